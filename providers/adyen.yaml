@@ -1,0 +1,24 @@
+description: Adyen standard webhooks; the secret is the HMAC key
+evidence: published-vector
+split: { from: json.notificationItems, verify_each: true }
+verify:
+  algorithm: hmac-sha256
+  signature: { json: NotificationRequestItem.additionalData.hmacSignature, encoding: base64 }
+  key: { encoding: hex }
+  # Nothing but these fields is signed.
+  message: "{json.NotificationRequestItem.pspReference?}:\
+    {json.NotificationRequestItem.originalReference?}:\
+    {json.NotificationRequestItem.merchantAccountCode?}:\
+    {json.NotificationRequestItem.merchantReference?}:\
+    {json.NotificationRequestItem.amount.value?}:\
+    {json.NotificationRequestItem.amount.currency?}:\
+    {json.NotificationRequestItem.eventCode?}:\
+    {json.NotificationRequestItem.success?}"
+# With `success` in it, a changed outcome is not dropped as a repeat.
+id: "{json.NotificationRequestItem.pspReference}:\
+  {json.NotificationRequestItem.eventCode}:\
+  {json.NotificationRequestItem.success?}"
+type: "{json.NotificationRequestItem.eventCode}"
+reply: { body: "[accepted]" }
+sample:
+  body: '{"live":"false","notificationItems":[{"NotificationRequestItem":{"pspReference":"$id","merchantAccountCode":"ExampleShop","merchantReference":"order-1042","amount":{"value":4900,"currency":"EUR"},"eventCode":"AUTHORISATION","eventDate":"$now","success":"true"}}]}'

@@ -1,0 +1,9 @@
+description: Airtable change pings; the secret is macSecretBase64
+evidence: sdk
+verify:
+  algorithm: hmac-sha256
+  signature: { header: X-Airtable-Content-MAC, prefix: "hmac-sha256=", encoding: hex }
+  key: { encoding: base64 }
+id: "{body|sha256|hex}"
+sample:
+  body: '{"base":{"id":"app$id"},"webhook":{"id":"ach$id"},"timestamp":"$now"}'

@@ -1,0 +1,11 @@
+description: Senders that use better-auth-webhooks
+evidence: sdk
+verify:
+  algorithm: hmac-sha256
+  signature: { header: X-Webhook-Signature, prefix: ["sha256=", ""], encoding: hex }
+# The headers hold unsigned copies of these fields.
+timestamp: { from: "{json.timestamp}", format: rfc3339, tolerance: 5m }
+id: "{json.id}"
+type: "{json.event}"
+sample:
+  body: '{"id":"whk_$id","event":"user.created","timestamp":"$now","data":{"id":"$id","email":"user@example.com"}}'

@@ -1,0 +1,11 @@
+description: Calendly scheduling events; the secret is the signing key
+evidence: docs
+verify:
+  algorithm: hmac-sha256
+  signature: { header: Calendly-Webhook-Signature, item: v1, encoding: hex }
+  message: "{timestamp}.{body}"
+timestamp: { from: "{header.Calendly-Webhook-Signature[t]}", format: unix, tolerance: 5m }
+id: "{body|sha256|hex}"
+type: "{json.event}"
+sample:
+  body: '{"event":"invitee.created","created_at":"$now","payload":{"email":"user@example.com","status":"active","uri":"https://api.calendly.com/invitees/$uuid"}}'

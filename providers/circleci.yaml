@@ -1,0 +1,10 @@
+description: CircleCI workflow and job events
+evidence: published-vector
+verify:
+  algorithm: hmac-sha256
+  signature: { header: circleci-signature, item: v1, encoding: hex }
+id: "{json.id}"
+type: "{header.circleci-event-type}"
+sample:
+  headers: { circleci-event-type: workflow-completed }
+  body: '{"id":"$uuid","type":"workflow-completed","happened_at":"$now","workflow":{"name":"build","status":"success"}}'

@@ -1,0 +1,9 @@
+extends: discord
+description: Discord webhook events; the secret is the application's public key
+id: "{body|sha256|hex}"
+type: "{json.event.type}"
+# Here type 1 is a real event, and the ping is type 0.
+handshakes:
+  - when: { field: "{json.type}", equals: "0" }
+    reply: { status: 204, content_type: application/json }
+reply: { status: 204, body: null }

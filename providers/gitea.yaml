@@ -1,0 +1,20 @@
+description: Gitea repository and organisation webhooks
+evidence: docs
+methods: [POST, GET]
+verify:
+  algorithm: hmac-sha256
+  signature: { header: X-Gitea-Signature, encoding: hex }
+  # The JSON is signed, wherever it travels. The conditions leave no room for unsigned content beside it.
+  message:
+    - when: { field: "{form}", matches: "^payload=[^&]*$" }
+      value: "{form.payload}"
+    - when: [{ field: "{body}", exists: false }, { field: "{query}", matches: "^payload=[^&]*$" }]
+      value: "{query.payload}"
+    - when: { field: "{query.payload}", exists: false }
+      value: "{body}"
+json_from: [form.payload, query.payload]
+id: "{header.X-Gitea-Delivery}"
+type: ["{header.X-Gitea-Event}.{json.action}", "{header.X-Gitea-Event}"]
+sample:
+  headers: { X-Gitea-Event: push, X-Gitea-Delivery: $uuid }
+  body: '{"ref":"refs/heads/main","repository":{"full_name":"example/app"},"commits":[{"message":"Add retries","timestamp":"$now"}]}'

@@ -1,0 +1,15 @@
+description: HubSpot app webhooks, signature v3
+evidence: sdk
+verify:
+  algorithm: hmac-sha256
+  signature: { header: X-HubSpot-Signature-v3, encoding: base64 }
+  message: "{method}{url|unescape :/?@!$'()*,;}{body}{timestamp}"
+timestamp: { from: "{header.X-HubSpot-Request-Timestamp}", format: unix-ms, tolerance: 5m }
+split: { from: json }
+# eventId alone is not unique, and attemptNumber spoils a hash. Association events have no objectId.
+id:
+  - "{json.portalId}:{json.subscriptionId}:{json.eventId}:{json.objectId}:{json.occurredAt}"
+  - "{json.portalId}:{json.subscriptionId}:{json.eventId}:{json.fromObjectId}:{json.toObjectId}:{json.occurredAt}"
+type: ["{json.subscriptionType}", "{json.eventType}"]
+sample:
+  body: '[{"eventId":$number,"subscriptionId":1001,"portalId":2002,"occurredAt":$unix000,"subscriptionType":"contact.creation","attemptNumber":0,"objectId":$number}]'

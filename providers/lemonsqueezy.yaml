@@ -1,0 +1,10 @@
+description: Lemon Squeezy order and subscription events
+evidence: docs
+verify:
+  algorithm: hmac-sha256
+  signature: { header: X-Signature, encoding: hex }
+id: "{body|sha256|hex}"
+type: "{json.meta.event_name}"
+sample:
+  headers: { X-Event-Name: order_created }
+  body: '{"meta":{"event_name":"order_created","test_mode":true},"data":{"type":"orders","id":"$number","attributes":{"total":4900,"created_at":"$now"}}}'

@@ -1,0 +1,19 @@
+description: WhatsApp, Facebook and Instagram; the secret is the app secret
+evidence: docs
+settings:
+  verify_token: { description: It is the verify token that you type into the app dashboard. }
+verify:
+  algorithm: hmac-sha256
+  signature: { header: X-Hub-Signature-256, prefix: "sha256=", encoding: hex }
+id: "{body|sha256|hex}"
+type: "{json.object}"
+redact: query.hub.verify_token
+handshakes:
+  - method: GET
+    signed: false
+    require:
+      - { field: "{query.hub.mode}", equals: subscribe }
+      - { field: "{query.hub.verify_token}", equals: "{settings.verify_token}" }
+    reply: { body: "{query.hub.challenge}" }
+sample:
+  body: '{"object":"whatsapp_business_account","entry":[{"id":"1001","changes":[{"field":"messages","value":{"messages":[{"id":"wamid.$id","timestamp":"$unix","type":"text","text":{"body":"Hello"}}]}}]}]}'

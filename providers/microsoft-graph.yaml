@@ -1,0 +1,16 @@
+description: Microsoft Graph change notifications; the secret is clientState, which is removed from the payload
+evidence: docs
+split: { from: json.value, verify_each: true }
+verify:
+  algorithm: token
+  token: { json: clientState }
+# Two real changes can look identical.
+id: none
+type: ["{json.changeType}", "{json.lifecycleEvent}"]
+handshakes:
+  - when: { field: "{query.validationToken}", exists: true }
+    signed: false
+    reply: { body: "{query.validationToken}" }
+reply: { status: 202 }
+sample:
+  body: '{"value":[{"subscriptionId":"$uuid","changeType":"created","resource":"users/$uuid/messages/$id"}]}'

@@ -1,0 +1,13 @@
+description: Netlify deploy notifications; the secret is the JWS secret token
+evidence: docs
+verify:
+  algorithm: jwt-HS256
+  token: { header: X-Webhook-Signature }
+  # Without the hash, a token would be good for any body.
+  claims: { iss: netlify, sha256: "{body|sha256|hex}" }
+# The body's id names the deploy and recurs in all its events.
+id: "{header.X-Netlify-Event?}:{body|sha256|hex}"
+type: "{header.X-Netlify-Event}"
+sample:
+  headers: { X-Netlify-Event: deploy_created }
+  body: '{"id":"$id","site_id":"$uuid","state":"ready","branch":"main","updated_at":"$now"}'

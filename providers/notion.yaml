@@ -1,0 +1,14 @@
+description: Notion integration webhooks; the handshake delivers the secret
+evidence: sdk
+verify:
+  algorithm: hmac-sha256
+  signature: { header: X-Notion-Signature, prefix: "sha256=", encoding: hex }
+id: "{json.id}"
+type: "{json.type}"
+handshakes:
+  # It is signed with the very token that it delivers, which proves nothing.
+  - when: { field: "{json.verification_token}", exists: true }
+    signed: false
+    capture: "{json.verification_token}"
+sample:
+  body: '{"id":"$uuid","type":"page.created","timestamp":"$now","attempt_number":1,"entity":{"type":"page","id":"$uuid"}}'

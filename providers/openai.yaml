@@ -1,0 +1,12 @@
+extends: standard-webhooks
+description: OpenAI response, batch and fine-tuning events
+evidence: sdk
+verify:
+  any_of: null
+  algorithm: hmac-sha256
+  signature: { header: webhook-signature, separator: " ", prefix: "v1,", encoding: base64 }
+  message: "{header.webhook-id}.{timestamp}.{body}"
+  # Unlike the specification, a secret without the prefix is plain text.
+  key: [{ prefix: whsec_, encoding: base64 }, { encoding: text }]
+sample:
+  body: '{"id":"evt_$id","object":"event","type":"response.completed","created_at":$unix,"data":{"id":"resp_$id"}}'

@@ -1,0 +1,9 @@
+description: PagerDuty V3 webhooks
+evidence: published-vector
+verify:
+  algorithm: hmac-sha256
+  signature: { header: X-PagerDuty-Signature, item: v1, encoding: hex }
+id: "{json.event.id}"
+type: "{json.event.event_type}"
+sample:
+  body: '{"event":{"id":"$id","event_type":"incident.triggered","occurred_at":"$now","data":{"id":"Q0001","title":"Disk is full"}}}'

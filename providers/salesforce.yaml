@@ -1,0 +1,9 @@
+description: Salesforce Data Cloud webhook targets; not Outbound Messages, which are unsigned
+evidence: docs
+verify:
+  algorithm: hmac-sha256
+  signature: { header: x-signature, encoding: base64 }
+# The events refer to the schemas beside them, so a batch stays one message.
+id: "{body|sha256|hex}"
+sample:
+  body: '{"creationDateTime":"$now","count":1,"schemas":[{"schemaId":"$id"}],"events":[{"EventType":"CDCEvent"}]}'

@@ -1,0 +1,12 @@
+description: SendGrid signed Event Webhook; the secret is the verification key
+evidence: published-vector
+verify:
+  algorithm: ecdsa-p256-sha256
+  signature: { header: X-Twilio-Email-Event-Webhook-Signature, encoding: base64 }
+  message: "{timestamp}{body}"
+  key: { encoding: base64 }
+# Retries run for a day, and may keep the first timestamp.
+timestamp: { from: "{header.X-Twilio-Email-Event-Webhook-Timestamp}", format: unix, tolerance: none }
+split: { from: json }
+id: "{json.sg_event_id}"
+type: "{json.event}"

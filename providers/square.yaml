@@ -1,0 +1,10 @@
+description: Square payments and commerce events
+evidence: sdk
+verify:
+  algorithm: hmac-sha256
+  signature: { header: x-square-hmacsha256-signature, encoding: base64 }
+  message: "{url}{body}"
+id: "{json.event_id}"
+type: "{json.type}"
+sample:
+  body: '{"merchant_id":"M0001","type":"payment.created","event_id":"$uuid","created_at":"$now","data":{"type":"payment","id":"$id"}}'

@@ -1,0 +1,12 @@
+description: Stripe snapshot and thin events
+evidence: sdk
+verify:
+  algorithm: hmac-sha256
+  # There is one v1 for each live secret. v0 is a dummy and never counts. The key is the whole whsec_… text.
+  signature: { header: Stripe-Signature, item: v1, encoding: hex }
+  message: "{timestamp}.{body}"
+timestamp: { from: "{header.Stripe-Signature[t]}", format: unix, tolerance: 5m }
+id: "{json.id}"
+type: "{json.type}"
+sample:
+  body: '{"id":"evt_$id","object":"event","type":"invoice.paid","created":$unix,"livemode":false,"data":{"object":{"id":"in_$id","object":"invoice","amount_paid":4900,"currency":"usd"}}}'

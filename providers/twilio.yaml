@@ -1,0 +1,39 @@
+description: Twilio messaging and voice webhooks
+evidence: published-vector
+methods: [POST, GET]
+verify:
+  # Twilio's names for the hash are HMAC_SHA1 and HMAC_SHA256. Only SharedKey requests name one.
+  any_of:
+    - &form
+      algorithm: hmac-sha1
+      when: { field: &named "{header.X-Twilio-Webhooks-Signature-Settings[algorithm]}", not_equals: HMAC_SHA256 }
+      signature: { header: X-Twilio-Signature, encoding: base64 }
+      loose_url: true
+      message:
+        - when: { field: "{query.bodySHA256}", exists: false }
+          value: "{url}{form|sorted}"
+        # The URL alone covers a request only if it has no body, or holds the body's hash.
+        - when:
+            any_of:
+              - &hashed { field: "{query.bodySHA256}", equals: "{body|sha256|hex}" }
+              - { field: "{body}", exists: false }
+          value: "{url}"
+    - <<: *form
+      algorithm: hmac-sha256
+      when: { field: *named, equals: HMAC_SHA256 }
+  require:
+    any_of: [*hashed, { field: "{query.bodySHA256}", exists: false }]
+# Not MessageSid or CallSid: every status callback of one message or call shares it.
+id: "{header.I-Twilio-Idempotency-Token}"
+type:
+  - "{form.MessageStatus}"
+  - "{form.SmsStatus}"
+  - "{form.CallStatus}"
+  - "{query.MessageStatus}"
+  - "{query.SmsStatus}"
+  - "{query.CallStatus}"
+# Plain text would be texted back to the sender, or read aloud to the caller.
+reply: { content_type: text/xml, body: "<Response/>" }
+sample:
+  headers: { Content-Type: application/x-www-form-urlencoded, I-Twilio-Idempotency-Token: $uuid }
+  body: MessageSid=SM$id&SmsStatus=received&From=%2B15005550006&To=%2B15005550001&Body=Hello

@@ -1,0 +1,9 @@
+description: Typeform responses
+evidence: docs
+verify:
+  algorithm: hmac-sha256
+  signature: { header: Typeform-Signature, prefix: "sha256=", encoding: base64 }
+id: "{json.event_id}"
+type: "{json.event_type}"
+sample:
+  body: '{"event_id":"$id","event_type":"form_response","form_response":{"form_id":"F0001","token":"$id","submitted_at":"$now","answers":[]}}'

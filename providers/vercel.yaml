@@ -1,0 +1,9 @@
+description: Vercel account and integration webhooks
+evidence: docs
+verify:
+  algorithm: hmac-sha1
+  signature: { header: x-vercel-signature, encoding: hex }
+id: "{json.id}"
+type: "{json.type}"
+sample:
+  body: '{"id":"$id","type":"deployment.succeeded","createdAt":$unix000,"payload":{"deployment":{"id":"dpl_$id"}}}'

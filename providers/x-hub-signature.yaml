@@ -1,0 +1,9 @@
+description: Any sender of an X-Hub-Signature header
+evidence: sdk
+settings:
+  algorithm: { default: sha256, values: [sha1, sha256, sha384, sha512] }
+verify:
+  algorithm: "hmac-{settings.algorithm}"
+  signature: { header: [X-Hub-Signature-256, X-Hub-Signature], prefix: "{settings.algorithm}=", encoding: hex }
+sample:
+  body: '{"kind":"order.created","order":"$id"}'

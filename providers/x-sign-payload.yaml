@@ -1,0 +1,11 @@
+description: Senders that use x-sign-payload with timestamps on
+evidence: sdk
+settings:
+  algorithm: { default: sha256, values: [sha256, sha512] }
+verify:
+  algorithm: "hmac-{settings.algorithm}"
+  signature: { header: X-Signature, prefix: "{settings.algorithm}=", encoding: hex }
+  message: "{timestamp}.{body}"
+timestamp: { from: "{header.X-Timestamp}", format: unix-ms, tolerance: 10m }
+sample:
+  body: '{"kind":"order.created","order":"$id"}'

@@ -1,0 +1,15 @@
+description: Zendesk event subscriptions, triggers and automations
+evidence: docs
+methods: [POST, GET, PUT, PATCH, DELETE]
+verify:
+  algorithm: hmac-sha256
+  signature: { header: X-Zendesk-Webhook-Signature, encoding: base64 }
+  message: "{timestamp}{body}"
+# Zendesk documents no tolerance, and retries may keep the first timestamp.
+timestamp: { from: "{header.X-Zendesk-Webhook-Signature-Timestamp}", format: rfc3339, tolerance: none }
+# Not the body's id: in a trigger it may be a ticket number.
+id: "{header.X-Zendesk-Webhook-Invocation-Id}"
+type: "{json.type}"
+sample:
+  headers: { X-Zendesk-Webhook-Invocation-Id: $number }
+  body: '{"type":"zen:event-type:user.created","id":"$uuid","time":"$now","account_id":1001,"detail":{"id":"$number"}}'

@@ -1,0 +1,16 @@
+description: Zoom app events
+evidence: sdk
+verify:
+  algorithm: hmac-sha256
+  signature: { header: x-zm-signature, prefix: "v0=", encoding: hex }
+  message: "v0:{timestamp}:{body}"
+# Retries run for 85 minutes and may keep the first timestamp, and a 401 is never retried.
+timestamp: { from: "{header.x-zm-request-timestamp}", format: unix, tolerance: 2h }
+id: "{body|sha256|hex}"
+type: "{json.event}"
+handshakes:
+  - when: { field: "{json.event}", equals: endpoint.url_validation }
+    reply:
+      json: { plainToken: "{json.payload.plainToken}", encryptedToken: "{json.payload.plainToken|hmac|hex}" }
+sample:
+  body: '{"event":"meeting.started","event_ts":$unix000,"payload":{"account_id":"A0001","object":{"id":"$number","topic":"Planning"}}}'

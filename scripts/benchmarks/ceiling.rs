@@ -1,0 +1,16 @@
+//! The benchmark's ceiling: actix-web reads the body and replies 200. Usage: `ceiling ADDRESS`.
+
+use actix_web::{App, HttpResponse, HttpServer, web};
+
+async fn read(body: web::Payload) -> HttpResponse {
+    match body.to_bytes_limited(25 << 20).await {
+        Ok(Ok(_)) => HttpResponse::Ok().finish(),
+        _ => HttpResponse::BadRequest().finish(),
+    }
+}
+
+fn main() -> std::io::Result<()> {
+    let address: String = std::env::args().nth(1).unwrap_or_else(|| "127.0.0.1:8080".into());
+    let server = HttpServer::new(|| App::new().default_service(web::to(read))).bind(address)?;
+    actix_web::rt::System::new().block_on(server.run())
+}

@@ -1,0 +1,157 @@
+//! JSON read in place. Values stay slices of the body, so their order and exact text survive, and no tree is built.
+
+mod edit;
+mod path;
+
+use std::borrow::Cow;
+use std::cell::OnceCell;
+use std::fmt;
+
+use bytes::Bytes;
+use serde::de::{Deserializer as _, MapAccess, SeqAccess, Visitor};
+use serde_json::value::RawValue;
+
+pub use edit::{Prune, prune, set};
+pub use path::{Path, Step};
+
+/// Wider objects are scanned again for each look-up, so that memory does not grow with their width.
+const MAX_CACHED_MEMBERS: usize = 256;
+
+/// Text that may be JSON. Its top level is scanned once, on first use.
+#[derive(Clone, Debug, Default)]
+pub struct Document {
+    text: Bytes,
+    top: OnceCell<Option<Vec<(Bytes, Bytes)>>>,
+}
+
+impl Document {
+    pub fn new(text: Bytes) -> Self {
+        let text: Bytes = text.strip_prefix(b"\xEF\xBB\xBF").map_or_else(|| text.clone(), |rest| text.slice_ref(rest));
+        Self { text, top: OnceCell::new() }
+    }
+
+    pub fn text(&self) -> &Bytes {
+        &self.text
+    }
+
+    /// The JSON text at `path`. Of repeated keys the last counts, as in the parsers that consumers use.
+    pub fn raw(&self, path: &Path) -> Option<Bytes> {
+        let Some((first, rest)) = path.0.split_first() else {
+            return is_valid(&self.text).then(|| self.text.slice_ref(self.text.trim_ascii()));
+        };
+        let top: Bytes = match self.top.get_or_init(|| self.scan_top()) {
+            Some(members) => members.iter().rfind(|(key, _)| first.names(&unquote(key)))?.1.clone(),
+            None => self.text.slice_ref(child(&self.text, first)?),
+        };
+        let found: &[u8] = rest.iter().try_fold(&top[..], child)?;
+        Some(top.slice_ref(found))
+    }
+
+    /// The value at `path`: a string decoded, anything else as written. Null and the empty string are absent.
+    pub fn value(&self, path: &Path) -> Option<Bytes> {
+        let raw: Bytes = self.raw(path)?;
+        let value: Bytes = match unquote(&raw) {
+            Cow::Borrowed(text) => raw.slice_ref(text),
+            Cow::Owned(text) => text.into(),
+        };
+        (raw != "null" && !value.is_empty()).then_some(value)
+    }
+
+    fn scan_top(&self) -> Option<Vec<(Bytes, Bytes)>> {
+        let mut found: Vec<(Bytes, Bytes)> = Vec::with_capacity(16);
+        let whole: bool = members(&self.text, |key, value| {
+            if found.len() <= MAX_CACHED_MEMBERS {
+                found.push((self.text.slice_ref(key), self.text.slice_ref(value)));
+            }
+        });
+        (whole && found.len() <= MAX_CACHED_MEMBERS).then_some(found)
+    }
+}
+
+pub fn is_valid(text: &[u8]) -> bool {
+    serde_json::from_slice::<&RawValue>(text).is_ok()
+}
+
+fn child<'a>(text: &'a [u8], step: &Step) -> Option<&'a [u8]> {
+    let mut found: Option<&[u8]> = None;
+    let mut index: usize = 0;
+    let whole: bool = members(text, |key, value| {
+        if step.names(&unquote(key)) {
+            found = Some(value);
+        }
+    }) || elements(text, |value| {
+        if step.index() == Some(index) {
+            found = Some(value);
+        }
+        index += 1;
+    });
+    found.filter(|_| whole)
+}
+
+/// Calls `visit` with the JSON text of each key and value. False if `text` is not one whole object.
+pub fn members<'a>(text: &'a [u8], visit: impl FnMut(&'a [u8], &'a [u8])) -> bool {
+    let mut parser = serde_json::Deserializer::from_slice(text);
+    text.trim_ascii_start().starts_with(b"{") && parser.deserialize_map(Walk(visit)).is_ok() && parser.end().is_ok()
+}
+
+/// Calls `visit` with the JSON text of each element. False if `text` is not one whole array.
+pub fn elements<'a>(text: &'a [u8], mut visit: impl FnMut(&'a [u8])) -> bool {
+    let mut parser = serde_json::Deserializer::from_slice(text);
+    text.trim_ascii_start().starts_with(b"[")
+        && parser.deserialize_seq(Walk(|_, value| visit(value))).is_ok()
+        && parser.end().is_ok()
+}
+
+/// The content of a JSON string. Other text comes back as it is.
+pub fn unquote(raw: &[u8]) -> Cow<'_, [u8]> {
+    match raw {
+        [b'"', inner @ .., b'"'] if !inner.contains(&b'\\') => Cow::Borrowed(inner),
+        // As bytes, because a lone surrogate is valid JSON but no valid `String`.
+        [b'"', ..] => {
+            serde_json::Deserializer::from_slice(raw).deserialize_bytes(Content).map_or(raw.into(), Cow::Owned)
+        }
+        _ => Cow::Borrowed(raw),
+    }
+}
+
+pub fn quote(text: &[u8]) -> String {
+    serde_json::Value::from(String::from_utf8_lossy(text)).to_string()
+}
+
+struct Walk<F>(F);
+
+impl<'a, F: FnMut(&'a [u8], &'a [u8])> Visitor<'a> for Walk<F> {
+    type Value = ();
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("an object or an array")
+    }
+
+    fn visit_map<A: MapAccess<'a>>(mut self, mut map: A) -> Result<(), A::Error> {
+        while let Some((key, value)) = map.next_entry::<&RawValue, &RawValue>()? {
+            (self.0)(key.get().as_bytes(), value.get().as_bytes());
+        }
+        Ok(())
+    }
+
+    fn visit_seq<A: SeqAccess<'a>>(mut self, mut seq: A) -> Result<(), A::Error> {
+        while let Some(value) = seq.next_element::<&RawValue>()? {
+            (self.0)(&[], value.get().as_bytes());
+        }
+        Ok(())
+    }
+}
+
+struct Content;
+
+impl Visitor<'_> for Content {
+    type Value = Vec<u8>;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a string")
+    }
+
+    fn visit_bytes<E>(self, bytes: &[u8]) -> Result<Vec<u8>, E> {
+        Ok(bytes.to_vec())
+    }
+}

@@ -1,0 +1,5 @@
+pub mod config;
+pub mod event;
+pub mod json;
+pub mod outcome;
+pub mod provider;
