@@ -24,6 +24,34 @@ pub fn fresh_id() -> String {
     uuid::Uuid::now_v7().to_string()
 }
 
+/// Whole seconds, rounded up.
+pub fn ttl_seconds(ttl: std::time::Duration) -> u32 {
+    u32::try_from(ttl.as_millis().div_ceil(1000)).unwrap_or(u32::MAX)
+}
+
+/// A type as it stands in a subject: at most 10 words of `A-Za-z0-9_-`, and 120 characters in all.
+pub fn subject_type(kind: Option<&str>) -> String {
+    let mut out: String = String::new();
+    for word in kind.unwrap_or("").split(['.', '/', ':']).filter(|word| !word.is_empty()).take(10) {
+        out.extend(word.chars().take(120).map(|c| if c.is_ascii_alphanumeric() || c == '-' { c } else { '_' }));
+        out.push('.');
+    }
+    out.truncate(120);
+    out.truncate(out.trim_end_matches('.').len());
+    if out.is_empty() { "unknown".into() } else { out }
+}
+
+/// Whether a type, as the provider spells it or as it stands in a subject, fits a pattern where `*` is any text.
+pub fn type_matches(pattern: &str, kind: Option<&str>) -> bool {
+    let fits = |text: &str| {
+        let Some((first, rest)) = pattern.split_once('*') else { return pattern == text };
+        let (middle, last) = rest.rsplit_once('*').unwrap_or(("", rest));
+        let inner: Option<&str> = text.strip_prefix(first).and_then(|text| text.strip_suffix(last));
+        inner.and_then(|text| middle.split('*').try_fold(text, |text, part| Some(text.split_once(part)?.1))).is_some()
+    };
+    kind.is_some_and(fits) || fits(&subject_type(kind))
+}
+
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Event {
     pub source: String,
@@ -55,25 +83,16 @@ pub struct Once {
     pub ttl: u32,
 }
 
-/// A (source, ID) pair at a fixed width: 12 bytes that stand for the ID, then 8 for the source.
-/// The ID comes first so that it can be looked up without knowing its source.
+/// A (source, ID) pair at a fixed width.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Key(pub [u8; 20]);
+pub struct Key(pub [u8; 16]);
 
 impl Key {
     /// Keys with different `kind` never meet. A plain event ID has the empty one.
     pub fn new(source: &str, id: &[u8], kind: &str) -> Self {
-        let id = Sha256::new().chain_update(kind).chain_update([0]).chain_update(id).finalize();
-        let source = Sha256::digest(source);
-        let mut key: [u8; 20] = [0; 20];
-        for (to, from) in key.iter_mut().zip(id.iter().take(12).chain(&source)) {
-            *to = *from;
-        }
-        Self(key)
-    }
-
-    pub fn same_id(&self, other: &Self) -> bool {
-        self.0[..12] == other.0[..12]
+        let parts: [&[u8]; 5] = [source.as_bytes(), &[0], kind.as_bytes(), &[0], id];
+        let digest = parts.into_iter().fold(Sha256::new(), Sha256::chain_update).finalize();
+        Self(digest.first_chunk().copied().unwrap_or_default())
     }
 
     pub fn to_hex(self) -> String {

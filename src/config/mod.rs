@@ -2,6 +2,7 @@
 
 mod destination;
 mod files;
+mod login;
 mod problem;
 mod read;
 mod secret;
@@ -10,7 +11,8 @@ mod values;
 mod yaml;
 
 pub use destination::{Destination, DestinationSpec, Retry};
-pub use files::{Fingerprint, decode_text, fingerprint};
+pub use files::{Fingerprint, decode_text, fingerprint, read_text};
+pub use login::Login;
 pub use problem::{At, Problems, did_you_mean};
 pub use read::{Definitions, Fields, FromYaml, Located, Many, Reader, Table, json_schema};
 pub use secret::{DevSecrets, Secret, SecretRef, random_hex};

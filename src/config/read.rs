@@ -20,14 +20,23 @@ pub struct Reader {
     /// The values of `{settings.…}` while a provider is read.
     pub settings: BTreeMap<String, Option<Secret>>,
     pub dev: Option<DevSecrets>,
+    /// Set for text from the admin API, which must not be able to read this machine's files.
+    pub remote: bool,
 }
 
 impl Reader {
+    pub fn finish(&self) -> Result<(), Problems> {
+        if self.problems.count() == 0 { Ok(()) } else { Err(self.problems.clone()) }
+    }
+
     pub fn watch(&mut self, path: &Path) {
         self.watched.entry(path.into()).or_insert_with(|| fingerprint(path));
     }
 
     pub fn file(&mut self, path: &Path, at: &At) -> Option<String> {
+        if self.remote {
+            return self.problems.add(at, "files cannot be named here; give the value itself");
+        }
         self.watch(path);
         files::read_text(path)
             .map_or_else(|why| self.problems.add(at, format!("cannot read {}: {why}", path.display())), Some)

@@ -156,6 +156,24 @@ impl Settings {
         Some(settings)
     }
 
+    /// The settings that a reload cannot change, each with text that differs when the setting does.
+    pub fn fixed(&self) -> Vec<(&'static str, String)> {
+        let nats: &Nats = &self.nats;
+        let tls = nats.tls.as_ref().map(|tls| (&tls.ca, &tls.cert, &tls.key, tls.handshake_first));
+        let stream =
+            (&nats.stream, &nats.subject_prefix, nats.retention, nats.max_bytes, nats.replicas, nats.duplicate_window);
+        let link = (nats.local_port, nats.jetstream, &nats.domain, &nats.creds_file, &nats.inbox_prefix, tls);
+        vec![
+            ("listen", self.listen.to_string()),
+            ("admin.listen", self.admin.listen.to_string()),
+            ("data_dir", self.data_dir.display().to_string()),
+            ("tls", self.tls.is_some().to_string()),
+            ("nats", format!("{stream:?}{link:?}")),
+            ("journal", format!("{:?}", (self.journal.max_size, self.journal.keep))),
+            ("limits.memory", self.limits.memory.0.to_string()),
+        ]
+    }
+
     fn check(&self, reader: &mut Reader) {
         let nats: &Nats = &self.nats;
         let logins: [bool; 4] =

@@ -75,7 +75,11 @@ impl Field {
                 return Err(format!("`{root}` has no parts; for a field of the body write `json.NAME`"));
             }
             _ => {
-                return Err(format!("`{}` is no part of a request; {}", root.escape_debug(), did_you_mean(root, ROOTS)));
+                return Err(format!(
+                    "`{}` is no part of a request; {}",
+                    root.escape_debug(),
+                    did_you_mean(root, ROOTS)
+                ));
             }
         })
     }

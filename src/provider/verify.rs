@@ -141,10 +141,14 @@ impl Provider {
     }
 
     pub fn takes_method(&self, method: &str) -> bool {
-        self.methods().any(|own| own == method)
+        self.all_methods().any(|own| own == method)
     }
 
-    pub fn methods(&self) -> impl Iterator<Item = &str> {
+    pub fn methods(&self) -> std::collections::BTreeSet<&str> {
+        self.all_methods().collect()
+    }
+
+    fn all_methods(&self) -> impl Iterator<Item = &str> {
         self.definition
             .methods
             .iter()

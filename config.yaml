@@ -1,0 +1,25 @@
+# hookweir's config. Check it with `hookweir check`; `hookweir schema config` gives editors its JSON Schema.
+# `hookweir serve --dev` makes up a secret for each variable that is not set.
+
+listen: 0.0.0.0:8080
+
+# Where providers reach this daemon. Twilio signs the URL, so it must be exactly what you give them.
+public_url: http://localhost:8080
+
+# Without this section, hookweir runs the nats-server on PATH and keeps its stream under data/.
+# nats:
+#   url: nats://127.0.0.1:4222
+
+# Each source is served at /webhooks/NAME. Delete those that you do not use.
+# `hookweir providers list` names every provider.
+sources:
+  stripe:
+    secret: ${STRIPE_WEBHOOK_SECRET}
+  github:
+    secret: ${GITHUB_WEBHOOK_SECRET}
+  slack:
+    secret: ${SLACK_SIGNING_SECRET}
+  shopify:
+    secret: ${SHOPIFY_CLIENT_SECRET}
+  twilio:
+    secret: ${TWILIO_AUTH_TOKEN}

@@ -1,0 +1,214 @@
+//! History: listing, showing and replaying what the stream holds.
+
+use actix_web::{HttpResponse, web};
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use bytes::Bytes;
+use serde::Deserialize;
+use serde_json::{Value as Json, json};
+
+use super::{Admin, ApiError};
+use crate::config::{Name, did_you_mean};
+use crate::event::{Event, Key, Micros, fresh_id, now, parse_rfc3339, subject_type, ttl_seconds, type_matches};
+use crate::nats::message::{DATAREF, INVALID, REPLAY_OF, alias_key};
+use crate::nats::{self, Link, Page, Stored, Window};
+
+/// An age such as `2h`, a date (the start of that day in UTC), or RFC 3339.
+pub fn parse_time(text: &str) -> Result<Micros, String> {
+    let age = || now().checked_sub(humantime::parse_duration(text).ok()?.as_micros().try_into().ok()?);
+    // A `+` that was not encoded for the query arrives as a space.
+    let time: Option<Micros> = parse_rfc3339(text).or_else(|| parse_rfc3339(&text.replace(' ', "+")));
+    (time.or_else(|| parse_rfc3339(&format!("{text}T00:00:00Z"))).or_else(age)).ok_or_else(|| {
+        format!("`{}` is not a time; write it as 2h, 2026-01-31 or 2026-01-31T09:00:00Z", text.escape_debug())
+    })
+}
+
+pub fn window(before: Option<u64>, limit: Option<usize>) -> Result<Window, ApiError> {
+    match limit.unwrap_or(50) {
+        limit @ 1..=1000 => Ok(Window { before, limit, ..Window::default() }),
+        _ => Err(ApiError::invalid("`limit` must be from 1 to 1000")),
+    }
+}
+
+/// The name, if it can stand in a subject.
+pub fn name(given: Option<&str>) -> Result<Option<&str>, ApiError> {
+    match given {
+        Some(text) if Name::new(text).is_none() => {
+            Err(ApiError::invalid("a name has only letters, digits, `-` and `_`"))
+        }
+        _ => Ok(given),
+    }
+}
+
+pub fn summary(message: &Stored) -> Json {
+    let size: Option<usize> =
+        message.header("Nats-Msg-Size").map_or(Some(message.payload.len()), |size| size.parse().ok());
+    json!({
+        "sequence": message.sequence,
+        "subject": message.subject,
+        "id": message.attribute("ce-id"),
+        "source": message.attribute("ce-source"),
+        "type": message.attribute("ce-type"),
+        "time": message.attribute("ce-time"),
+        "size": size.filter(|_| message.header(DATAREF).is_none()),
+        "replay_of": message.header(REPLAY_OF).and_then(|sequence| sequence.parse::<u64>().ok()),
+        "invalid": message.attribute("ce-invalidreason"),
+    })
+}
+
+pub fn detail(message: &Stored, body: &[u8]) -> Json {
+    let text: Option<&str> = std::str::from_utf8(body).ok();
+    let base64: Option<String> = text.is_none().then(|| STANDARD.encode(body));
+    merged(
+        summary(message),
+        json!({ "size": body.len(), "headers": message.header_table(), "body": text, "body_base64": base64 }),
+    )
+}
+
+/// The members of both objects.
+pub fn merged(mut object: Json, more: Json) -> Json {
+    if let (Some(object), Json::Object(more)) = (object.as_object_mut(), more) {
+        object.extend(more);
+    }
+    object
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Selection {
+    source: Option<String>,
+    r#type: Option<String>,
+    id: Option<String>,
+    since: Option<String>,
+    until: Option<String>,
+    before: Option<u64>,
+    limit: Option<usize>,
+}
+
+impl Selection {
+    fn wants(&self, message: &Stored) -> bool {
+        self.source.as_ref().is_none_or(|source| message.attribute("ce-source").as_ref() == Some(source))
+            && self.id.as_ref().is_none_or(|id| message.attribute("ce-id").as_ref() == Some(id))
+            && self.r#type.as_ref().is_none_or(|pattern| type_matches(pattern, message.attribute("ce-type").as_deref()))
+    }
+
+    /// The end of the narrowest subject that holds all that is wanted.
+    fn subject(&self) -> String {
+        let kind: String = match self.r#type.as_deref().map(|pattern| (pattern, pattern.split_once('*'))) {
+            Some((exact, None)) => subject_type(Some(exact)),
+            Some((_, Some((start, _)))) => {
+                start.rsplit_once(['.', '/', ':']).map_or(">".into(), |(words, _)| subject_type(Some(words)) + ".>")
+            }
+            None => ">".into(),
+        };
+        format!("{}.{kind}", self.source.as_deref().unwrap_or("*"))
+    }
+}
+
+pub async fn list(admin: web::Data<Admin>, selection: web::Query<Selection>) -> Result<web::Json<Json>, ApiError> {
+    let time = |text: &Option<String>| text.as_deref().map(parse_time).transpose().map_err(ApiError::invalid);
+    let window: Window = Window {
+        since: time(&selection.since)?,
+        until: time(&selection.until)?,
+        ..window(selection.before, selection.limit)?
+    };
+    name(selection.source.as_deref())?;
+    let link: &Link = admin.jetstream()?;
+    let page: Page = match by_id(&admin, &selection, window).await? {
+        Some(page) => page,
+        None => {
+            link.page(link.stream_name(), &filters(link, &selection).await?, window, &|message| {
+                selection.wants(message)
+            })
+            .await?
+        }
+    };
+    Ok(web::Json(json!({ "events": page.messages.iter().map(summary).collect::<Vec<Json>>(), "next": page.next })))
+}
+
+async fn filters(link: &Link, selection: &Selection) -> anyhow::Result<Vec<String>> {
+    if selection.source.is_none() && selection.r#type.is_none() {
+        return Ok(vec![link.all_subjects()]);
+    }
+    let (prefix, subject): (&str, String) = (&link.config.subject_prefix, selection.subject());
+    let invalid: String = format!("{prefix}.{INVALID}.{subject}");
+    let has_invalid: bool = link.has_subject(&invalid).await?;
+    Ok(std::iter::once(format!("{prefix}.{subject}")).chain(has_invalid.then_some(invalid)).collect())
+}
+
+/// `None` if the index cannot settle it: without an ID, or where the stream keeps events longer than their IDs are kept.
+async fn by_id(admin: &Admin, selection: &Selection, window: Window) -> anyhow::Result<Option<Page>> {
+    let Some(id) = &selection.id else { return Ok(None) };
+    let setup = admin.setup.load_full();
+    let names: Vec<&str> = selection
+        .source
+        .as_deref()
+        .map_or_else(|| setup.sources.iter().map(|source| &*source.name).collect(), |one| vec![one]);
+    let keys = names.iter().flat_map(|source| [Key::new(source, id.as_bytes(), ""), alias_key(source, id)]);
+    let sequences: Vec<u64> = keys.flat_map(|key| admin.inbox.index.lock().sequences(key)).collect();
+    let mut messages: Vec<Stored> = Vec::new();
+    for sequence in sequences {
+        let found: Option<Stored> = admin.link.message(admin.link.stream_name(), sequence).await?;
+        messages.extend(found.filter(|message| window.holds(message) && selection.wants(message)));
+    }
+    let retention: u32 = ttl_seconds(admin.link.config.retention);
+    let is_forgetful: bool =
+        setup.sources.iter().any(|source| source.ttl < retention && names.contains(&&*source.name));
+    Ok((!messages.is_empty() || !is_forgetful).then(|| Page::new(messages, None, window.limit)))
+}
+
+async fn fetch(admin: &Admin, sequence: u64) -> Result<(Stored, Bytes), ApiError> {
+    let link: &Link = admin.jetstream()?;
+    let message: Stored = link
+        .message(link.stream_name(), sequence)
+        .await?
+        .ok_or_else(|| ApiError::not_found("the stream has no event with this sequence"))?;
+    let body: Bytes = link.body(&message).await?;
+    Ok((message, body))
+}
+
+pub async fn show(admin: web::Data<Admin>, sequence: web::Path<u64>) -> Result<web::Json<Json>, ApiError> {
+    let (message, body) = fetch(&admin, *sequence).await?;
+    Ok(web::Json(detail(&message, &body)))
+}
+
+/// A replay takes the path of any event, so it is durable once this answers.
+pub async fn replay(admin: web::Data<Admin>, sequence: web::Path<u64>) -> Result<HttpResponse, ApiError> {
+    let (message, body) = fetch(&admin, *sequence).await?;
+    let original: Event =
+        message.identity().ok_or_else(|| ApiError::invalid("this message was not published by hookweir"))?;
+    let mut event: Event = Event {
+        received: now(),
+        unique: Some(fresh_id()),
+        once: Vec::new(),
+        headers: message.carried_headers(),
+        body,
+        ..original
+    };
+    name(Some(&event.source))?;
+    event.headers.attribute(REPLAY_OF, message.sequence.to_string().as_bytes());
+    let reply: Json = json!({ "replay_of": message.sequence, "source": event.source, "id": event.id });
+    admin.inbox.submit(vec![event], ()).await?;
+    Ok(HttpResponse::Accepted().json(reply))
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Forget {
+    source: String,
+    id: String,
+}
+
+pub async fn forget(admin: web::Data<Admin>, request: web::Json<Forget>) -> Result<web::Json<Json>, ApiError> {
+    let setup = admin.setup.load_full();
+    let source = setup.source(&request.source).ok_or_else(|| {
+        ApiError::not_found(format!(
+            "there is no such source; {}",
+            did_you_mean(&request.source, setup.sources.iter().map(|source| &*source.name))
+        ))
+    })?;
+    let link: &Link = if admin.link.config.jetstream { admin.jetstream()? } else { &admin.link };
+    let known: bool =
+        nats::forget(link, &admin.inbox, Key::new(&source.name, request.id.as_bytes(), ""), source.ttl).await?;
+    Ok(web::Json(json!({ "source": source.name, "id": request.id, "known": known })))
+}

@@ -1,0 +1,98 @@
+use async_nats::{ConnectOptions, Subscriber};
+use bytes::Bytes;
+use futures_util::StreamExt;
+
+use super::{Common, output};
+use crate::admin::detail;
+use crate::config::Login;
+use crate::nats::{Link, Stored, Window};
+
+const PREVIEW: usize = 200;
+
+/// Print events as they reach NATS
+///
+/// Reads NATS itself, so it shows the events of every node. As for any plain subscriber, an event may show twice
+/// after a fault.
+#[derive(clap::Args)]
+pub struct Tail {
+    /// A NATS subject such as 'webhooks.stripe.>'; the default is every event
+    subject: Option<String>,
+    /// First print the newest N events that the stream already has
+    #[arg(long, value_name = "N", default_value = "0", value_parser = clap::value_parser!(u16).range(..=1000))]
+    last: u16,
+    /// Exit after N events
+    #[arg(long, value_name = "N")]
+    count: Option<usize>,
+    /// Print whole bodies
+    #[arg(long)]
+    full: bool,
+}
+
+impl Tail {
+    pub async fn run(self, common: &Common) -> anyhow::Result<()> {
+        let (settings, mut reader) = common.settings()?;
+        let login: Login = settings.nats.login(&mut reader);
+        reader.finish()?;
+        let link: Link = Link::connect(
+            &settings.nats,
+            &login,
+            ConnectOptions::new().subscription_capacity(4096).event_callback(report),
+        )
+        .await
+        .map_err(|error| {
+            anyhow::anyhow!(
+                "{error}; {}",
+                if settings.nats.url.is_none() { "start `hookweir serve` first" } else { "check nats.url" }
+            )
+        })?;
+        let subject: String = self.subject.clone().unwrap_or_else(|| link.all_subjects());
+        if !subject.starts_with(&settings.nats.subject_prefix) && !subject.starts_with(['*', '>']) {
+            anyhow::bail!("no event has this subject; try '{}.{subject}.>'", settings.nats.subject_prefix);
+        }
+        let live: Subscriber = link.client.subscribe(subject.clone()).await?;
+        link.client.flush().await?;
+        let mut past: Vec<Stored> = Vec::new();
+        if self.last > 0 {
+            let window: Window = Window { limit: self.last.into(), ..Window::default() };
+            for found in link
+                .page(link.stream_name(), std::slice::from_ref(&subject), window, &|_| true)
+                .await?
+                .messages
+                .iter()
+                .rev()
+            {
+                past.extend(link.message(link.stream_name(), found.sequence).await?);
+            }
+        }
+        output::note(&format!("Showing events on {subject}. Ctrl-C stops."));
+        let mut messages = futures_util::stream::iter(past)
+            .chain(live.map(|message| Stored::new(0, &message)))
+            .take(self.count.unwrap_or(usize::MAX));
+        while let Some(message) = messages.next().await {
+            let body: Bytes =
+                link.body(&message).await.inspect_err(|error| output::note(&error.to_string())).unwrap_or_default();
+            self.print(&message, &body, common.json)?;
+        }
+        Ok(())
+    }
+
+    fn print(&self, message: &Stored, body: &[u8], as_json: bool) -> anyhow::Result<()> {
+        if as_json {
+            return output::json(&detail(message, body));
+        }
+        let [time, id] = ["ce-time", "ce-id"].map(|name| message.attribute(name).unwrap_or_else(|| "-".into()));
+        output::line(&format!("{time}  {}  {id}  {} bytes", message.subject, body.len()))?;
+        let shown: &[u8] = body.get(..PREVIEW).filter(|_| !self.full).unwrap_or(body);
+        output::line(&format!(
+            "  {}{}",
+            String::from_utf8_lossy(shown),
+            if shown.len() < body.len() { "…" } else { "" }
+        ))
+    }
+}
+
+async fn report(event: async_nats::Event) {
+    if event != async_nats::Event::Connected && event != async_nats::Event::Closed {
+        output::note(&format!("NATS: {event}"));
+    }
+}

@@ -1,0 +1,99 @@
+//! Loading the config, and loading it again on SIGHUP or when any file behind it changes.
+//!
+//! Files are polled: unlike change events, that works for renames, swapped symlinks and network file systems alike.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Context;
+use arc_swap::ArcSwap;
+use parking_lot::Mutex;
+use tokio::signal::unix::Signal;
+
+use crate::admin::ConfigState;
+use crate::config::{Fingerprint, Reader, fingerprint};
+use crate::source::{Mode, Setup};
+use crate::telemetry::Telemetry;
+
+const POLL: Duration = Duration::from_millis(250);
+
+pub struct Reloader {
+    pub(super) state: Arc<Mutex<ConfigState>>,
+    path: PathBuf,
+    mode: Mode,
+    watched: BTreeMap<PathBuf, Fingerprint>,
+}
+
+impl Reloader {
+    pub fn new(path: &Path, mode: Mode) -> Self {
+        Self { state: Arc::default(), path: path.into(), mode, watched: BTreeMap::new() }
+    }
+
+    pub fn load(&mut self) -> anyhow::Result<Setup> {
+        let mut reader: Reader = Reader::default();
+        let loaded = Setup::load(&self.path, self.mode, &mut reader);
+        self.watched = reader.watched;
+        let setup: Setup = loaded?;
+        reader
+            .dev
+            .iter()
+            .try_for_each(|secrets| secrets.save())
+            .context("cannot save the development secrets in data_dir")?;
+        reader.warnings.lines().iter().for_each(|warning| tracing::warn!("{warning}"));
+        Ok(setup)
+    }
+
+    pub(super) async fn run(mut self, current: Arc<ArcSwap<Setup>>, telemetry: Arc<Telemetry>, mut hangup: Signal) {
+        let started: Arc<Setup> = current.load_full();
+        let mut last_seen: Vec<Fingerprint> = Vec::new();
+        loop {
+            let signalled: bool = tokio::time::timeout(POLL, hangup.recv()).await.is_ok();
+            let seen: Vec<Fingerprint> = self.watched.keys().map(|path| fingerprint(path)).collect();
+            // Half of a file can be a valid config, so a change must first hold still.
+            let changed: bool = !seen.iter().eq(self.watched.values()) && seen == last_seen;
+            last_seen = seen;
+            if signalled || changed {
+                tokio::task::block_in_place(|| self.reload(&started, &current, &telemetry));
+            }
+        }
+    }
+
+    fn reload(&mut self, started: &Setup, current: &ArcSwap<Setup>, telemetry: &Telemetry) {
+        let loaded: anyhow::Result<Setup> = self.load().and_then(|new| {
+            // The listener stays where it was bound, whatever the new file says.
+            let is_exposed: bool = new.admin_token.is_none() && !started.settings.admin.listen.ip().is_loopback();
+            anyhow::ensure!(
+                !is_exposed,
+                "the admin listener is still off loopback; keep `admin.token` until a restart"
+            );
+            Ok(new)
+        });
+        let mut new: Setup = match loaded {
+            Ok(new) => new,
+            Err(error) => {
+                let errors: Vec<String> = format!("{error:#}").lines().map(Into::into).collect();
+                tracing::error!(errors = errors.join(" | "), "cannot reload; the last good config keeps serving");
+                telemetry.metrics.config_reload_failures.inc();
+                self.state.lock().errors = errors;
+                return;
+            }
+        };
+        let differing = started.settings.fixed().into_iter().zip(new.settings.fixed()).filter(|(old, new)| old != new);
+        let mut restart_needed: Vec<&'static str> = differing.map(|((key, _), _)| key).collect();
+        restart_needed.extend((started.login != new.login && !restart_needed.contains(&"nats")).then_some("nats"));
+        if !restart_needed.is_empty() {
+            tracing::warn!(
+                settings = restart_needed.join(", "),
+                "these settings changed, and need a restart to take effect"
+            );
+        }
+        new.certificate = new.certificate.or_else(|| current.load().certificate.clone());
+        let sources: usize = new.sources.len();
+        current.store(Arc::new(new));
+        *self.state.lock() = ConfigState { errors: Vec::new(), restart_needed };
+        telemetry.metrics.config_reloads.inc();
+        tracing::info!(sources, "reloaded the config");
+    }
+}

@@ -1,0 +1,100 @@
+//! TLS on the public listener. The certificate comes from the current config, so a reload replaces it.
+
+use std::any::Any;
+use std::fmt;
+use std::sync::Arc;
+
+use actix_tls::accept::rustls_0_23::TlsStream;
+use actix_web::dev::Extensions;
+use actix_web::rt::net::TcpStream;
+use arc_swap::ArcSwap;
+use rustls::client::danger::HandshakeSignatureValid;
+use rustls::crypto::{WebPkiSupportedAlgorithms, aws_lc_rs, verify_tls12_signature, verify_tls13_signature};
+use rustls::pki_types::{CertificateDer, UnixTime};
+use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
+use rustls::server::{ClientHello, ResolvesServerCert};
+use rustls::sign::CertifiedKey;
+use rustls::{DigitallySignedStruct, DistinguishedName, Error, ServerConfig, SignatureScheme};
+
+use crate::source::Setup;
+
+pub struct ClientChain(pub Vec<CertificateDer<'static>>);
+
+pub fn note_client_certificate(connection: &dyn Any, data: &mut Extensions) {
+    if let Some(chain) =
+        connection.downcast_ref::<TlsStream<TcpStream>>().and_then(|tls| tls.get_ref().1.peer_certificates())
+    {
+        data.insert(ClientChain(chain.to_vec()));
+    }
+}
+
+pub fn server_config(setup: Arc<ArcSwap<Setup>>) -> Result<ServerConfig, Error> {
+    let provider = aws_lc_rs::default_provider();
+    let current: Arc<Current> = Arc::new(Current { setup, algorithms: provider.signature_verification_algorithms });
+    let builder = ServerConfig::builder_with_provider(provider.into()).with_safe_default_protocol_versions()?;
+    Ok(builder.with_client_cert_verifier(current.clone()).with_cert_resolver(current))
+}
+
+struct Current {
+    setup: Arc<ArcSwap<Setup>>,
+    algorithms: WebPkiSupportedAlgorithms,
+}
+
+impl fmt::Debug for Current {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Current")
+    }
+}
+
+impl ResolvesServerCert for Current {
+    fn resolve(&self, _: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
+        self.setup.load().certificate.clone()
+    }
+}
+
+/// The handshake proves only that the client holds its certificate's key. Whether that certificate is trusted
+/// depends on the source, which is not known until the request comes.
+impl ClientCertVerifier for Current {
+    fn offer_client_auth(&self) -> bool {
+        self.setup.load().sources.iter().any(|source| source.client_policy.is_some())
+    }
+
+    fn client_auth_mandatory(&self) -> bool {
+        false
+    }
+
+    fn root_hint_subjects(&self) -> &[DistinguishedName] {
+        &[]
+    }
+
+    fn verify_client_cert(
+        &self,
+        _: &CertificateDer,
+        _: &[CertificateDer],
+        _: UnixTime,
+    ) -> Result<ClientCertVerified, Error> {
+        Ok(ClientCertVerified::assertion())
+    }
+
+    fn verify_tls12_signature(
+        &self,
+        message: &[u8],
+        cert: &CertificateDer,
+        signed: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, Error> {
+        verify_tls12_signature(message, cert, signed, &self.algorithms)
+    }
+
+    fn verify_tls13_signature(
+        &self,
+        message: &[u8],
+        cert: &CertificateDer,
+        signed: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, Error> {
+        verify_tls13_signature(message, cert, signed, &self.algorithms)
+    }
+
+    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
+        self.algorithms.supported_schemes()
+    }
+}

@@ -1,0 +1,209 @@
+//! Moves the journal into NATS, in order, and never gives up.
+//!
+//! Each connection lives on a runtime of its own and dies with it. The client library would otherwise send queued
+//! messages after a reconnect, long after we checked that no other node had published them.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::{Duration, Instant};
+
+use anyhow::{anyhow, ensure};
+use async_nats::{ConnectOptions, Event as LinkEvent};
+use parking_lot::Mutex;
+use tokio::sync::mpsc;
+use tokio_util::sync::CancellationToken;
+
+use super::Link;
+use super::follower::{Follower, Ledger};
+use super::publisher::Publisher;
+use crate::config::{Login, Nats};
+use crate::inbox::{Batch, Inbox, Position};
+use crate::telemetry::{Complaint, Telemetry};
+
+const BATCH_BYTES: u64 = 2 << 20;
+/// How often an idle relay looks at what other nodes have published.
+const IDLE_POLL: Duration = Duration::from_millis(200);
+
+/// The wait after `failures` failures in a row: doubling from 25 ms to 2 s, with jitter.
+pub fn backoff(failures: u32) -> Duration {
+    (Duration::from_millis(25) * (1 << failures.min(7)))
+        .min(Duration::from_secs(2))
+        .mul_f64(0.5 + fastrand::f64() / 2.0)
+}
+
+pub struct Relay {
+    inbox: Arc<Inbox>,
+    /// Why events cannot be published now, if so.
+    trouble: Mutex<Option<String>>,
+    stop: CancellationToken,
+    stopped: CancellationToken,
+}
+
+impl Relay {
+    /// `local_name` is the name that the server must have, if it is to be our own child.
+    pub fn start(
+        inbox: Arc<Inbox>,
+        config: Nats,
+        login: Login,
+        local_name: Option<String>,
+        telemetry: Arc<Telemetry>,
+    ) -> std::io::Result<Arc<Self>> {
+        let trouble: Mutex<Option<String>> = Mutex::new(Some("not connected yet".into()));
+        let relay: Arc<Self> =
+            Arc::new(Self { inbox, trouble, stop: CancellationToken::new(), stopped: CancellationToken::new() });
+        let (complaint, remarks) = Default::default();
+        let worker: Worker =
+            Worker { relay: relay.clone(), config, login, local_name, telemetry, complaint, remarks, failures: 0 };
+        std::thread::Builder::new().name("relay".into()).spawn(move || worker.run())?;
+        Ok(relay)
+    }
+
+    pub fn trouble(&self) -> Option<String> {
+        self.trouble.lock().clone()
+    }
+
+    /// Waits for the backlog to go out, then stops. With NATS in trouble the wait is short.
+    pub async fn drain(&self, deadline: Duration) {
+        let started: Instant = Instant::now();
+        let is_drained = || self.inbox.index.lock().progress.published.offset >= self.inbox.head.borrow().offset;
+        while !is_drained() && started.elapsed() < if self.trouble().is_some() { deadline / 4 } else { deadline } {
+            tokio::time::sleep(Duration::from_millis(10)).await;
+        }
+        self.stop.cancel();
+        let _ = tokio::time::timeout(Duration::from_secs(2), self.stopped.cancelled()).await;
+    }
+}
+
+struct Worker {
+    relay: Arc<Relay>,
+    config: Nats,
+    login: Login,
+    local_name: Option<String>,
+    telemetry: Arc<Telemetry>,
+    complaint: Complaint,
+    remarks: Complaint,
+    failures: u32,
+}
+
+impl Worker {
+    fn run(mut self) {
+        let stop: CancellationToken = self.relay.stop.clone();
+        let _stopped = self.relay.stopped.clone().drop_guard();
+        while !stop.is_cancelled() {
+            let (faults, mut first_fault) = mpsc::channel::<String>(1);
+            let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+            let ended: anyhow::Result<()> = runtime.map_err(Into::into).and_then(|runtime| {
+                let ended = runtime.block_on(async {
+                    tokio::select! {
+                        biased;
+                        () = stop.cancelled() => Ok(()),
+                        Some(fault) = first_fault.recv() => Err(anyhow!(fault)),
+                        ended = self.session(faults) => ended,
+                    }
+                });
+                runtime.shutdown_background();
+                ended
+            });
+            if let Err(error) = ended {
+                std::thread::sleep(self.failed(&error.to_string()));
+            }
+        }
+    }
+
+    /// Gives the time to wait.
+    fn failed(&mut self, cause: &str) -> Duration {
+        self.failures = self.failures.saturating_add(1);
+        // A single failure is everyday life: a server that is still starting, or two nodes racing with one event.
+        if self.failures > 2 {
+            self.complaint.raise("events cannot be published now; they wait in the journal", cause);
+            *self.relay.trouble.lock() = Some(cause.into());
+        }
+        self.relay.inbox.nats_up.store(false, Ordering::Relaxed);
+        backoff(self.failures)
+    }
+
+    fn succeeded(&mut self) {
+        self.failures = 0;
+        if self.relay.trouble.lock().take().is_some() {
+            self.complaint = Complaint::default();
+            tracing::info!(servers = self.login.urls.join(","), "publishing to NATS");
+        }
+        self.relay.inbox.nats_up.store(true, Ordering::Relaxed);
+    }
+
+    async fn connect(&mut self, faults: mpsc::Sender<String>) -> anyhow::Result<Link> {
+        let connected: Arc<std::sync::atomic::AtomicBool> = Arc::default();
+        let options: ConnectOptions = ConnectOptions::new().event_callback(move |event: LinkEvent| {
+            let fault: Option<String> = match event {
+                LinkEvent::Connected => {
+                    connected.swap(true, Ordering::Relaxed).then(|| "the connection to NATS was lost".into())
+                }
+                LinkEvent::Disconnected => Some("the connection to NATS was lost".into()),
+                // The only sign of a denied publish.
+                LinkEvent::ServerError(error) if connected.load(Ordering::Relaxed) => {
+                    Some(format!("NATS refuses: {error}"))
+                }
+                _ => None,
+            };
+            let _ = fault.map(|fault| faults.try_send(fault));
+            std::future::ready(())
+        });
+        let link: Link = Link::connect(&self.config, &self.login, options).await?;
+        let server = link.client.server_info();
+        let is_foreign: bool = self.local_name.as_ref().is_some_and(|name| *name != server.server_name);
+        ensure!(
+            !is_foreign,
+            "another NATS server holds port {}; set nats.url to use it, or change nats.local_port",
+            self.config.local_port
+        );
+        // Learnt addresses carry no host name for a certificate to match.
+        if !server.tls_required
+            && self.config.tls.is_none()
+            && self.login.urls.iter().all(|url| url.starts_with("nats:"))
+        {
+            let learnt = server.connect_urls.iter().map(|address| format!("nats://{address}"));
+            let new: Vec<String> = learnt.filter(|url| !self.login.urls.contains(url)).collect();
+            self.login.urls.extend(new.into_iter().take(16usize.saturating_sub(self.login.urls.len())));
+        }
+        Ok(link)
+    }
+
+    async fn session(&mut self, faults: mpsc::Sender<String>) -> anyhow::Result<()> {
+        let (inbox, telemetry): (Arc<Inbox>, Arc<Telemetry>) = (self.relay.inbox.clone(), self.telemetry.clone());
+        let link: Link = self.connect(faults).await?;
+        let mut ledger: Ledger = Ledger::new(&inbox);
+        let mut follower: Option<Follower> = None;
+        if self.config.jetstream {
+            let info = link.ensure_stream(link.stream_name(), link.all_subjects()).await?;
+            link.check_stream(&info.config)?
+                .into_iter()
+                .for_each(|remark| self.remarks.raise("the existing stream is used as it is", remark));
+            follower = Some(Follower::start(&link, &mut ledger, info).await?);
+        }
+        let mut publisher: Publisher = Publisher::new(link, ledger, follower, &telemetry.metrics).await?;
+        let mut head = inbox.head.subscribe();
+        loop {
+            let from: Position = publisher.ledger.lock()?.progress.published;
+            if from.offset >= head.borrow_and_update().offset {
+                self.succeeded();
+                if let (Err(_), Some(follower)) =
+                    (tokio::time::timeout(IDLE_POLL, head.changed()).await, &mut publisher.follower)
+                {
+                    follower.catch_up(&publisher.ledger).await?;
+                }
+                continue;
+            }
+            let batch: Batch =
+                inbox.read(from, BATCH_BYTES).map_err(|error| anyhow!("cannot read the journal: {error}"))?;
+            match publisher.publish(&batch.records).await? {
+                None => {
+                    publisher.ledger.lock()?.progress.published = batch.next;
+                    self.succeeded();
+                    // A long run of records that are already published has no other await in it.
+                    tokio::task::coop::consume_budget().await;
+                }
+                Some(refusal) => tokio::time::sleep(self.failed(&refusal)).await,
+            }
+        }
+    }
+}

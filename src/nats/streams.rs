@@ -1,0 +1,120 @@
+//! Creating and checking streams, and reading single messages from them.
+
+use std::time::Duration;
+
+use anyhow::{anyhow, ensure};
+use async_nats::jetstream::ErrorCode;
+use async_nats::jetstream::response::Response;
+use async_nats::jetstream::stream::{Config, DiscardPolicy, Info, RawMessageErrorKind, RetentionPolicy, StorageType};
+
+use super::{Link, Stored};
+
+impl Link {
+    /// `None` if there is no such stream.
+    pub async fn stream_info(&self, name: &str) -> anyhow::Result<Option<Info>> {
+        let response: Response<Info> =
+            (self.jetstream.request(format!("STREAM.INFO.{name}"), &serde_json::json!({})).await).map_err(|error| {
+                anyhow!("JetStream does not answer ({error}); check that it is enabled for this account")
+            })?;
+        match response {
+            Response::Ok(info) => Ok(Some(info)),
+            Response::Err { error } if error.error_code() == ErrorCode::STREAM_NOT_FOUND => Ok(None),
+            Response::Err { error } => Err(anyhow!("JetStream: {error}")),
+        }
+    }
+
+    pub(super) fn max_bytes(&self) -> i64 {
+        self.config.max_bytes.map_or(-1, |size| size.0 as i64)
+    }
+
+    /// Creates the stream if it is missing. An existing one is never changed.
+    pub async fn ensure_stream(&self, name: &str, subjects: String) -> anyhow::Result<Info> {
+        if let Some(info) = self.stream_info(name).await? {
+            return Ok(info);
+        }
+        let config: Config = Config {
+            name: name.into(),
+            subjects: vec![subjects],
+            // The default would acknowledge an event and evict an unread one for it.
+            discard: DiscardPolicy::New,
+            max_age: self.config.retention,
+            max_bytes: self.max_bytes(),
+            num_replicas: self.config.replicas.get() as usize,
+            duplicate_window: self.config.duplicate_window.min(self.config.retention),
+            ..Config::default()
+        };
+        let stream = self
+            .jetstream
+            .create_stream(config)
+            .await
+            .map_err(|error| anyhow!("cannot create the stream {name}: {error}"))?;
+        tracing::info!(stream = name, "created the stream");
+        Ok(stream.cached_info().clone())
+    }
+
+    /// Fails for a stream that would lose events. Gives what is merely unwise about it.
+    pub(super) fn check_stream(&self, config: &Config) -> anyhow::Result<Vec<&'static str>> {
+        let (name, wanted): (&str, String) = (self.stream_name(), self.all_subjects());
+        let covers =
+            |own: &String| own.strip_suffix('>').is_some_and(|start| wanted.starts_with(start)) || own == "*.>";
+        ensure!(
+            config.subjects.iter().any(covers),
+            "the stream {name} does not take {wanted}; add that subject, or change nats.stream"
+        );
+        ensure!(
+            config.retention == RetentionPolicy::Limits,
+            "the stream {name} drops events once they are read; use one with limits retention"
+        );
+        ensure!(!config.no_ack, "the stream {name} sends no acks; switch its no_ack off");
+        let is_limited: bool = config.max_bytes > 0 || config.max_messages > 0;
+        let remarks: [(bool, &str); 4] = [
+            (
+                is_limited && config.discard == DiscardPolicy::Old,
+                "it evicts unread events when full; set its discard policy to new",
+            ),
+            (config.storage == StorageType::Memory, "it is kept in memory, so a restart of NATS empties it"),
+            (
+                config.num_replicas < self.config.replicas.get() as usize,
+                "it has fewer replicas than nats.replicas, which applies to new streams only",
+            ),
+            (
+                config.duplicate_window < Duration::from_secs(1),
+                "its duplicate window is under a second, too short for nodes that race",
+            ),
+        ];
+        Ok(remarks.into_iter().filter(|(applies, _)| *applies).map(|(_, remark)| remark).collect())
+    }
+
+    /// The first message at or after `sequence`, as the stream's leader has it.
+    pub async fn message_from(&self, stream: &str, sequence: u64, subject: &str) -> anyhow::Result<Option<Stored>> {
+        let stream = self.jetstream.get_stream_no_info(stream).await?;
+        match stream.get_first_raw_message_by_subject(subject, sequence).await {
+            Ok(raw) => Ok(Some(Stored {
+                sequence: raw.sequence,
+                subject: raw.subject.to_string(),
+                headers: raw.headers,
+                payload: raw.payload,
+            })),
+            Err(error) => match error.kind() {
+                RawMessageErrorKind::NoMessageFound => Ok(None),
+                RawMessageErrorKind::JetStream(inner) if inner.error_code() == ErrorCode::STREAM_NOT_FOUND => Ok(None),
+                _ => Err(anyhow!("cannot read the stream: {error}")),
+            },
+        }
+    }
+
+    /// Whether the events' stream has anything on `filter`. This reads the server's table of subjects, not messages.
+    pub async fn has_subject(&self, filter: &str) -> anyhow::Result<bool> {
+        let request = serde_json::json!({ "subjects_filter": filter });
+        let info: serde_json::Value =
+            self.jetstream.request(format!("STREAM.INFO.{}", self.stream_name()), &request).await?;
+        Ok(info
+            .pointer("/state/subjects")
+            .and_then(|subjects| subjects.as_object())
+            .is_some_and(|subjects| !subjects.is_empty()))
+    }
+
+    pub async fn message(&self, stream: &str, sequence: u64) -> anyhow::Result<Option<Stored>> {
+        Ok(self.message_from(stream, sequence.max(1), ">").await?.filter(|found| found.sequence == sequence))
+    }
+}

@@ -1,0 +1,88 @@
+//! Prometheus metrics. Every label value comes from the config or from a fixed list.
+
+use std::sync::atomic::AtomicU64;
+use std::time::Duration;
+
+use prometheus_client::encoding::EncodeLabelSet;
+use prometheus_client::metrics::counter::Counter;
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::gauge::Gauge;
+use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
+use prometheus_client::registry::Registry;
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, EncodeLabelSet)]
+pub struct SourceOutcome {
+    source: String,
+    outcome: &'static str,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, EncodeLabelSet)]
+pub struct DestinationOutcome {
+    destination: String,
+    outcome: &'static str,
+}
+
+macro_rules! metrics {
+    ($($name:ident: $type:ty = $value:expr, $help:literal;)*) => {
+        pub struct Metrics {
+            registry: Registry,
+            $(pub $name: $type,)*
+        }
+
+        impl Default for Metrics {
+            fn default() -> Self {
+                let mut registry: Registry = Registry::with_prefix("hookweir");
+                $(
+                    let $name: $type = $value;
+                    registry.register(stringify!($name), $help, $name.clone());
+                )*
+                Self { registry, $($name,)* }
+            }
+        }
+    };
+}
+
+metrics! {
+    requests: Family<SourceOutcome, Counter> = Family::default(), "Requests on the public listener";
+    reply_seconds: Histogram = seconds(), "Time from a request's head to its reply";
+    fsync_seconds: Histogram = seconds(), "Time of one journal fsync";
+    published: Counter = Counter::default(), "Events that NATS took from this node";
+    invalid_events: Counter = Counter::default(), "Events published to the _invalid subjects";
+    set_aside: Counter = Counter::default(), "Events that NATS can never take, kept in data_dir/rejected";
+    journal_damaged: Counter = Counter::default(), "Journal segments found damaged, kept in data_dir/journal/damaged";
+    deliveries: Family<DestinationOutcome, Counter> = Family::default(), "Attempts to forward an event";
+    config_reloads: Counter = Counter::default(), "Reloads that took effect";
+    config_reload_failures: Counter = Counter::default(), "Reloads that left the last good config serving";
+    config_valid: Gauge = Gauge::default(), "1 if the files on disk were valid when last read";
+    config_restart_needed: Gauge = Gauge::default(), "1 if a changed setting waits for a restart";
+    backlog_events: Gauge = Gauge::default(), "Events accepted and not yet published";
+    backlog_bytes: Gauge = Gauge::default(), "Size of the backlog";
+    backlog_age_seconds: Gauge<f64, AtomicU64> = Gauge::default(), "Age of the oldest event in the backlog";
+    journal_bytes: Gauge = Gauge::default(), "Size of the journal, published events included";
+    journal_max_bytes: Gauge = Gauge::default(), "The journal's size limit";
+    index_entries: Gauge = Gauge::default(), "Entries in the index of IDs";
+    nats_up: Gauge = Gauge::default(), "1 if NATS is reachable and takes events";
+    ready: Gauge = Gauge::default(), "1 if events can be accepted";
+}
+
+fn seconds() -> Histogram {
+    Histogram::new(exponential_buckets(0.000_25, 2.0, 16))
+}
+
+impl Metrics {
+    pub(super) fn request(&self, source: &str, outcome: &'static str, elapsed: Duration) {
+        self.requests.get_or_create(&SourceOutcome { source: source.into(), outcome }).inc();
+        self.reply_seconds.observe(elapsed.as_secs_f64());
+    }
+
+    pub fn delivery(&self, destination: &str, outcome: &'static str) {
+        self.deliveries.get_or_create(&DestinationOutcome { destination: destination.into(), outcome }).inc();
+    }
+
+    pub fn encode(&self) -> String {
+        let mut text: String = String::new();
+        // Writing to a string cannot fail.
+        let _ = prometheus_client::encoding::text::encode(&mut text, &self.registry);
+        text
+    }
+}
