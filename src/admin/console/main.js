@@ -1,0 +1,49 @@
+// Shows the view that the address names, and keeps only that view loading.
+
+import { get } from "./api.js";
+import { deadLetters } from "./dead-letters.js";
+import { destinations } from "./destinations.js";
+import { showDetail } from "./detail.js";
+import { byId } from "./dom.js";
+import { events } from "./events.js";
+import { showHealth, showNoContact } from "./health.js";
+import { poller } from "./poll.js";
+import { refusals } from "./refusals.js";
+import { hrefWith, route } from "./route.js";
+import { showSources } from "./sources.js";
+
+/** @type {Record<string, import("./poll.js").Poller[]>} */
+const VIEWS = { sources: [], events: [events], refusals: [refusals], destinations: [destinations, deadLetters] };
+
+/** @type {{view: string, list: string, event?: string}} */
+let last = { view: "", list: "" };
+
+/** @type {() => void} */
+function navigate() {
+  const { view: named, params } = route();
+  const view = Object.hasOwn(VIEWS, named) ? named : "sources";
+  const hadFocus = view !== last.view && document.activeElement?.closest("main");
+  const list = hrefWith({ event: undefined });
+  // Opening or closing an event leaves the list under it as it is.
+  const isSameList = list === last.list && params.event !== last.event;
+  for (const [name, pollers] of Object.entries(VIEWS)) {
+    byId(name).hidden = name !== view;
+    byId(`to-${name}`).ariaCurrent = name === view ? "page" : null;
+    if (!isSameList) pollers.forEach((one) => (name === view ? one.start() : one.stop()));
+  }
+  // The link that led here is now hidden.
+  if (hadFocus) byId(`to-${view}`).focus();
+  document.title = `${byId(`${view}-title`).textContent} · hookweir`;
+  last = { view, list, event: params.event };
+  showDetail(params.event);
+}
+
+/** @type {(status: import("./api.js").Status) => void} */
+function showStatus(status) {
+  showHealth(status);
+  showSources(status);
+}
+
+addEventListener("hashchange", navigate);
+navigate();
+poller({ load: () => get("sources"), show: showStatus, fail: showNoContact }).start();
