@@ -191,6 +191,9 @@ class Console(ConsoleTest):
         for key in ("Tab", "Tab", "Enter"):
             keys.press(key)
         expect(self.link("first")).to_be_visible()
+        # Choosing the view that is already shown must not move the focus past the navigation.
+        keys.press("Enter")
+        expect(self.link("Events")).to_be_focused()
         for _ in range(11):
             keys.press("Tab")
         expect(self.link("first")).to_be_focused()

@@ -27,7 +27,8 @@ function navigate() {
   // Opening or closing an event leaves the list under it as it is.
   const isSameList = list === last.list && params.event !== last.event;
   for (const [name, pollers] of Object.entries(VIEWS)) {
-    byId(name).hidden = name !== view;
+    // No element may have a view's name as its ID, or the browser scrolls there and Tab skips the navigation.
+    byId(`${name}-view`).hidden = name !== view;
     byId(`to-${name}`).ariaCurrent = name === view ? "page" : null;
     if (!isSameList) pollers.forEach((one) => (name === view ? one.start() : one.stop()));
   }
