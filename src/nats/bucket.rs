@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use anyhow::anyhow;
-use async_nats::jetstream::kv::{Config, CreateErrorKind, Store};
+use async_nats::jetstream::kv::{CreateErrorKind, Store};
+use async_nats::jetstream::stream::Config;
 use bytes::Bytes;
 
 use super::Link;
@@ -31,24 +31,17 @@ impl Bucket {
     }
 
     async fn store(&self) -> anyhow::Result<Store> {
-        if self.link.stream_info(&self.stream()).await?.is_some() {
-            return Ok(self.link.jetstream.get_key_value(&self.name).await?);
-        }
-        let num_replicas: usize = self.link.config.replicas.get() as usize;
-        let max_bytes: i64 = self.link.max_bytes().min(64 << 20);
+        // Made as the stream that it is: the client library's own call cannot read the account info of NATS 2.9.
         let config: Config = Config {
-            bucket: self.name.clone(),
-            history: 1,
+            max_messages_per_subject: 1,
             max_age: self.max_age,
-            max_bytes,
-            num_replicas,
-            ..Config::default()
+            max_bytes: self.link.max_bytes().min(64 << 20),
+            allow_rollup: true,
+            deny_delete: true,
+            ..self.link.stream_config(&self.stream(), format!("$KV.{}.>", self.name))
         };
-        self.link
-            .jetstream
-            .create_key_value(config)
-            .await
-            .map_err(|error| anyhow!("cannot create the bucket {}: {error}", self.name))
+        self.link.ensure_stream(config).await?;
+        Ok(self.link.jetstream.get_key_value(&self.name).await?)
     }
 
     pub async fn put(&self, key: &str, value: Bytes) -> anyhow::Result<()> {

@@ -27,12 +27,9 @@ impl Link {
         self.config.max_bytes.map_or(-1, |size| size.0 as i64)
     }
 
-    /// Creates the stream if it is missing. An existing one is never changed.
-    pub async fn ensure_stream(&self, name: &str, subjects: String) -> anyhow::Result<Info> {
-        if let Some(info) = self.stream_info(name).await? {
-            return Ok(info);
-        }
-        let config: Config = Config {
+    /// A new stream as the config asks for it.
+    pub fn stream_config(&self, name: &str, subjects: String) -> Config {
+        Config {
             name: name.into(),
             subjects: vec![subjects],
             // The default would acknowledge an event and evict an unread one for it.
@@ -42,7 +39,15 @@ impl Link {
             num_replicas: self.config.replicas.get() as usize,
             duplicate_window: self.config.duplicate_window.min(self.config.retention),
             ..Config::default()
-        };
+        }
+    }
+
+    /// Creates the stream if it is missing. An existing one is never changed.
+    pub async fn ensure_stream(&self, config: Config) -> anyhow::Result<Info> {
+        let name: String = config.name.clone();
+        if let Some(info) = self.stream_info(&name).await? {
+            return Ok(info);
+        }
         let stream = self
             .jetstream
             .create_stream(config)
