@@ -104,7 +104,9 @@ impl<'a, P: Iterator<Item = Result<(Event<'a>, granit_parser::Span), granit_pars
                 let line: &str = self.text.lines().nth(self.at.line.saturating_sub(1)).unwrap_or("");
                 let fix: &str = match line {
                     _ if line.contains('\t') => "indent with spaces, not tabs",
-                    _ if line.contains('\u{A0}') => "replace the non-breaking spaces with plain ones",
+                    _ if line.trim_start().starts_with("```") => "remove the Markdown fence",
+                    // The parser takes one for text, and stumbles only lines later.
+                    _ if self.text.contains('\u{A0}') => "replace the file's non-breaking spaces with plain ones",
                     _ if line.contains('{') => "a value with `{` in it needs quotes, as in \"${NAME}\" or \"{body}\"",
                     _ => "check the indentation and the quotes here",
                 };
