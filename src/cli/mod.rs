@@ -107,7 +107,7 @@ fn run(Cli { common, command }: Cli) -> anyhow::Result<()> {
         anyhow::bail!("[FTL] cannot start nats-server: {}", crate::nats::become_nats_server(*parent, arguments));
     }
     let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
-    tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()?.block_on(async {
+    tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?.block_on(async {
         match command {
             Command::Serve(serve) => serve.run(&common).await,
             Command::Check(check) => check.run(&common),

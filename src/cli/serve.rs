@@ -22,7 +22,7 @@ pub struct Serve {
 
 impl Serve {
     pub async fn run(self, common: &Common) -> anyhow::Result<()> {
-        let _log = start_logging(if common.json { LogFormat::Json } else { self.log_format }, self.log_level);
+        let _log = start_logging(if common.json { LogFormat::Json } else { self.log_format }, self.log_level)?;
         let mut reloader: Reloader = Reloader::new(&common.config, if self.dev { Mode::Dev } else { Mode::Production });
         let setup: Setup = reloader.load()?;
         let first: String = setup.sources.first().map_or_else(String::new, |source| source.name.clone());

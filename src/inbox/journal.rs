@@ -15,6 +15,7 @@ use crate::outcome::{Code, Refusal};
 use crate::telemetry::Telemetry;
 
 const MAX_SEGMENT: u64 = 64 << 20;
+const UNCACHE_STEP: u64 = 512 << 10;
 /// Left free for the index, which cannot recover from a full disk, and for a local NATS.
 const MAX_RESERVE: u64 = 256 << 20;
 
@@ -22,6 +23,8 @@ struct Active {
     file: File,
     segment: Segment,
     opened: Instant,
+    /// The offset up to which it has been dropped from the page cache.
+    uncached: u64,
 }
 
 pub struct Journal {
@@ -113,7 +116,8 @@ impl Journal {
         aws_lc_rs::rand::fill(&mut marker).map_err(|_| io::Error::other("no random numbers"))?;
         let since = events.iter().map(|event| event.received).min().unwrap_or(0);
         let segment: Segment = Segment { start: self.next, end: self.next.offset, marker, since, published: None };
-        Ok(Active { file: File::create_new(self.inbox.shelf.path(&segment))?, segment, opened: Instant::now() })
+        let file: File = File::create_new(self.inbox.shelf.path(&segment))?;
+        Ok(Active { file, segment, opened: Instant::now(), uncached: segment.start.offset })
     }
 
     fn write_and_sync(&self, file: &mut File, mut slices: &mut [IoSlice], is_new: bool) -> io::Result<()> {
@@ -129,6 +133,22 @@ impl Journal {
         file.sync_data()?;
         self.telemetry.metrics.fsync_seconds.observe(started.elapsed().as_secs_f64());
         if is_new { File::open(&self.inbox.shelf.dir)?.sync_all() } else { Ok(()) }
+    }
+
+    /// Published bytes are seldom read again, and writing to the pages that they free is far cheaper than to cold ones.
+    pub fn uncache(&mut self, published: Position) {
+        let Some(active) = self.active.as_mut().filter(|active| published.offset >= active.uncached + UNCACHE_STEP)
+        else {
+            return;
+        };
+        #[cfg(target_os = "linux")]
+        let _ = rustix::fs::fadvise(
+            &active.file,
+            0,
+            std::num::NonZeroU64::new(published.offset - active.segment.start.offset),
+            rustix::fs::Advice::DontNeed,
+        );
+        active.uncached = published.offset;
     }
 
     /// Deletes what has been published for longer than `keep`.

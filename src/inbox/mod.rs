@@ -22,18 +22,18 @@ use parking_lot::Mutex;
 use tokio::sync::{oneshot, watch};
 
 pub use index::{Entry, Index, Place};
-pub use reader::{Batch, Record};
-pub use segment::Position;
+pub use reader::{Batch, Record, read};
+pub use recovery::recover;
+pub use segment::{Position, Shelf};
 pub use store::Witness;
 
-use self::segment::Shelf;
 use self::writer::{Command, Writer};
 use crate::config;
 use crate::event::{Event, Micros};
 use crate::outcome::{Code, Outcome, Refusal};
 use crate::telemetry::Telemetry;
 
-const QUEUE: usize = 16_384;
+const QUEUE: usize = 4096;
 /// A request that waits longer gets 503. If its event is stored after all, the retry is a duplicate.
 const MAX_WAIT: Duration = Duration::from_secs(20);
 /// The writer goes round several times a second, even when idle.
@@ -68,7 +68,7 @@ impl Inbox {
         let lock: File = lock(dir)?;
         let index: Index = Index::open(&dir.join("index"))?;
         let shelf: Shelf = Shelf::open(&dir.join("journal"), telemetry.clone())?;
-        let head: Position = recovery::recover(&shelf, index.progress.indexed).context("cannot recover the journal")?;
+        let head: Position = recover(&shelf, index.progress.indexed).context("cannot recover the journal")?;
         let (queue, commands) = sync_channel(QUEUE);
         let inbox: Arc<Self> = Arc::new(Self {
             dir: dir.into(),
@@ -118,7 +118,7 @@ impl Inbox {
     /// Synced events from `from` on, about `max_bytes` of them. Blocks.
     pub fn read(&self, from: Position, max_bytes: u64) -> std::io::Result<Batch> {
         let head: Position = *self.head.borrow();
-        reader::read(&self.shelf, from, head, max_bytes)
+        read(&self.shelf, from, head, max_bytes)
     }
 
     /// Blocks.

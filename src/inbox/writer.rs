@@ -124,7 +124,12 @@ impl Writer {
         for (submission, outcome) in group.waiting {
             let _ = submission.reply.send(result.clone().map(|_| outcome));
         }
-        self.inbox.index.lock().save_if_large();
+        let published: Position = {
+            let mut index = self.inbox.index.lock();
+            index.save_if_large();
+            index.progress.published
+        };
+        self.journal.uncache(published);
     }
 
     fn fail(&mut self, refusal: Refusal, lacked: u64) -> Refusal {

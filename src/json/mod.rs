@@ -8,6 +8,7 @@ use std::cell::OnceCell;
 use std::fmt;
 
 use bytes::Bytes;
+use memchr::memmem;
 use serde::de::{Deserializer as _, MapAccess, SeqAccess, Visitor};
 use serde_json::value::RawValue;
 
@@ -16,6 +17,9 @@ pub use path::{Path, Step};
 
 /// Wider objects are scanned again for each look-up, so that memory does not grow with their width.
 const MAX_CACHED_MEMBERS: usize = 256;
+
+/// How much of a text is parsed before the rest is known to be needed.
+const GLANCE: usize = 256;
 
 /// Text that may be JSON. Its top level is scanned once, on first use.
 #[derive(Clone, Debug, Default)]
@@ -39,10 +43,12 @@ impl Document {
         let Some((first, rest)) = path.0.split_first() else {
             return is_valid(&self.text).then(|| self.text.slice_ref(self.text.trim_ascii()));
         };
-        let top: Bytes = match self.top.get_or_init(|| self.scan_top()) {
-            Some(members) => members.iter().rfind(|(key, _)| first.names(&unquote(key)))?.1.clone(),
-            None => self.text.slice_ref(child(&self.text, first)?),
-        };
+        let top: Bytes = self.glance(first).unwrap_or_else(|| match self.top.get_or_init(|| self.scan_top()) {
+            Some(members) => {
+                members.iter().rfind(|(key, _)| first.names(&unquote(key))).map(|(_, value)| value.clone())
+            }
+            None => child(&self.text, first).map(|value| self.text.slice_ref(value)),
+        })?;
         let found: &[u8] = rest.iter().try_fold(&top[..], child)?;
         Some(top.slice_ref(found))
     }
@@ -55,6 +61,33 @@ impl Document {
             Cow::Owned(text) => text.into(),
         };
         (raw != "null" && !value.is_empty()).then_some(value)
+    }
+
+    /// Settles a top-level key without parsing the whole text, where a search shows that the key is nowhere in it,
+    /// or only near its start. So a text that breaks off later still gives it. `None` if it takes a full scan to tell.
+    fn glance(&self, step: &Step) -> Option<Option<Bytes>> {
+        let Step::Name(name) = step else { return None };
+        let start: &[u8] = self.text.get(..GLANCE)?;
+        let is_plain: bool = name.bytes().all(|byte| byte.is_ascii_alphabetic() || byte == b'_');
+        // An escape could spell the key's letters, which all lie from 0x40 to 0x7F.
+        let is_letter = |at: usize| matches!(self.text.get(at + 4), Some(b'4'..=b'7'));
+        if !is_plain || memmem::find_iter(&self.text, b"\\u00").any(is_letter) {
+            return None;
+        }
+        let quoted: Vec<u8> = [b"\"", name.as_bytes(), b"\""].concat();
+        let mut places = memmem::find_iter(&self.text, &quoted);
+        match (places.next(), places.next()) {
+            (None, _) => Some(None),
+            (Some(..GLANCE), None) => {
+                let mut found: Option<&[u8]> = None;
+                members(start, |key, value| found = found.or((key == quoted).then_some(value)));
+                // A number that ends where `start` does may go on.
+                found
+                    .filter(|value| value.as_ptr_range().end < start.as_ptr_range().end)
+                    .map(|value| Some(self.text.slice_ref(value)))
+            }
+            _ => None,
+        }
     }
 
     fn scan_top(&self) -> Option<Vec<(Bytes, Bytes)>> {

@@ -58,6 +58,15 @@ pub fn headers(event: &Event) -> HeaderMap {
     map
 }
 
+/// No less than the [`size`] of an event's [`headers`], and far cheaper than making them.
+pub fn size_bound(event: &Event) -> usize {
+    let texts = [Some(&event.source), Some(&event.id), event.kind.as_ref(), event.unique.as_ref()];
+    // A text stands twice at most, and encoding can triple it. A line gains two bytes, and has three or more.
+    256 + 6 * texts.into_iter().flatten().map(String::len).sum::<usize>()
+        + 64 * event.once.len()
+        + 2 * event.headers.0.len()
+}
+
 /// The bytes that `headers` take on the wire.
 pub fn size(headers: &HeaderMap) -> usize {
     let lines = headers.iter().flat_map(|(name, values)| {

@@ -19,7 +19,7 @@ use crate::telemetry::Metrics;
 /// JetStream's codes for a message, or its headers, being too large.
 const NEVER_TAKEN: [u64; 2] = [10054, 10097];
 /// Room for what is added after the size is judged: `ce-dataref`, or a suffix on the message ID.
-const SLACK: usize = 256;
+const HEADROOM: usize = 256;
 
 #[derive(Deserialize)]
 struct Ack<'a> {
@@ -49,8 +49,6 @@ enum Answer {
 
 struct Outgoing<'a> {
     record: &'a Record,
-    /// Taken when first sent.
-    headers: Option<HeaderMap>,
     dataref: Option<String>,
     /// The earlier message with the same ID, of which this event is no repeat.
     after: Option<u64>,
@@ -82,7 +80,7 @@ impl<'a> Publisher<'a> {
     /// Gives NATS's reason if some of `records` must be tried again. An error means that the connection is in doubt.
     pub async fn publish(&mut self, records: &[Record]) -> anyhow::Result<Option<String>> {
         let mut outgoing: Vec<Outgoing> =
-            records.iter().map(|record| Outgoing { record, headers: None, dataref: None, after: None }).collect();
+            records.iter().map(|record| Outgoing { record, dataref: None, after: None }).collect();
         self.drop_published(&mut outgoing)?;
         outgoing = self.fit(outgoing).await?;
         let mut refusal: Option<String> = None;
@@ -95,7 +93,7 @@ impl<'a> Publisher<'a> {
                 }
             }
             let sent_at: Instant = Instant::now();
-            let answers: Vec<Answer> = self.exchange(&mut outgoing).await?;
+            let answers: Vec<Answer> = self.exchange(&outgoing).await?;
             self.note_stored(&outgoing, &answers, sent_at)?;
             let mut again: Vec<Outgoing> = Vec::new();
             for (one, answer) in outgoing.into_iter().zip(answers) {
@@ -129,8 +127,12 @@ impl<'a> Publisher<'a> {
         let mut fitting: Vec<Outgoing> = Vec::with_capacity(outgoing.len());
         for mut one in outgoing {
             let event: &Event = &one.record.event;
+            if message::size_bound(event) + HEADROOM + event.body.len() <= limit {
+                fitting.push(one);
+                continue;
+            }
             let mut headers: HeaderMap = message::headers(event);
-            let size: usize = message::size(&headers) + SLACK;
+            let size: usize = message::size(&headers) + HEADROOM;
             match stream {
                 _ if size + event.body.len() <= limit => {}
                 Some(stream) if size <= limit => {
@@ -146,15 +148,15 @@ impl<'a> Publisher<'a> {
                     continue;
                 }
             }
-            fitting.push(Outgoing { headers: Some(headers), ..one });
+            fitting.push(one);
         }
         Ok(fitting)
     }
 
-    async fn exchange(&mut self, outgoing: &mut [Outgoing<'_>]) -> anyhow::Result<Vec<Answer>> {
+    async fn exchange(&mut self, outgoing: &[Outgoing<'_>]) -> anyhow::Result<Vec<Answer>> {
         let (client, first) = (&self.link.client, self.sent);
         let send = async {
-            for (one, number) in outgoing.iter_mut().zip(first..) {
+            for (one, number) in outgoing.iter().zip(first..) {
                 let (subject, headers, body) = one.message(&self.link.config.subject_prefix);
                 match self.follower {
                     Some(_) => {
@@ -266,9 +268,9 @@ impl<'a> Publisher<'a> {
 }
 
 impl Outgoing<'_> {
-    fn message(&mut self, prefix: &str) -> (String, HeaderMap, Bytes) {
+    fn message(&self, prefix: &str) -> (String, HeaderMap, Bytes) {
         let event: &Event = &self.record.event;
-        let mut headers: HeaderMap = self.headers.take().unwrap_or_else(|| message::headers(event));
+        let mut headers: HeaderMap = message::headers(event);
         if let Some(earlier) = self.after {
             headers.insert(message::MESSAGE_ID, format!("{}#after-{earlier}", message::message_id(event)));
         }

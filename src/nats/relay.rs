@@ -21,6 +21,8 @@ use crate::inbox::{Batch, Inbox, Position};
 use crate::telemetry::{Complaint, Telemetry};
 
 const BATCH_BYTES: u64 = 2 << 20;
+/// Short, so that a message is sent while its headers are still in the CPU's cache.
+const SEND_QUEUE: usize = 16;
 /// How often an idle relay looks at what other nodes have published.
 const IDLE_POLL: Duration = Duration::from_millis(200);
 
@@ -133,21 +135,22 @@ impl Worker {
 
     async fn connect(&mut self, faults: mpsc::Sender<String>) -> anyhow::Result<Link> {
         let connected: Arc<std::sync::atomic::AtomicBool> = Arc::default();
-        let options: ConnectOptions = ConnectOptions::new().event_callback(move |event: LinkEvent| {
-            let fault: Option<String> = match event {
-                LinkEvent::Connected => {
-                    connected.swap(true, Ordering::Relaxed).then(|| "the connection to NATS was lost".into())
-                }
-                LinkEvent::Disconnected => Some("the connection to NATS was lost".into()),
-                // The only sign of a denied publish.
-                LinkEvent::ServerError(error) if connected.load(Ordering::Relaxed) => {
-                    Some(format!("NATS refuses: {error}"))
-                }
-                _ => None,
-            };
-            let _ = fault.map(|fault| faults.try_send(fault));
-            std::future::ready(())
-        });
+        let options: ConnectOptions =
+            ConnectOptions::new().client_capacity(SEND_QUEUE).event_callback(move |event: LinkEvent| {
+                let fault: Option<String> = match event {
+                    LinkEvent::Connected => {
+                        connected.swap(true, Ordering::Relaxed).then(|| "the connection to NATS was lost".into())
+                    }
+                    LinkEvent::Disconnected => Some("the connection to NATS was lost".into()),
+                    // The only sign of a denied publish.
+                    LinkEvent::ServerError(error) if connected.load(Ordering::Relaxed) => {
+                        Some(format!("NATS refuses: {error}"))
+                    }
+                    _ => None,
+                };
+                let _ = fault.map(|fault| faults.try_send(fault));
+                std::future::ready(())
+            });
         let link: Link = Link::connect(&self.config, &self.login, options).await?;
         let server = link.client.server_info();
         let is_foreign: bool = self.local_name.as_ref().is_some_and(|name| *name != server.server_name);
@@ -174,7 +177,7 @@ impl Worker {
         let mut ledger: Ledger = Ledger::new(&inbox);
         let mut follower: Option<Follower> = None;
         if self.config.jetstream {
-            let info = link.ensure_stream(link.stream_name(), link.all_subjects()).await?;
+            let info = link.ensure_stream(link.stream_config(link.stream_name(), link.all_subjects())).await?;
             link.check_stream(&info.config)?
                 .into_iter()
                 .for_each(|remark| self.remarks.raise("the existing stream is used as it is", remark));
