@@ -95,6 +95,13 @@ groups:
         annotations:
           summary: "Most attempts to forward to {{ $labels.destination }} fail."
 
+      - alert: HookweirDestinationDisabled
+        expr: max by (job) (hookweir_destinations{state="disabled"}) > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "A destination answered 410, and its events wait."
+
       - alert: HookweirDeadLetters
         expr: >-
           increase(hookweir_deliveries_total{outcome="dead"}[15m]) > 0

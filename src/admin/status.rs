@@ -6,6 +6,7 @@ use serde_json::{Value as Json, json};
 
 use super::{Admin, ApiError};
 use crate::event::{SECOND, now};
+use crate::forward::State;
 use crate::inbox::{Backlog, Inbox};
 
 pub async fn ready(admin: web::Data<Admin>) -> Result<&'static str, ApiError> {
@@ -31,6 +32,10 @@ pub async fn metrics(admin: web::Data<Admin>) -> HttpResponse {
     metrics.ready.set(admin.inbox.obstacle().is_none().into());
     metrics.config_valid.set(config.errors.is_empty().into());
     metrics.config_restart_needed.set((!config.restart_needed.is_empty()).into());
+    let slots = admin.forwarder.slots();
+    for (name, state) in [("active", State::Active), ("paused", State::Paused), ("disabled", State::Disabled)] {
+        metrics.count_destinations(name, slots.iter().filter(|slot| slot.wanted.borrow().state == state).count());
+    }
     HttpResponse::Ok().content_type("application/openmetrics-text; version=1.0.0; charset=utf-8").body(metrics.encode())
 }
 

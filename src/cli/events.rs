@@ -193,6 +193,6 @@ async fn replay(api: &Api, target: Target, all: bool, dry_run: bool, as_json: bo
     if as_json {
         output::json(&json!({ "replayed": total }))
     } else {
-        output::line(&format!("Replayed {total} events."))
+        output::line(&format!("Replayed {total} event{}.", if total == 1 { "" } else { "s" }))
     }
 }

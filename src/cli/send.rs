@@ -89,7 +89,8 @@ impl Send {
         if common.json {
             output::json(&json!({ "status": status.as_u16(), "outcome": outcome, "code": problem.get("code") }))?;
         } else {
-            output::line(&format!("{status}: {}", outcome.unwrap_or_else(|| output::cell(problem.get("title")))))?;
+            let refusal = || format!("{} ({})", output::cell(problem.get("title")), output::cell(problem.get("code")));
+            output::line(&format!("{status}: {}", outcome.unwrap_or_else(refusal)))?;
         }
         if status.is_success() { Ok(()) } else { Err(Explained.into()) }
     }

@@ -15,7 +15,7 @@ const PREVIEW: usize = 200;
 /// after a fault.
 #[derive(clap::Args)]
 pub struct Tail {
-    /// A NATS subject such as 'webhooks.stripe.>'; the default is every event
+    /// A NATS subject such as 'webhooks.SOURCE.>'; the default is every event
     subject: Option<String>,
     /// First print the newest N events that the stream already has
     #[arg(long, value_name = "N", default_value = "0", value_parser = clap::value_parser!(u16).range(..=1000))]
@@ -33,6 +33,10 @@ impl Tail {
         let (settings, mut reader) = common.settings()?;
         let login: Login = settings.nats.login(&mut reader);
         reader.finish()?;
+        anyhow::ensure!(
+            self.last == 0 || settings.nats.jetstream,
+            "--last needs JetStream, and nats.jetstream is false"
+        );
         let link: Link = Link::connect(
             &settings.nats,
             &login,

@@ -55,16 +55,19 @@ impl Verify {
                 lines.push(format!("Valid: a handshake, answered with {} and not published.", response.status));
                 json!({ "valid": true, "outcome": "handshake", "remarks": remarks })
             }
-            Ok(Handled::Events { events, filtered, .. }) => {
+            Ok(Handled::Filtered { .. }) => {
+                lines.push("Valid, and left out by the source's filters.".into());
+                json!({ "valid": true, "outcome": "filtered", "events": [], "remarks": remarks })
+            }
+            Ok(Handled::Events { events, .. }) => {
                 let subject = |event| subject(&settings.nats.subject_prefix, event);
-                lines
-                    .push(if filtered { "Valid, and the source's filters leave events out." } else { "Valid." }.into());
+                lines.push("Valid.".into());
                 lines.extend(events.iter().map(|event| format!("  {}  {}", subject(event), event.id)));
                 let events: Vec<Json> = events
                     .iter()
                     .map(|event| json!({ "subject": subject(event), "id": event.id, "type": event.kind }))
                     .collect();
-                json!({ "valid": true, "outcome": if filtered && events.is_empty() { "filtered" } else { "accepted" }, "events": events, "remarks": remarks })
+                json!({ "valid": true, "outcome": "accepted", "events": events, "remarks": remarks })
             }
             Err(Failure { refusal, signed }) => {
                 let causes: Vec<String> = match refusal.code {

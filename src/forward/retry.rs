@@ -13,7 +13,8 @@ pub fn delay(retry: Retry, failed: u32, asked: Option<Duration>, jitter: f64) ->
         // At the ceiling the jitter must go downwards, or every event would come back in step.
         false => retry.max.mul_f64(1.0 - jitter / 4.0),
     };
-    asked.unwrap_or(own).min(retry.max).max(Duration::from_millis(1))
+    // `Retry-After: 0` must not burn every attempt at once.
+    asked.unwrap_or_default().max(own).min(retry.max).max(Duration::from_millis(1))
 }
 
 /// A `Retry-After` header: seconds, or a date.

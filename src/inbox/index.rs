@@ -25,7 +25,7 @@ pub struct Entry {
 pub enum Place {
     /// Synced at this offset of our journal.
     Journal(u64),
-    /// In the stream with this sequence; 0 for plain NATS.
+    /// In the stream with this sequence; 0 for plain NATS, and for the nonce of a filtered request.
     Stream(u64),
     /// An operator voided what was received up to this entry's time.
     Forgotten,
@@ -128,6 +128,13 @@ impl Index {
         if !entries.contains(&entry) {
             entries.drain(..entries.len().saturating_sub(Store::MAX_PER_KEY));
             entries.push(entry);
+        }
+    }
+
+    /// Notes a nonce that no event carries. Only this node knows of it, and only for as long as its index lasts.
+    pub fn use_up(&mut self, once: Once, time: Micros) {
+        if !self.is_used(once.key, time) {
+            self.settle(Entry { key: once.key, received: time, ttl: once.ttl, place: Place::Stream(0) });
         }
     }
 

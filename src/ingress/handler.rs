@@ -104,20 +104,19 @@ impl Ingress {
             let is_over: bool = refusal.code.status() == 401 && source.throttle.over_failure_limit(client);
             if is_over { Code::TooManyFailures.because(refusal.detail) } else { refusal }
         })?;
-        let (events, filtered, response) = match handled {
-            Handled::Events { events, filtered, response } => (events, filtered, response),
+        let (events, response) = match handled {
+            Handled::Events { events, response } => (events, response),
+            Handled::Filtered { nonce, response } => {
+                nonce.inspect(|nonce| self.inbox.index.lock().use_up(*nonce, now()));
+                return Ok(Success { outcome: Outcome::Filtered, response, id: None, kind: None });
+            }
             Handled::Handshake { response, captured } => {
                 captured.inspect(|secret| self.captures.save(&source.name, secret));
                 return Ok(Success { outcome: Outcome::Handshake, response, id: None, kind: None });
             }
         };
         let Some(first) = events.first() else {
-            return Ok(Success {
-                outcome: if filtered { Outcome::Filtered } else { Outcome::Accepted },
-                response,
-                id: None,
-                kind: None,
-            });
+            return Ok(Success { outcome: Outcome::Accepted, response, id: None, kind: None });
         };
         // Repeats are free: anybody who has seen one valid request could otherwise use the allowance up.
         let is_new = || events.iter().any(|event| !self.inbox.index.lock().is_known(event.key(), event.received));

@@ -158,6 +158,12 @@ impl FromYaml for Condition {
         .into_iter()
         .flatten()
         .collect();
+        if tests.iter().any(|(test, _)| matches!(test, Test::In(all) if all.is_empty())) {
+            return reader.problems.add(&node.at, "the list of values is empty; add one or remove the condition");
+        }
+        if tests.iter().any(|(test, _)| matches!(test, Test::In(all) if all.iter().any(Template::is_empty))) {
+            return reader.problems.add(&node.at, "an empty value counts as missing and equals nothing; use `exists`");
+        }
         match (spec.field, spec.any_of, spec.all_of, tests.is_empty()) {
             (Some(field), ..) if field.placeholders().next().is_none() => reader
                 .problems

@@ -8,7 +8,7 @@ use super::template::Choice;
 use super::{Definition, Field, Template};
 
 impl Check {
-    /// Whether no request passes with `field` changed.
+    /// Whether no request passes with another value in `field`.
     pub(super) fn covers(&self, field: &Field, definition: &Definition) -> bool {
         match &self.kind {
             Kind::AnyOf(checks) => checks.iter().all(|check| check.covers(field, definition)),
@@ -41,7 +41,14 @@ impl Leaf {
                 || (claims_are_json && matches!(field, Field::Json(_)))
                 || self.claims.iter().any(|(_, allowed)| !allowed.is_empty() && allowed.iter().all(in_template));
         }
-        !matches!(self.keys.algorithm.family(), Family::Plain) && self.message.templates().all(in_template)
+        // A later message cannot stand in for the first if it needs all that the first needs besides `field`.
+        let first_wins = |later: &Template| {
+            let is_needed = |own: &Field| own == field || later.placeholders().any(|p| p.field == *own);
+            let first = self.message.templates().next().filter(|_| self.message.guards().next().is_none());
+            first.is_some_and(|first| in_template(first) && first.placeholders().all(|p| is_needed(&p.field)))
+        };
+        !matches!(self.keys.algorithm.family(), Family::Plain)
+            && self.message.templates().all(|template| in_template(template) || first_wins(template))
     }
 }
 
@@ -55,26 +62,33 @@ pub struct Summary {
     pub id_signed: bool,
     pub time_signed: bool,
     pub time_checked: bool,
+    /// A JWT's times are signed and checked, if it has any.
+    pub time_in_token: bool,
     pub handshakes: Vec<String>,
     pub batches: bool,
     pub evidence: Option<String>,
 }
 
 impl Definition {
+    /// Whether a tolerance has anything to apply to.
+    pub fn has_time(&self) -> bool {
+        self.timestamp.is_some() || self.verify.leaves().iter().any(|leaf| leaf.is_jwt)
+    }
+
     pub fn summary(&self, name: &str) -> Summary {
         let leaves: Vec<&Leaf> = self.verify.leaves();
         let mut schemes: Vec<String> = leaves.iter().map(|leaf| leaf.keys.algorithm.to_string()).collect();
         schemes.dedup();
         let id: Option<&Template> = self.id().and_then(|id| id.templates().next());
-        let has_jwt: bool = leaves.iter().any(|leaf| leaf.is_jwt);
         Summary {
             name: name.into(),
             description: self.description.clone(),
             scheme: schemes.join(", "),
             id: id.map(|id| id.placeholders().map(|p| p.source.as_str()).collect::<Vec<&str>>().join(" + ")),
             id_signed: id.is_some_and(|id| id.placeholders().all(|p| self.verify.covers(&p.field, self))),
-            time_signed: has_jwt || self.verify.covers(&Field::Timestamp, self),
-            time_checked: has_jwt || self.timestamp.as_ref().is_some_and(|timestamp| timestamp.tolerance.0.is_some()),
+            time_signed: self.verify.covers(&Field::Timestamp, self),
+            time_in_token: leaves.iter().any(|leaf| leaf.is_jwt),
+            time_checked: self.timestamp.as_ref().is_some_and(|timestamp| timestamp.tolerance.0.is_some()),
             handshakes: (self.handshakes.iter())
                 .map(|handshake| {
                     format!("{} {}", if handshake.signed { "signed" } else { "unsigned" }, handshake.method.0)

@@ -1,5 +1,7 @@
 //! A provider file, read and checked.
 
+use std::time::Duration;
+
 use super::check::Check;
 use super::pipe::Pipe;
 use super::reply::{Handshake, Method, Reply};
@@ -35,7 +37,7 @@ section! {
         /// The event's ID. Left out or `none`, no event is a duplicate.
         id: Option<OrNone<Choice>>,
         /// Shortens the time for which IDs are remembered, for a sender that uses them again later.
-        dedupe_ttl: Option<std::time::Duration>,
+        dedupe_ttl: Option<Duration>,
         /// The event's type.
         r#type: Option<Choice>,
         /// Fields that are never stored or published, such as header.X-Key.
@@ -187,6 +189,12 @@ impl Definition {
             .map(|handshake| &handshake.reply)
             .chain([&self.reply])
             .for_each(|reply| reply.check(reader));
+    }
+
+    /// A nonce must outlast the time in which its request's timestamp passes.
+    pub fn nonce_ttl(&self) -> Option<Duration> {
+        let tolerance: Option<Duration> = self.timestamp.as_ref().and_then(|timestamp| timestamp.tolerance.0);
+        Some(self.nonce.as_ref()?.ttl.max(tolerance.unwrap_or_default().saturating_mul(2)))
     }
 
     /// Whether a source needs `public_url`.

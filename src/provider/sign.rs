@@ -86,6 +86,8 @@ impl Signer<'_> {
             self.request.body = body.clone();
             if json::is_valid(body) {
                 self.request.set_header(&CONTENT_TYPE, b"application/json");
+            } else if looks_like_form(body) {
+                self.request.set_header(&CONTENT_TYPE, b"application/x-www-form-urlencoded");
             }
         }
         for (name, value) in &draft.headers {
@@ -108,6 +110,7 @@ impl Signer<'_> {
                     self.place(choice, &stand_in, draft.body.is_none());
                 }
                 (_, None) => {}
+                (Some(choice), Some(value)) if draft.body.is_none() && self.spell(choice, value) => {}
                 (Some(choice), Some(value)) if self.place(choice, value, true) => {}
                 _ => return Err(format!("this provider's {what} is not one field; put it in --body or --header")),
             }
@@ -140,6 +143,22 @@ impl Signer<'_> {
         let field: Option<&Field> =
             fields.iter().find(|field| self.scope().value(field).is_some()).or(fields.first()).copied();
         field.is_some_and(|field| self.set(field, value.as_bytes()))
+    }
+
+    /// Makes `choice` give exactly `value`, through any template that can. Other fields of the sample make way.
+    fn spell(&mut self, choice: &Choice, value: &str) -> bool {
+        let gives = |signer: &Self| choice.render(&signer.scope()).is_some_and(|own| own == value);
+        let spelt: Option<Self> = choice.templates().filter_map(|template| template.split(value)).find_map(|fields| {
+            let mut attempt: Self = self.clone();
+            fields.iter().all(|(field, value)| attempt.set(field, value.as_bytes())).then_some(())?;
+            for other in choice.placeholders().map(|p| &p.field).filter(|f| fields.iter().all(|(own, _)| own != f)) {
+                if !gives(&attempt) && attempt.scope().value(other).is_some() {
+                    attempt.set(other, b"");
+                }
+            }
+            gives(&attempt).then_some(attempt)
+        });
+        spelt.map(|spelt| *self = spelt).is_some()
     }
 
     fn set(&mut self, field: &Field, value: &[u8]) -> bool {
@@ -229,6 +248,11 @@ impl Signer<'_> {
         let signature: Vec<u8> = leaf.keys.macs.first()?.sign(&[signed.clone().into()]);
         Some(format!("{signed}.{}", Encoding::Base64Url.encode(&signature)))
     }
+}
+
+fn looks_like_form(body: &[u8]) -> bool {
+    let body: &[u8] = body.trim_ascii_end();
+    body.first().is_some_and(u8::is_ascii_alphanumeric) && body.contains(&b'=') && body.iter().all(u8::is_ascii_graphic)
 }
 
 /// Each use gets its own value, so that the elements of a batch differ.

@@ -74,6 +74,10 @@ impl Template {
         Ok(Self { parts })
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.parts.is_empty()
+    }
+
     pub fn placeholders(&self) -> impl Iterator<Item = &Placeholder> {
         self.parts.iter().filter_map(|part| match part {
             Part::Placeholder(placeholder) => Some(placeholder),
@@ -87,6 +91,27 @@ impl Template {
             [Part::Placeholder(only)] if only.pipes.is_empty() => Some(&only.field),
             _ => None,
         }
+    }
+
+    /// The value that each field must have for the template to give `text`.
+    pub fn split<'a>(&self, mut text: &'a str) -> Option<Vec<(&Field, &'a str)>> {
+        let mut values: Vec<(&Field, &str)> = Vec::new();
+        let mut parts = self.parts.iter().peekable();
+        while let Some(part) = parts.next() {
+            text = match (part, parts.peek()) {
+                (Part::Text(own), _) => text.strip_prefix(std::str::from_utf8(own).ok()?)?,
+                (Part::Placeholder(own), next) => {
+                    let end: usize = match next {
+                        Some(Part::Text(next)) => memchr::memmem::find(text.as_bytes(), next)?,
+                        _ => text.len(),
+                    };
+                    let (value, rest) = text.split_at_checked(end).filter(|_| own.pipes.is_empty())?;
+                    values.push((&own.field, value));
+                    rest
+                }
+            };
+        }
+        text.is_empty().then_some(values)
     }
 
     /// The pieces of the result, so that a body is hashed where it lies. The error is the absent placeholder.

@@ -17,10 +17,13 @@ pub enum Handled {
         response: Response,
         captured: Option<Bytes>,
     },
+    /// Every event was left out. The request's nonce is used up all the same.
+    Filtered {
+        nonce: Option<Once>,
+        response: Response,
+    },
     Events {
         events: Vec<Event>,
-        /// Whether any event was left out.
-        filtered: bool,
         response: Response,
     },
 }
@@ -31,10 +34,12 @@ impl Source {
             Examined::Handshake { response, captured } => return Ok(Handled::Handshake { response, captured }),
             Examined::Verified(verified) => verified.into_parts(),
         };
-        let verified: usize = items.len();
+        let first_nonce: Option<Option<Bytes>> = items.first().map(|item| item.nonce.clone());
         items.retain(|item| self.wants(item));
-        let events: Vec<Event> = self.events_of(items, request, context.now)?;
-        Ok(Handled::Events { filtered: events.len() < verified, events, response })
+        Ok(match first_nonce {
+            Some(nonce) if items.is_empty() => Handled::Filtered { nonce: self.nonce(nonce.as_ref()), response },
+            _ => Handled::Events { events: self.events_of(items, request, context.now)?, response },
+        })
     }
 
     fn wants(&self, item: &Item) -> bool {
@@ -53,8 +58,9 @@ impl Source {
             // batch, the sender's retry must still pass.
             let is_last: bool = items.peek().is_none_or(|(next, _)| !Arc::ptr_eq(&next.signed, &item.signed));
             let schema = self.schemas.iter().find(|(pattern, _)| type_matches(pattern, item.kind.as_deref()));
-            let failed: Option<String> = schema.and_then(|(_, schema)| schema.check(item.scope.json().text()));
             let payload: Payload = self.redaction.payload(&item);
+            let failed: Option<String> =
+                schema.and_then(|(_, schema)| schema.check(item.scope.json().text(), payload.changed));
             let invalid: Option<&str> = payload.withheld.or(failed.as_deref());
             let content_type =
                 if item.part.is_some() { Some(&b"application/json"[..]) } else { request.header(&CONTENT_TYPE) };
@@ -86,14 +92,16 @@ impl Source {
         Ok(events)
     }
 
+    fn nonce(&self, value: Option<&Bytes>) -> Option<Once> {
+        let key: Key = Key::new(&self.name, value?, "nonce");
+        Some(Once { key, ttl: ttl_seconds(self.provider.definition.nonce_ttl()?) })
+    }
+
     fn once(&self, item: &Item) -> Vec<Once> {
-        let nonce = item.nonce.as_ref().zip(self.provider.definition.nonce.as_ref());
-        let nonce =
-            nonce.map(|(value, nonce)| Once { key: Key::new(&self.name, value, "nonce"), ttl: ttl_seconds(nonce.ttl) });
         let content = self.replay_guard.then(|| {
             let digest = item.signed.iter().fold(Sha256::new(), Sha256::chain_update).finalize();
             Once { key: Key::new(&self.name, &digest, "content"), ttl: self.ttl }
         });
-        nonce.into_iter().chain(content).collect()
+        self.nonce(item.nonce.as_ref()).into_iter().chain(content).collect()
     }
 }

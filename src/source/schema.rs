@@ -41,17 +41,16 @@ impl Schema {
             .map_err(|error| error.to_string())
     }
 
-    /// Why `body` fails, if it does. The reason leaves values out, since they may be redacted from the payload.
-    pub fn check(&self, body: &[u8]) -> Option<String> {
+    /// Why `body` fails, if it does. The reason holds no value, and if the payload is `redacted` no key either.
+    pub fn check(&self, body: &[u8], redacted: bool) -> Option<String> {
         let Ok(json) = serde_json::from_slice::<Json>(body) else { return Some("the body is not JSON".into()) };
         let error = self.0.validate(&json).err()?;
         let place: String = error.instance_path().to_string();
-        Some(
-            format!("{}: {}", if place.is_empty() { "/" } else { &place }, error.masked())
-                .chars()
-                .take(MAX_REASON)
-                .collect(),
-        )
+        let reason: String = match redacted {
+            true => format!("the body fails the schema's rule {}", error.evaluation_path()),
+            false => format!("{}: {}", if place.is_empty() { "/" } else { &place }, error.masked()),
+        };
+        Some(reason.chars().take(MAX_REASON).collect())
     }
 }
 

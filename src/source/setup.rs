@@ -74,6 +74,17 @@ impl Setup {
             reader.problems.note(&settings.admin.at, "the admin listener is not on loopback; set `admin.token`");
         }
         let prefix: &str = &settings.nats.subject_prefix;
+        for (_, spec) in &settings.destinations.0 {
+            let is_source =
+                |name: &str| name.starts_with(['*', '>', '_']) || specs.iter().any(|(own, _)| own.0 == name);
+            let named = spec.subjects.iter().flat_map(|all| all.iter());
+            let named = named.filter_map(|subject| subject.strip_prefix(prefix)?.split('.').nth(1));
+            // Only a warning: another node may have that source.
+            for name in named.filter(|name| !is_source(name)) {
+                let fix: String = did_you_mean(name, specs.iter().map(|(own, _)| own.0.as_str()));
+                reader.warnings.note(&spec.at, format!("there is no source `{}`; {fix}", name.escape_debug()));
+            }
+        }
         let setup: Self = Self {
             loaded: crate::event::now(),
             login: settings.nats.login(reader),

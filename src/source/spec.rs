@@ -145,7 +145,8 @@ impl SourceSpec {
             reader.warnings.note(at, "this secret starts or ends with whitespace, which counts as part of it");
         }
         let definition: Definition = definition.filter(|_| secrets.len() == self.secret.len())?;
-        let mut provider: Provider = Provider::new(definition, &secrets, &self.at, &mut reader.problems);
+        let mut provider: Provider =
+            reader.cleanly(|reader| Some(Provider::new(definition, &secrets, &self.at, &mut reader.problems)))?;
         if !provider.has_keys() {
             reader
                 .warnings
@@ -157,6 +158,8 @@ impl SourceSpec {
                 reader
                     .warnings
                     .note(&self.at, "`tolerance: none` lets old requests pass; use it for recorded requests only");
+            } else if !provider.definition.has_time() {
+                reader.warnings.note(&self.at, "`tolerance` has no effect, since this provider sends no time");
             }
         }
         Some((provider, secrets.into_iter().map(|(_, secret)| secret).collect()))
@@ -168,7 +171,7 @@ impl SourceSpec {
                 && path != "/healthz"
                 && path.chars().all(|c| c.is_ascii_graphic() && !"?#{}*".contains(c))
         };
-        let rules: [(bool, &str); 7] = [
+        let rules: [(bool, &str); 6] = [
             (
                 !self.path.as_deref().is_none_or(is_route),
                 "`path` must start with `/`, have no spaces, `?`, `#` or wildcards, and not be /healthz",
@@ -184,11 +187,14 @@ impl SourceSpec {
             (self.keep.as_ref().is_some_and(|all| all.is_empty()), "`keep` names no field; add one or remove the key"),
             (self.client_ca.is_some() && settings.tls.is_none(), "`client_ca` needs `tls` at the top of the config"),
             (self.client_ca.is_none() && !self.client_names.is_empty(), "`client_names` needs `client_ca`"),
-            (
-                self.max_body.unwrap_or(settings.limits.max_body).0 > settings.limits.memory.0 / 2,
-                "`max_body` is more than half of `limits.memory`; lower the one or raise the other",
-            ),
         ];
+        let (largest, at) =
+            self.max_body.map_or((settings.limits.max_body, &settings.limits.at), |own| (own, &self.at));
+        if largest.0 > settings.limits.memory.0 / 2 {
+            reader
+                .problems
+                .note(at, "`max_body` is more than half of `limits.memory`; lower the one or raise the other");
+        }
         for (_, message) in rules.into_iter().filter(|(broken, _)| *broken) {
             reader.problems.note(&self.at, message);
         }

@@ -22,6 +22,11 @@ pub struct DestinationOutcome {
     outcome: &'static str,
 }
 
+#[derive(Clone, Debug, PartialEq, Eq, Hash, EncodeLabelSet)]
+pub struct DestinationState {
+    state: &'static str,
+}
+
 macro_rules! metrics {
     ($($name:ident: $type:ty = $value:expr, $help:literal;)*) => {
         pub struct Metrics {
@@ -51,6 +56,7 @@ metrics! {
     set_aside: Counter = Counter::default(), "Events that NATS can never take, kept in data_dir/rejected";
     journal_damaged: Counter = Counter::default(), "Journal segments found damaged, kept in data_dir/journal/damaged";
     deliveries: Family<DestinationOutcome, Counter> = Family::default(), "Attempts to forward an event";
+    destinations: Family<DestinationState, Gauge> = Family::default(), "Destinations in each state";
     config_reloads: Counter = Counter::default(), "Reloads that took effect";
     config_reload_failures: Counter = Counter::default(), "Reloads that left the last good config serving";
     config_valid: Gauge = Gauge::default(), "1 if the files on disk were valid when last read";
@@ -77,6 +83,10 @@ impl Metrics {
 
     pub fn delivery(&self, destination: &str, outcome: &'static str) {
         self.deliveries.get_or_create(&DestinationOutcome { destination: destination.into(), outcome }).inc();
+    }
+
+    pub fn count_destinations(&self, state: &'static str, count: usize) {
+        self.destinations.get_or_create(&DestinationState { state }).set(count as i64);
     }
 
     pub fn encode(&self) -> String {
