@@ -1,0 +1,95 @@
+//! Each way of logging in to NATS.
+
+use async_nats::ConnectOptions;
+
+use crate::support::*;
+
+fn publishes(nats: &Nats, login: &str, files: &[(&str, &str)]) {
+    let mut daemon = Daemon::stopped(&nats.url(), &format!("{GITHUB}\nnats: {{ {login} }}"));
+    files.iter().for_each(|(name, text)| daemon.write(name, text));
+    daemon.start();
+    let id = daemon.port.to_string();
+    daemon.expect("accepted", [&id]);
+    daemon.drain();
+    assert_has(&daemon.ok("tail --last 1 --count 1"), &[&id]);
+    assert!(!daemon.log().contains("pa55"));
+}
+
+#[test]
+fn token_and_password_work_as_keys_or_in_the_url_and_a_wrong_one_is_named() {
+    let nats = Nats::with("authorization { token: pa55 }");
+    publishes(&nats, "@NATS, token: pa55", &[]);
+    publishes(&nats, &format!("url: 'nats://pa55@127.0.0.1:{}'", nats.port), &[]);
+    let nats = Nats::with("authorization { user: u, password: 'pa55@' }");
+    publishes(&nats, "@NATS, user: u, password: { file: p }", &[("p", "pa55@\n")]);
+    publishes(&nats, &format!("url: ['127.0.0.1:{}', 'nats://u:pa55%40@127.0.0.1:{}']", free_port(), nats.port), &[]);
+    Daemon::running(&nats, GITHUB).wait_log("authorization violation");
+}
+
+#[test]
+fn an_nkey_works() {
+    let user = nkeys::KeyPair::new_user();
+    let nats = Nats::with(&format!("authorization {{ users: [{{ nkey: {} }}] }}", user.public_key()));
+    publishes(&nats, &format!("@NATS, nkey: {}", user.seed().unwrap()), &[]);
+}
+
+#[test]
+fn a_creds_file_works() {
+    let [operator, system, account, user] = [
+        nkeys::KeyPair::new_operator(),
+        nkeys::KeyPair::new_account(),
+        nkeys::KeyPair::new_account(),
+        nkeys::KeyPair::new_user(),
+    ];
+    let jwt = |issuer: &nkeys::KeyPair, subject: &nkeys::KeyPair, mut nats: Value| {
+        nats["version"] = json!(2);
+        let claims = json!({ "jti": "1", "iat": unix_now(), "iss": issuer.public_key(), "sub": subject.public_key(), "nats": nats });
+        let signed = [json!({ "typ": "JWT", "alg": "ed25519-nkey" }), claims]
+            .map(|part| BASE64URL.encode(part.to_string()))
+            .join(".");
+        format!("{signed}.{}", BASE64URL.encode(issuer.sign(signed.as_bytes()).unwrap()))
+    };
+    let limits = json!({ "subs": -1, "data": -1, "payload": -1, "conn": -1, "mem_storage": -1, "disk_storage": -1, "streams": -1, "consumer": -1 });
+    let nats = Nats::with(&format!(
+        "operator: {}\nsystem_account: {}\nresolver: MEMORY\nresolver_preload {{ {1}: {}, {}: {} }}",
+        jwt(&operator, &operator, json!({ "type": "operator" })),
+        system.public_key(),
+        jwt(&operator, &system, json!({ "type": "account" })),
+        account.public_key(),
+        jwt(&operator, &account, json!({ "type": "account", "limits": limits })),
+    ));
+    let block = |name: &str, text: String| format!("-----BEGIN {name}-----\n{text}\n------END {name}------\n\n");
+    let user_jwt = jwt(&account, &user, json!({ "type": "user", "subs": -1, "data": -1, "payload": -1 }));
+    let creds = block("NATS USER JWT", user_jwt) + &block("USER NKEY SEED", user.seed().unwrap());
+    publishes(&nats, "@NATS, creds_file: user.creds", &[("user.creds", &creds)]);
+}
+
+#[test]
+fn tls_with_a_client_certificate_works_and_an_unknown_server_is_refused() {
+    let authority = Authority::new("nats");
+    let (server, client) = (authority.issue("127.0.0.1"), authority.issue("client"));
+    let mut nats = Nats::stopped("");
+    let dir = nats.dir.path().to_owned();
+    for (name, text) in [("ca", &authority.pem()), ("cert", &server.cert), ("key", &server.key)] {
+        std::fs::write(dir.join(name), text).unwrap();
+    }
+    nats.configure(&format!(
+        "tls {{ cert_file: {:?}, key_file: {:?}, ca_file: {:?}, verify: true }}",
+        dir.join("cert"),
+        dir.join("key"),
+        dir.join("ca")
+    ));
+    nats.options = Box::new(move || {
+        ConnectOptions::new()
+            .add_root_certificates(dir.join("ca"))
+            .add_client_certificate(dir.join("cert"), dir.join("key"))
+    });
+    nats.start();
+    publishes(
+        &nats,
+        "@NATS, tls: { ca: ca, cert: cert, key: key }",
+        &[("ca", &authority.pem()), ("cert", &client.cert), ("key", &client.key)],
+    );
+    assert_eq!(nats.ids().len(), 1);
+    Daemon::running(&nats, &format!("{GITHUB}\nnats: {{ @NATS, tls: {{}} }}")).wait_log("certificate");
+}

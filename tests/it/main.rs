@@ -1,0 +1,28 @@
+//! Drives the real binary and a real `nats-server`. A missing server or tool fails the test.
+
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, clippy::indexing_slicing, clippy::string_slice)]
+
+mod support;
+
+mod admin;
+mod cluster;
+mod commands;
+mod config;
+mod crashes;
+mod dedupe;
+mod disk;
+mod docs;
+mod filters;
+mod formats;
+mod forwarding;
+mod history;
+mod language;
+mod limits;
+mod logins;
+mod messages;
+mod outages;
+mod properties;
+mod reload;
+mod senders;
+mod tls;
+mod vectors;

@@ -1,0 +1,204 @@
+//! NATS fails in each way that it can. Requests keep their 2xx, and the backlog drains by itself.
+
+use std::fs;
+
+use crate::support::*;
+
+const COMPLAINT: &str = "events cannot be published now";
+
+#[test]
+fn nats_down_at_start_and_again_later() {
+    let mut nats = Nats::stopped("");
+    let daemon = Daemon::running(&nats, GITHUB);
+    daemon.expect("accepted", 0..5);
+    daemon.wait_log(COMPLAINT);
+    daemon.expect("accepted", 5..50);
+    assert_eq!(
+        (daemon.admin(Http::get("/readyz")).status, daemon.metric("nats_up"), daemon.metric("backlog_events")),
+        (200, 0.0, 50.0)
+    );
+    assert!(daemon.metric("backlog_age_seconds") > 0.0);
+    assert_eq!(daemon.log().matches(COMPLAINT).count(), 1);
+    nats.start();
+    daemon.drain();
+    nats.kill();
+    daemon.expect("accepted", 50..55);
+    daemon.expect("duplicate", 0..55);
+    nats.start();
+    daemon.drain();
+    assert_eq!(nats.ids(), numbers(0..55));
+}
+
+#[test]
+fn nats_frozen_with_publishes_in_flight() {
+    let (nats, daemon) = both(GITHUB);
+    nats.signal(Signal::STOP);
+    daemon.expect("accepted", 0..20);
+    daemon.wait_log(COMPLAINT);
+    daemon.expect("accepted", 20..30);
+    nats.signal(Signal::CONT);
+    daemon.drain();
+    assert_eq!(nats.ids(), numbers(0..30));
+}
+
+#[test]
+fn the_stream_is_full() {
+    let nats = Nats::running();
+    nats.create_stream(json!({ "max_msgs": 3 }));
+    let daemon = Daemon::running(&nats, GITHUB);
+    daemon.expect("accepted", 0..20);
+    daemon.wait_log("maximum messages exceeded");
+    assert_eq!(nats.ids(), numbers(0..3));
+    let mut config = nats.api("STREAM.INFO.WEBHOOKS", json!({}))["config"].clone();
+    config["max_msgs"] = json!(-1);
+    nats.api("STREAM.UPDATE.WEBHOOKS", config);
+    daemon.drain();
+    assert_eq!((nats.sorted_ids(), daemon.log().matches(COMPLAINT).count()), (numbers(0..20), 1));
+}
+
+#[test]
+fn a_deleted_stream_is_made_again_and_refilled_but_a_purged_one_is_left_alone() {
+    let (nats, daemon) = both(GITHUB);
+    daemon.expect("accepted", 0..5);
+    daemon.drain();
+    nats.api("STREAM.DELETE.WEBHOOKS", json!({}));
+    daemon.expect("accepted", 5..10);
+    daemon.drain();
+    assert_eq!(nats.ids(), numbers(0..10));
+    nats.api("STREAM.PURGE.WEBHOOKS", json!({}));
+    outlast_duplicate_window();
+    daemon.expect("duplicate", 0..10);
+    daemon.expect("accepted", [10]);
+    daemon.drain();
+    assert_eq!(nats.ids(), ["10"]);
+}
+
+#[test]
+fn publishing_is_denied() {
+    let users = |denied: &str| {
+        format!(
+            "no_auth_user: u\nauthorization {{ users: [{{ user: u, password: p, permissions: {{ publish: {{ deny: '{denied}' }} }} }}] }}"
+        )
+    };
+    let nats = Nats::with(&users("webhooks.>"));
+    let daemon = Daemon::running(&nats, GITHUB);
+    daemon.expect("accepted", 0..20);
+    daemon.wait_log("ermissions ");
+    nats.configure(&users("other"));
+    nats.signal(Signal::HUP);
+    daemon.drain();
+    assert_eq!((nats.sorted_ids(), daemon.log().matches("ermissions ").count()), (numbers(0..20), 1));
+}
+
+#[test]
+fn nats_comes_back_shortened_or_empty() {
+    let (mut nats, mut daemon) = both(GITHUB);
+    daemon.expect("accepted", 0..5);
+    daemon.drain();
+    nats.stop();
+    let backup = nats.dir.path().join("backup");
+    assert!(
+        std::process::Command::new("cp").arg("-r").args([nats.store(), backup.clone()]).status().unwrap().success()
+    );
+    nats.start();
+    daemon.expect("accepted", 5..10);
+    daemon.drain();
+
+    // While this node is away the store loses five events, and another node fills their sequences.
+    daemon.stop();
+    nats.kill();
+    fs::remove_dir_all(nats.store()).unwrap();
+    fs::rename(backup, nats.store()).unwrap();
+    nats.start();
+    let other = Daemon::running(&nats, GITHUB);
+    other.expect("accepted", 10..20);
+    other.drain();
+    daemon.start();
+    daemon.drain();
+    assert_eq!(nats.sorted_ids(), numbers(0..20));
+
+    nats.kill();
+    fs::remove_dir_all(nats.store()).unwrap();
+    nats.start();
+    wait_until("both journals to be published again", || nats.ids().len() >= 20);
+    [&daemon, &other].into_iter().for_each(Daemon::drain);
+    assert_eq!(nats.sorted_ids(), numbers(0..20));
+}
+
+#[test]
+fn an_event_that_nats_can_never_take_is_set_aside_and_blocks_nothing() {
+    let nats = Nats::running();
+    nats.create_stream(json!({ "max_msg_size": 1500 }));
+    let daemon = Daemon::running(&nats, GITHUB);
+    assert_eq!(daemon.outcome(github("headers").header("X-Pad", "x".repeat(2000))), "accepted");
+    assert_eq!(daemon.outcome(github_event("body", "push", [b'x'; 5000])), "accepted");
+    daemon.expect("accepted", ["small"]);
+    daemon.drain();
+    assert_eq!((nats.ids(), daemon.metric("set_aside_total")), (vec!["body".into(), "small".into()], 1.0));
+    assert_has(
+        &fs::read_to_string(&files(&daemon.path("data/rejected"))[0]).unwrap(),
+        &["ce-id: headers", r#"{"n":"headers"}"#],
+    );
+    daemon.expect("accepted", ["headers"]);
+}
+
+#[test]
+fn an_existing_stream_that_would_lose_events_is_named_and_left_unchanged() {
+    for (config, message) in [
+        (json!({ "retention": "interest" }), "limits retention"),
+        (json!({ "subjects": ["webhooks.*"] }), "does not take webhooks.>"),
+    ] {
+        let nats = Nats::running();
+        nats.create_stream(config);
+        let before = nats.api("STREAM.INFO.WEBHOOKS", json!({}))["config"].clone();
+        let daemon = Daemon::running(&nats, GITHUB);
+        daemon.expect("accepted", [1]);
+        daemon.wait_log(message);
+        assert_eq!(
+            (daemon.metric("backlog_events"), &nats.api("STREAM.INFO.WEBHOOKS", json!({}))["config"]),
+            (1.0, &before)
+        );
+    }
+}
+
+fn local(port: u16) -> Daemon {
+    Daemon::offline(&format!("{GITHUB}\nnats: {{ local_port: {port} }}"))
+}
+
+fn child_of(daemon: &Daemon) -> Option<i32> {
+    let tasks = fs::read_dir(format!("/proc/{}/task", daemon.pid())).unwrap().flatten();
+    tasks.filter_map(|task| fs::read_to_string(task.path().join("children")).ok()?.trim().parse().ok()).next()
+}
+
+#[test]
+fn the_local_server_is_restarted_and_never_outlives_the_daemon() {
+    let view = Nats::stopped("");
+    let mut daemon = local(view.port).started();
+    daemon.expect("accepted", [0]);
+    daemon.drain();
+    rustix::process::kill_process(rustix::process::Pid::from_raw(child_of(&daemon).unwrap()).unwrap(), Signal::KILL)
+        .unwrap();
+    daemon.expect("accepted", [1]);
+    daemon.drain();
+    assert_eq!(view.ids(), ["0", "1"]);
+    for end in [Daemon::kill, Daemon::stop] {
+        end(&mut daemon);
+        wait_until("the child to end", || connect(("127.0.0.1", view.port)).is_none());
+        daemon.start();
+        daemon.drain();
+    }
+    assert_eq!(view.ids(), ["0", "1"]);
+}
+
+#[test]
+fn without_a_local_server_or_with_its_port_taken_events_wait_and_the_log_says_why() {
+    let mut stranger = Nats::stopped("");
+    let mut daemon = local(stranger.port);
+    daemon.env.push(("PATH", "/nonexistent".into()));
+    daemon.start();
+    daemon.expect("accepted", [0]);
+    daemon.wait_log("there is none on PATH; install it");
+    stranger.start();
+    daemon.wait_log("another NATS server holds port");
+    assert!(stranger.ids().is_empty());
+}

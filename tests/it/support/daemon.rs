@@ -1,0 +1,257 @@
+use std::fs::{self, OpenOptions};
+use std::os::unix::process::CommandExt;
+use std::path::PathBuf;
+use std::process::{Child, Command, ExitStatus, Stdio};
+
+use tempfile::TempDir;
+
+use super::{Http, Nats, Signal, Value, files, free_port, signal, wait_for, wait_until};
+
+pub const BINARY: &str = env!("CARGO_BIN_EXE_hookweir");
+
+pub struct Ran {
+    pub ok: bool,
+    pub out: String,
+    pub err: String,
+}
+
+/// A folder with a config, and the daemon that may run in it.
+pub struct Daemon {
+    pub dir: TempDir,
+    pub port: u16,
+    pub admin_port: u16,
+    pub env: Vec<(&'static str, String)>,
+    /// What comes before the binary, and after `serve`.
+    pub wrapper: Vec<String>,
+    pub flags: Vec<&'static str>,
+    nats_url: String,
+    child: Option<Child>,
+}
+
+/// A NATS, and a daemon that is publishing to it.
+pub fn both(config: &str) -> (Nats, Daemon) {
+    let nats = Nats::running();
+    let daemon = Daemon::running(&nats, config);
+    daemon.drain();
+    (nats, daemon)
+}
+
+impl Daemon {
+    pub fn stopped(nats_url: &str, config: &str) -> Self {
+        let (env, wrapper, flags) = Default::default();
+        let dir = TempDir::new().unwrap();
+        let daemon = Self {
+            dir,
+            port: free_port(),
+            admin_port: free_port(),
+            env,
+            wrapper,
+            flags,
+            nats_url: nats_url.into(),
+            child: None,
+        };
+        daemon.configure(config);
+        daemon
+    }
+
+    /// For commands that need no NATS.
+    pub fn offline(config: &str) -> Self {
+        Self::stopped(&format!("nats://127.0.0.1:{}", free_port()), config)
+    }
+
+    pub fn running(nats: &Nats, config: &str) -> Self {
+        Self::stopped(&nats.url(), config).started()
+    }
+
+    /// `config` may override the `nats` and `admin` sections, with `@NATS` and `@ADMIN` for their usual keys.
+    /// The duplicate window is a second, so that it cannot hide a fault of ours.
+    pub fn config_text(&self, config: &str) -> String {
+        format!("{config}\n<<: {{ listen: '127.0.0.1:{}', admin: {{ @ADMIN }}, nats: {{ @NATS }} }}\n", self.port)
+            .replace("@NATS", &format!("url: '{}', duplicate_window: 1s", self.nats_url))
+            .replace("@ADMIN", &format!("listen: '127.0.0.1:{}'", self.admin_port))
+            .replace("@PORT", &self.port.to_string())
+    }
+
+    pub fn configure(&self, config: &str) {
+        self.write("config.yaml", self.config_text(config));
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.dir.path().join(name)
+    }
+
+    pub fn write(&self, name: &str, content: impl AsRef<[u8]>) {
+        fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
+        fs::write(self.path(name), content).unwrap();
+    }
+
+    pub fn command(&self, arguments: &[&str]) -> Command {
+        let wrapper = self.wrapper.iter().map(String::as_str).filter(|_| arguments[0] == "serve");
+        let mut words = wrapper.chain([BINARY]).chain(arguments.iter().copied());
+        let mut command = Command::new(words.next().unwrap());
+        command
+            .args(words)
+            .current_dir(self.dir.path())
+            .env_remove("HOOKWEIR_CONFIG")
+            .envs(self.env.clone())
+            .stdin(Stdio::null());
+        command
+    }
+
+    pub fn run(&self, arguments: &[&str]) -> Ran {
+        let output = self.command(arguments).output().unwrap();
+        let [out, err] = [output.stdout, output.stderr].map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
+        assert!(!err.contains("panicked"), "{err}");
+        Ran { ok: output.status.success(), out, err }
+    }
+
+    #[track_caller]
+    pub fn ok(&self, line: &str) -> String {
+        let ran = self.run(&line.split(' ').collect::<Vec<_>>());
+        assert!(ran.ok, "`{line}` failed:\n{}{}", ran.out, ran.err);
+        ran.out
+    }
+
+    #[track_caller]
+    pub fn fails(&self, line: &str) -> String {
+        let ran = self.run(&line.split(' ').collect::<Vec<_>>());
+        assert!(!ran.ok, "`{line}` passed:\n{}{}", ran.out, ran.err);
+        ran.out + &ran.err
+    }
+
+    #[track_caller]
+    pub fn json(&self, line: &str) -> Value {
+        serde_json::from_str(&self.ok(&format!("{line} --json"))).unwrap()
+    }
+
+    pub fn started(mut self) -> Self {
+        self.start();
+        self
+    }
+
+    pub fn start(&mut self) {
+        let log = OpenOptions::new().create(true).append(true).open(self.path("log")).unwrap();
+        let mut command = self.command(&[&["serve"], &self.flags[..]].concat());
+        let spawned = command.stdout(Stdio::null()).stderr(log).process_group(0).spawn();
+        self.child = Some(spawned.unwrap_or_else(|error| panic!("cannot run {:?}: {error}", command.get_program())));
+        wait_until("the daemon to listen", || {
+            assert!(self.child.as_mut().unwrap().try_wait().unwrap().is_none(), "the daemon ended");
+            Http::get("/healthz").try_send(self.admin_port).is_some()
+        });
+    }
+
+    pub fn pid(&self) -> u32 {
+        self.child.as_ref().unwrap().id()
+    }
+
+    pub fn signal(&self, which: Signal) {
+        signal(self.child.as_ref().unwrap(), which);
+    }
+
+    /// The group holds the daemon and any wrapper around it.
+    pub fn kill(&mut self) {
+        if let Some(mut child) = self.child.take() {
+            let _ = rustix::process::kill_process_group(rustix::process::Pid::from_child(&child), Signal::KILL);
+            child.wait().unwrap();
+        }
+    }
+
+    pub fn wait(&mut self) -> ExitStatus {
+        let status = wait_for("the daemon to end", || self.child.as_mut().unwrap().try_wait().unwrap());
+        self.child = None;
+        status
+    }
+
+    pub fn stop(&mut self) {
+        self.signal(Signal::TERM);
+        assert!(self.wait().success());
+    }
+
+    #[track_caller]
+    pub fn send(&self, request: &Http) -> Http {
+        request.try_send(self.port).expect("no reply")
+    }
+
+    #[track_caller]
+    pub fn outcome(&self, request: Http) -> String {
+        self.send(&request).outcome()
+    }
+
+    /// Sends a GitHub event for each ID, and expects this outcome.
+    #[track_caller]
+    pub fn expect(&self, outcome: &str, ids: impl IntoIterator<Item = impl ToString>) {
+        for id in ids {
+            assert_eq!(self.outcome(super::github(id.to_string())), outcome, "event {}", id.to_string());
+        }
+    }
+
+    pub fn admin(&self, request: Http) -> Http {
+        request.try_send(self.admin_port).expect("no reply")
+    }
+
+    pub fn api(&self, target: &str) -> Value {
+        self.admin(Http::get(target).header("Authorization", format!("Bearer {}", super::SECRET))).json()
+    }
+
+    pub fn metric(&self, name: &str) -> f64 {
+        let text = self.admin(Http::get("/metrics")).text();
+        text.lines()
+            .find_map(|line| line.strip_prefix("hookweir_")?.strip_prefix(name)?.strip_prefix(' ')?.parse().ok())
+            .unwrap_or(0.0)
+    }
+
+    /// Waits until all that was accepted is in NATS.
+    #[track_caller]
+    pub fn drain(&self) {
+        wait_until("the backlog to drain", || {
+            let status = self.api("/api/sources");
+            status["nats"]["up"] == true && status["backlog"]["bytes"] == 0
+        });
+    }
+
+    /// Makes a change, and waits for the reload that it causes.
+    #[track_caller]
+    pub fn reloading(&self, change: impl FnOnce()) {
+        let before = self.metric("config_reloads_total");
+        change();
+        wait_until("a reload", || self.metric("config_reloads_total") > before);
+    }
+
+    pub fn log(&self) -> String {
+        String::from_utf8_lossy(&fs::read(self.path("log")).unwrap_or_default()).into()
+    }
+
+    #[track_caller]
+    pub fn wait_log(&self, text: &str) {
+        wait_until(text, || self.log().contains(text));
+    }
+
+    pub fn segments(&self) -> Vec<PathBuf> {
+        files(&self.path("data/journal"))
+            .into_iter()
+            .filter(|path| path.parent().unwrap().ends_with("journal"))
+            .collect()
+    }
+
+    /// Whether the text is in the log or anywhere under `data_dir`.
+    pub fn leaks(&self, text: &str) -> bool {
+        self.log().contains(text)
+            || files(&self.path("data")).iter().any(|path| super::holds(&fs::read(path).unwrap_or_default(), text))
+    }
+}
+
+impl Drop for Daemon {
+    fn drop(&mut self) {
+        self.kill();
+        let log = self.log();
+        if std::thread::panicking() {
+            let lines: Vec<_> = log.lines().filter(|line| !line.contains("INFO request")).collect();
+            eprintln!(
+                "--- the daemon's log, without accepted requests ---\n{}",
+                lines[lines.len().saturating_sub(25)..].join("\n")
+            );
+        } else {
+            assert!(!log.contains("panicked"), "{log}");
+        }
+    }
+}

@@ -1,0 +1,113 @@
+mod daemon;
+mod http;
+mod nats;
+mod pki;
+
+use std::net::TcpListener;
+use std::path::{Path, PathBuf};
+use std::process::Child;
+use std::sync::LazyLock;
+use std::sync::atomic::{AtomicU16, Ordering};
+use std::time::{Duration, Instant};
+
+pub use base64::Engine;
+pub use base64::engine::general_purpose::{STANDARD as BASE64, URL_SAFE_NO_PAD as BASE64URL};
+pub use daemon::*;
+use hmac::{Hmac, KeyInit, Mac};
+pub use http::*;
+pub use nats::*;
+pub use pki::*;
+pub use rustix::process::Signal;
+pub use serde_json::{Value, json};
+
+pub const SECRET: &str = "s3cr3t-for-tests";
+pub const GITHUB: &str = "sources: { github: { secret: s3cr3t-for-tests } }";
+
+pub fn root() -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).into()
+}
+
+/// From below the ephemeral range, so that no outgoing connection takes it while its server is down.
+pub fn free_port() -> u16 {
+    static NEXT: LazyLock<AtomicU16> =
+        LazyLock::new(|| AtomicU16::new(10_000 + (std::process::id() % 40) as u16 * 500));
+    let next = || NEXT.fetch_add(1, Ordering::Relaxed);
+    std::iter::repeat_with(next).find(|port| TcpListener::bind(("127.0.0.1", *port)).is_ok()).unwrap()
+}
+
+#[track_caller]
+pub fn wait_for<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
+    let started = Instant::now();
+    loop {
+        if let Some(found) = probe() {
+            return found;
+        }
+        assert!(started.elapsed() < Duration::from_secs(60), "gave up waiting for {what}");
+        std::thread::sleep(Duration::from_millis(20));
+    }
+}
+
+#[track_caller]
+pub fn wait_until(what: &str, mut probe: impl FnMut() -> bool) {
+    wait_for(what, || probe().then_some(()));
+}
+
+/// For tests about time itself: lets JetStream's one-second duplicate window run out.
+pub fn outlast_duplicate_window() {
+    std::thread::sleep(Duration::from_millis(1500));
+}
+
+pub fn signal(child: &Child, signal: Signal) {
+    rustix::process::kill_process(rustix::process::Pid::from_child(child), signal).unwrap();
+}
+
+pub fn hmac(key: impl AsRef<[u8]>, message: impl AsRef<[u8]>) -> Vec<u8> {
+    Hmac::<sha2::Sha256>::new_from_slice(key.as_ref()).unwrap().chain_update(message).finalize().into_bytes().to_vec()
+}
+
+pub fn hmac_hex(key: impl AsRef<[u8]>, message: impl AsRef<[u8]>) -> String {
+    hex::encode(hmac(key, message))
+}
+
+pub fn unix_now() -> i64 {
+    jiff::Timestamp::now().as_second()
+}
+
+pub fn github_with(secret: &str, id: &str, kind: &str, body: impl AsRef<[u8]>) -> Http {
+    Http::post("/webhooks/github", &body)
+        .header("Content-Type", "application/json")
+        .header("X-GitHub-Delivery", id)
+        .header("X-GitHub-Event", kind)
+        .header("X-Hub-Signature-256", format!("sha256={}", hmac_hex(secret, body)))
+}
+
+pub fn github_event(id: &str, kind: &str, body: impl AsRef<[u8]>) -> Http {
+    github_with(SECRET, id, kind, body)
+}
+
+pub fn github(id: impl ToString) -> Http {
+    github_event(&id.to_string(), "push", json!({ "n": id.to_string() }).to_string())
+}
+
+pub fn numbers(range: std::ops::Range<usize>) -> Vec<String> {
+    range.map(|number| number.to_string()).collect()
+}
+
+/// Every file below `dir`.
+pub fn files(dir: &Path) -> Vec<PathBuf> {
+    let entries = std::fs::read_dir(dir).into_iter().flatten().flatten().map(|entry| entry.path());
+    let mut all: Vec<_> = entries.flat_map(|path| if path.is_dir() { files(&path) } else { vec![path] }).collect();
+    all.sort();
+    all
+}
+
+pub fn holds(bytes: &[u8], text: &str) -> bool {
+    memchr::memmem::find(bytes, text.as_bytes()).is_some()
+}
+
+#[track_caller]
+pub fn assert_has(text: &str, parts: &[&str]) {
+    for part in parts {
+        assert!(text.contains(part), "expected {part:?} in:\n{text}");
+    }
+}
