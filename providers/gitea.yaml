@@ -8,7 +8,11 @@ verify:
   message:
     - when: { field: "{form}", matches: "^payload=[^&]*$" }
       value: "{form.payload}"
-    - when: [{ field: "{body}", exists: false }, { field: "{query}", matches: "^payload=[^&]*$" }]
+    - when:
+        - { field: "{body}", exists: false }
+        # The hook's URL may have a query of its own, but not a second payload under any spelling.
+        - { field: "{query}", matches: '^([\w.~-]+=[^&]*(&|$))+$' }
+        - { field: "{query|after payload=|after payload=}", exists: false }
       value: "{query.payload}"
     - when: { field: "{query.payload}", exists: false }
       value: "{body}"

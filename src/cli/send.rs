@@ -63,7 +63,12 @@ impl Send {
         let source: Source = Setup::load_source(&settings, &self.source, &mut reader)?;
         let body = self.body.as_deref().map(read_input).transpose()?.map(Into::into);
         let draft: Draft = Draft { body, headers: self.headers, id: self.id, kind: self.kind };
-        let query: &str = source.public_url.as_ref().map_or("", |url| &url.query);
+        let (given, own_query) = self
+            .url
+            .as_deref()
+            .map(|url| url.split_once('?').map_or((url, None), |(url, query)| (url, Some(query))))
+            .unzip();
+        let query: &str = own_query.flatten().or(source.public_url.as_ref().map(|url| &*url.query)).unwrap_or("");
         let blank: Request = source.request("POST", &source.path, query, Vec::new(), Default::default());
         let request: Request = source.provider.sign(blank, &draft, now()).map_err(|why| anyhow!(why))?;
         let query: String = if request.query.is_empty() { String::new() } else { format!("?{}", request.query) };
@@ -75,7 +80,8 @@ impl Send {
         } else {
             local_client()?
         };
-        let url: String = self.url.unwrap_or_else(|| base_url(settings.listen, settings.tls.is_some()) + &source.path);
+        let url: String =
+            given.map_or_else(|| base_url(settings.listen, settings.tls.is_some()) + &source.path, Into::into);
         let outgoing = client.request(request.method.parse()?, format!("{url}{query}")).body(request.body.clone());
         let outgoing = request
             .headers

@@ -72,9 +72,10 @@ impl Verify {
             Err(Failure { refusal, signed }) => {
                 let causes: Vec<String> = match refusal.code {
                     Code::TimestampOutOfRange => vec!["the signature is right, so this is clock skew or an old request; --at sets the time of arrival".into()],
+                    code if code.status() != 401 => Vec::new(),
                     _ => causes(&source, &others(&settings, &source.name, &mut reader), &request, &seen.path),
                 };
-                let signed: Option<Vec<u8>> = signed.map(|pieces| pieces.concat());
+                let signed: Option<Vec<u8>> = signed.map(|pieces| source.provider.masked(&request, &pieces));
                 lines.push(format!(
                     "Refused with {} at the step {}: {}.",
                     refusal.code.status(),

@@ -61,6 +61,16 @@ enum Origin {
 impl FromYaml for SecretRef {
     fn read(node: &Node, reader: &mut Reader) -> Option<Self> {
         let origin: Origin = match &node.value {
+            // An unknown key is not named here, since it may be the secret.
+            Value::Map(entries) if entries.iter().any(|entry| entry.key != "file") => {
+                return reader.problems.add(&node.at, "write it as text, as \"${NAME}\" or as { file: PATH }");
+            }
+            Value::Text(text) if node.expands && is_mistyped_reference(text) => {
+                return reader.problems.add(
+                    &node.at,
+                    "this very text would be the secret; write a variable as ${NAME}, and { file: PATH } without quotes",
+                );
+            }
             Value::Map(_) => Origin::File(SecretFile::read(node, reader)?.file),
             Value::Null => Origin::Text { text: Secret::new(""), expands: false },
             _ => Origin::Text { text: Secret::new(reader.literal(node)?), expands: node.expands },
@@ -71,6 +81,17 @@ impl FromYaml for SecretRef {
     fn schema(all: &mut Definitions) -> Json {
         json!({ "anyOf": [String::schema(all), SecretFile::schema(all)] })
     }
+}
+
+/// `$NAME` is also a possible secret, so it counts only if the name is telling or the variable exists.
+fn is_mistyped_reference(text: &str) -> bool {
+    let is_variable = |name: &str| {
+        name.bytes().all(|byte| byte.is_ascii_uppercase() || byte.is_ascii_digit() || byte == b'_')
+            && (["SECRET", "TOKEN", "KEY", "PASS"].iter().any(|word| name.contains(word))
+                || env::var_os(name).is_some())
+    };
+    text.strip_prefix('$').is_some_and(is_variable)
+        || text.strip_prefix('{').is_some_and(|rest| rest.trim_start().starts_with("file:"))
 }
 
 impl SecretRef {
@@ -84,12 +105,21 @@ impl SecretRef {
             Origin::File(path) => reader.file(path, &self.at)?.trim().into(),
             Origin::Text { text, expands: false } => text.expose().into(),
             Origin::Text { text, .. } => {
-                expand(text.expose(), |name| env::var(name).ok().or_else(|| reader.dev.as_mut()?.get(name, invent)))
-                    .map_or_else(|why| reader.problems.add(&self.at, why), Some)?
+                // What stands around an empty variable, such as `user:`, would be a secret that anybody can guess.
+                let mut has_gap: bool = false;
+                let expanded: Result<String, String> = expand(text.expose(), |name| {
+                    let value: Option<String> = env::var(name).ok().or_else(|| reader.dev.as_mut()?.get(name, invent));
+                    value.inspect(|value| has_gap |= value.trim().is_empty())
+                });
+                let text: String = expanded.map_or_else(|why| reader.problems.add(&self.at, why), Some)?;
+                if has_gap { String::new() } else { text }
             }
         };
         if text.trim().is_empty() {
-            return reader.problems.add(&self.at, "this value is empty; give it one, or check its variable or file");
+            return reader.problems.add(
+                &self.at,
+                "this value is empty, or a variable in it is; fill it in, or check its variable or file",
+            );
         }
         Some(Secret(text))
     }

@@ -15,9 +15,9 @@ impl<'a> Fields<'a> {
             return reader.problems.add(&node.at, format!("expected keys and values here, such as `{example}: …`"));
         }
         for entry in node.entries().iter().filter(|entry| !known().any(|key| key == entry.key)) {
-            // What follows a colon may be a secret that lacks its space.
-            let message: String = match entry.key.split_once(':') {
-                Some((key, _)) => format!("put a space after `{}:`", key.escape_debug()),
+            // What follows may be a secret.
+            let message: String = match entry.key.split_once([':', '=', ' ']) {
+                Some((key, _)) => format!("put a colon and a space after `{}`", key.escape_debug()),
                 None => format!("unknown key `{}`; {}", entry.key.escape_debug(), did_you_mean(&entry.key, known())),
             };
             reader.problems.note(&entry.at, message);

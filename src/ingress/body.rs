@@ -1,9 +1,12 @@
 //! Reading a body within its size limit, its deadline, and the memory that all bodies share.
 
+use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::task::{Context, Poll};
 use std::time::Duration;
 
+use actix_web::body::{BodySize, BoxBody, MessageBody};
 use actix_web::http::header::CONTENT_LENGTH;
 use actix_web::{HttpRequest, web};
 use bytes::Bytes;
@@ -58,7 +61,7 @@ impl Drop for Reservation {
 /// Memory is reserved as bytes arrive, so announcing a large body and sending nothing holds none.
 pub async fn read(
     http: &HttpRequest,
-    mut payload: web::Payload,
+    payload: &mut web::Payload,
     limit: u64,
     deadline: Duration,
     budget: &Arc<Budget>,
@@ -92,5 +95,24 @@ pub async fn read(
     match tokio::time::timeout(deadline, collect).await {
         Ok(body) => Ok((body?, reserved)),
         Err(_) => Err(Code::BodyTimeout.because("the body took longer than limits.body_timeout")),
+    }
+}
+
+/// A reply that keeps its request's payload alive. Actix then closes a connection whose body is unread; once the
+/// payload is dropped it would read on, without limit or deadline.
+pub struct Holding {
+    pub reply: BoxBody,
+    pub _payload: web::Payload,
+}
+
+impl MessageBody for Holding {
+    type Error = <BoxBody as MessageBody>::Error;
+
+    fn size(&self) -> BodySize {
+        self.reply.size()
+    }
+
+    fn poll_next(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Result<Bytes, Self::Error>>> {
+        Pin::new(&mut self.reply).poll_next(context)
     }
 }

@@ -4,9 +4,11 @@ use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
 use std::time::Instant;
 
+use actix_web::body::MessageBody;
+use actix_web::http::header::{TRANSFER_ENCODING, X_FORWARDED_FOR};
 use actix_web::{HttpRequest, HttpResponse, web};
 
-use super::body::Reservation;
+use super::body::{Holding, Reservation};
 use super::tls::ClientChain;
 use super::{Ingress, body, client_address, reply};
 use crate::event::now;
@@ -26,18 +28,26 @@ struct Success {
     kind: Option<String>,
 }
 
-pub async fn handle(http: HttpRequest, payload: web::Payload, ingress: web::Data<Ingress>) -> HttpResponse {
+pub async fn handle(http: HttpRequest, mut payload: web::Payload, ingress: web::Data<Ingress>) -> HttpResponse {
+    let reply: HttpResponse = answer(&http, &mut payload, &ingress).await;
+    if !http.headers().contains_key(TRANSFER_ENCODING) {
+        return reply;
+    }
+    reply.map_body(|_, reply| Holding { reply, _payload: payload }.boxed())
+}
+
+async fn answer(http: &HttpRequest, payload: &mut web::Payload, ingress: &Ingress) -> HttpResponse {
     if http.path() == "/healthz" {
         return HttpResponse::Ok().content_type("text/plain").body("ok\n");
     }
     let started: Instant = Instant::now();
     let setup: Arc<Setup> = ingress.setup.load_full();
     let peer: IpAddr = http.peer_addr().map_or(Ipv4Addr::UNSPECIFIED.into(), |peer| peer.ip());
-    let forwarded = http.headers().get_all(actix_web::http::header::X_FORWARDED_FOR).map(|value| value.as_bytes());
+    let forwarded = http.headers().get_all(X_FORWARDED_FOR).map(|value| value.as_bytes());
     let client: IpAddr = client_address(peer, forwarded, &setup.settings.trusted_proxies);
     let source: Option<&Arc<Source>> = setup.route(http.path());
     let result: Result<Success, Refusal> = match source {
-        Some(source) => ingress.receive(&http, payload, &setup, source, client).await,
+        Some(source) => ingress.receive(http, payload, &setup, source, client).await,
         None => Err(unknown_route(http.path())),
     };
     let name: &str = source.map_or("", |source| &source.name);
@@ -78,7 +88,7 @@ impl Ingress {
     async fn receive(
         &self,
         http: &HttpRequest,
-        payload: web::Payload,
+        payload: &mut web::Payload,
         setup: &Setup,
         source: &Arc<Source>,
         client: IpAddr,
@@ -143,7 +153,11 @@ impl Ingress {
         if source.key_urls.is_empty() || !first.as_ref().is_err_and(|refusal| refusal.code == Code::SignatureMismatch) {
             return first;
         }
-        run(source, &request, self.keys.refreshed(&source.key_urls).await?, reserved).await
+        let unavailable: Option<Refusal> = self.keys.refresh(&source.key_urls).await;
+        // A 503 gets a retry where a 401 may not.
+        run(source, &request, self.keys.known(&source.key_urls), reserved)
+            .await
+            .map_err(|refusal| unavailable.filter(|_| refusal.code == Code::SignatureMismatch).unwrap_or(refusal))
     }
 }
 

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::ensure;
+use futures_util::future::join_all;
 use parking_lot::Mutex;
 
 use crate::outcome::{Code, Refusal};
@@ -46,14 +47,12 @@ impl KeyCache {
         known.collect()
     }
 
-    /// Fails while the sender's keys cannot be fetched: a 503 gets a retry where a 401 may not.
-    pub async fn refreshed(&self, urls: &[String]) -> Result<KeySets, Refusal> {
-        for url in urls {
-            if let Some(why) = self.slot(url).refresh(url).await {
-                return Err(Code::KeysUnavailable.because(format!("cannot fetch the JWK set: {why}")));
-            }
-        }
-        Ok(self.known(urls))
+    /// Gives why, if any of the sets cannot be fetched.
+    pub async fn refresh(&self, urls: &[String]) -> Option<Refusal> {
+        let failures: Vec<Option<String>> =
+            join_all(urls.iter().map(async |url| self.slot(url).refresh(url).await)).await;
+        let why: String = failures.into_iter().flatten().next()?;
+        Some(Code::KeysUnavailable.because(format!("cannot fetch the JWK set: {why}")))
     }
 }
 

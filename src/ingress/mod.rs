@@ -17,6 +17,7 @@ use actix_web::{App, HttpServer, web};
 use arc_swap::ArcSwap;
 
 pub use address::client_address;
+pub use body::Holding;
 pub use jwks::KeyCache;
 pub use reply::problem;
 

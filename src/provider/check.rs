@@ -85,6 +85,15 @@ impl Check {
         }
     }
 
+    /// Every `when` and `require` in the tree.
+    pub fn conditions(&self) -> Vec<&Condition> {
+        let below: &[Self] = match &self.kind {
+            Kind::AnyOf(checks) | Kind::AllOf(checks) => checks,
+            Kind::Leaf(_) => &[],
+        };
+        self.when.iter().chain(&self.require).chain(below.iter().flat_map(Self::conditions)).collect()
+    }
+
     /// Whether the keys at hand could let any request pass.
     pub fn has_keys(&self) -> bool {
         match &self.kind {

@@ -143,6 +143,9 @@ impl Definition {
         for (id, template) in self.id().iter().flat_map(|id| id.templates().map(move |template| (id, template))) {
             let constant: bool = template.placeholders().all(|p| matches!(p.field, Field::Setting(_)));
             rule(constant, &id.at, "this ID is the same for every event; write a field in braces, as in \"{json.id}\"");
+            let is_shared: bool =
+                self.split.is_some() && !template.placeholders().any(|p| matches!(p.field, Field::Json(_)));
+            rule(is_shared, &id.at, "all elements of a batch would share this ID; add a field such as \"{json.id}\"");
             let ambiguous: bool =
                 template.separators().iter().any(|byte| byte.is_none_or(|b| b.is_ascii_alphanumeric() || b == b'%'));
             rule(ambiguous, &id.at, "put punctuation such as `:` between the fields of an ID");
@@ -183,12 +186,20 @@ impl Definition {
                 &split.at,
                 "`from` must be `json` or a path such as json.events",
             );
+            let in_query: bool = self.json_from.iter().any(|field| matches!(field, Field::Query(_)));
+            rule(in_query, &split.at, "a batch in the query cannot be split; remove `split` or that `json_from`");
         }
         self.handshakes
             .iter()
             .map(|handshake| &handshake.reply)
             .chain([&self.reply])
             .for_each(|reply| reply.check(reader));
+    }
+
+    /// Whether `field` starts at the body's root although `{json}` is one element of a batch.
+    pub fn is_above_element(&self, field: &Field) -> bool {
+        matches!((self.split.as_ref().map(|split| &split.from), field), (Some(Field::Json(array)), Field::Json(path))
+            if !array.0.is_empty() && path.0.starts_with(&array.0))
     }
 
     /// A nonce must outlast the time in which its request's timestamp passes.
@@ -199,7 +210,7 @@ impl Definition {
 
     /// Whether a source needs `public_url`.
     pub fn signs_url(&self) -> bool {
-        let required = self.verify.require.iter().flat_map(Condition::fields);
+        let required = self.verify.conditions().into_iter().flat_map(Condition::fields);
         let leaves = self.verify.leaves();
         let claims =
             leaves.iter().flat_map(|leaf| &leaf.claims).flat_map(|(_, all)| all.iter()).flat_map(|t| t.placeholders());

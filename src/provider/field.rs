@@ -99,6 +99,12 @@ impl Field {
 impl FromYaml for Field {
     fn read(node: &Node, reader: &mut Reader) -> Option<Self> {
         reader.parse(node, |text| {
+            let is_field = |word: &str| {
+                word.trim_start_matches('{').split_once('.').is_some_and(|(root, _)| ROOTS.contains(&root))
+            };
+            if text.trim().split([',', ' ', '\n']).skip(1).any(is_field) {
+                return Err("a list of fields needs brackets, as in [json.a, json.b]".into());
+            }
             Self::parse(text.trim().trim_start_matches('{').trim_end_matches('}'), &BTreeMap::new())
         })
     }

@@ -28,7 +28,11 @@ impl Request {
         self.headers.extend(HeaderValue::from_bytes(value).ok().map(|value| (name.clone(), value)));
     }
 
+    /// The content type is seldom signed, so it alone cannot make a form of JSON whose text happens to hold `&a=b`.
     pub fn is_form(&self) -> bool {
+        if matches!(self.body.trim_ascii_start().first(), Some(b'{' | b'[')) {
+            return false;
+        }
         let media: Option<&[u8]> =
             self.header(&CONTENT_TYPE).and_then(|value| value.split(|byte| *byte == b';').next());
         media.is_some_and(|media| media.trim_ascii().eq_ignore_ascii_case(b"application/x-www-form-urlencoded"))

@@ -43,7 +43,7 @@ impl Placeholder {
         Ok(Self { field, pipes, optional: source.ends_with('?'), source: source.into() })
     }
 
-    fn value(&self, scope: &Scope) -> Option<Bytes> {
+    pub fn value(&self, scope: &Scope) -> Option<Bytes> {
         let piped = |value: Bytes| self.pipes.iter().try_fold(value, |value, pipe| pipe.apply(&value, scope));
         // `?` excuses a missing field, not a step that failed: that would leave present content unsigned.
         scope.value(&self.field).map_or_else(|| self.optional.then(Bytes::new), piped)

@@ -20,6 +20,8 @@ use crate::outcome::{Code, Refusal};
 const MAX_BATCH: usize = 10_000;
 /// A longer ID is replaced by its hash, to fit a NATS header.
 const MAX_ID: usize = 1024;
+/// What is signed is kept for each element, and may hold the query.
+const MAX_REPEATED: usize = 8 << 20;
 const MAX_TYPE: usize = 512;
 
 /// Fetched JWK sets by URL.
@@ -67,6 +69,8 @@ pub struct Item<'a> {
     /// A batch's element or a token's claims, where the payload is not the body.
     pub part: Option<Bytes>,
     pub nonce: Option<Bytes>,
+    /// A batch that is too large to split.
+    pub unsplit: bool,
     pub signed: Arc<[Bytes]>,
 }
 
@@ -165,7 +169,25 @@ impl Provider {
                 leaf.keys.algorithm == Algorithm::Token || (leaf.is_jwt && self.definition.payload == Payload::Body);
             hidden.extend(leaf.location.fields().filter(|field| is_credential || !field.in_body()));
         }
+        // What is compared with a setting may well be a password.
+        let is_setting = |field: &&Field| matches!(field, Field::Setting(_));
+        let compared = self.definition.verify.conditions().into_iter().map(Condition::fields);
+        let compared = compared.filter(|fields| fields.iter().any(is_setting)).flatten();
+        hidden.extend(compared.filter(|field| field.can_be_removed() && !field.in_body()).cloned());
         hidden
+    }
+
+    /// Signed bytes as they may be shown: a setting can be a secret.
+    pub fn masked(&self, request: &Request, pieces: &[Bytes]) -> Vec<u8> {
+        let (scope, leaves) = (Scope::new(request, &self.definition), self.definition.verify.leaves());
+        let settings =
+            leaves.iter().flat_map(|leaf| leaf.message.placeholders()).filter(|p| matches!(p.field, Field::Setting(_)));
+        let values: Vec<Bytes> = settings.filter_map(|p| p.value(&scope)).filter(|value| !value.is_empty()).collect();
+        pieces
+            .iter()
+            .flat_map(|piece| if values.contains(piece) { &b"[setting]"[..] } else { piece })
+            .copied()
+            .collect()
     }
 
     pub fn examine<'a>(&'a self, request: &'a Request, context: &Context) -> Result<Examined<'a>, Failure> {
@@ -185,18 +207,20 @@ impl Provider {
         if !definition.methods.iter().any(|method| method.0 == request.method) {
             return Err(Code::MethodNotAllowed.because("this method is for handshakes only, and this is none").into());
         }
-        let mut part: Option<Bytes> = None;
-        if let (Payload::Claims, Some(claims)) = (definition.payload, scope.claims.clone()) {
-            part = Some(claims.text().clone());
-            scope = scope.with_json(claims);
-        }
+        let claims = scope.claims.as_ref().filter(|_| definition.payload == Payload::Claims);
+        let part: Option<Bytes> = claims.map(|claims| claims.text().clone());
+        let nonce: Option<Bytes> = scope.value(&Field::Nonce);
         let response: Response = definition.reply.render(&scope);
         let items: Vec<Item> = match self.elements(&scope) {
+            Some(elements) if each && elements.len() * request.query.len() > MAX_REPEATED => {
+                return Err(Code::BodyTooLarge.because("the query is too long for a batch of this size").into());
+            }
             Some(elements) if elements.len() <= MAX_BATCH && !(each && elements.is_empty()) => {
                 let items = elements.into_iter().map(|element| {
                     let mut scope: Scope = scope.with_json(json::Document::new(element.clone()));
                     let signed: Arc<[Bytes]> = if each { self.verify(&mut scope, context)? } else { signed.clone() };
-                    Ok(self.item(scope, Some(element), signed))
+                    let nonce: Option<Bytes> = if each { scope.value(&Field::Nonce) } else { nonce.clone() };
+                    Ok(Item { nonce, ..self.item(scope, Some(element), signed) })
                 });
                 items.collect::<Result<_, Failure>>()?
             }
@@ -206,13 +230,17 @@ impl Provider {
             _ if each => {
                 return Err(Code::SignatureMissing.because("the body is no batch with at least one element").into());
             }
-            _ => vec![self.item(scope, part, signed)],
+            elements => vec![Item { nonce, unsplit: elements.is_some(), ..self.item(scope, part, signed) }],
         };
         Ok(Examined::Verified(Verified { items, response }))
     }
 
     fn verify(&self, scope: &mut Scope, context: &Context) -> Result<Arc<[Bytes]>, Failure> {
         let signed: Vec<Bytes> = self.definition.verify.run(scope, context, self.timed)?;
+        // From here on nothing may be read from the unsigned wrapper around the token.
+        if let (Payload::Claims, Some(claims)) = (self.definition.payload, scope.claims.clone()) {
+            *scope = scope.with_json(claims);
+        }
         if let Some(Err(refusal)) =
             self.definition.timestamp.as_ref().map(|timestamp| timestamp.check(scope, context.now))
         {
@@ -262,7 +290,7 @@ impl Provider {
         let kind: Option<Bytes> = self.definition.r#type.as_ref().and_then(|kind| kind.render(&scope));
         let kind: Option<String> =
             kind.map(|kind| String::from_utf8_lossy(kind.get(..MAX_TYPE).unwrap_or(&kind)).into());
-        Item { id, kind, part, nonce: scope.value(&Field::Nonce), signed, scope }
+        Item { id, kind, part, nonce: None, unsplit: false, signed, scope }
     }
 }
 

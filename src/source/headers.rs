@@ -21,7 +21,9 @@ const MAX_PER_BATCH: usize = 8 << 20;
 static PRIVATE: LazyLock<Option<Regex>> = LazyLock::new(|| {
     let framing: &str = "^(connection|keep-alive|te|trailer|transfer-encoding|upgrade|expect|content-length|proxy-.*)$";
     let secret: &str = "signature|hmac|secret|token|passw|credential|cookie|jwt|api[-_]?key|authoriz|authentic|(^|-)(auth|sig|sign|mac)(-|$)";
-    Regex::new(&format!("{framing}|{secret}")).ok()
+    // Proxies repeat the URL in these, with any token or redacted value in its query.
+    let url: &str = "^(referer|x-(original|forwarded|rewrite|envoy-original)-(ur[il]|path))$";
+    Regex::new(&format!("{framing}|{secret}|{url}")).ok()
 });
 
 pub fn of_request(request: &Request, redaction: &Redaction, events: usize) -> Headers {

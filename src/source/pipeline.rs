@@ -9,7 +9,7 @@ use sha2::{Digest, Sha256};
 use super::redact::Payload;
 use super::{Source, headers};
 use crate::event::{Event, Headers, Key, Micros, Once, fresh_id, ttl_seconds, type_matches};
-use crate::outcome::Refusal;
+use crate::outcome::{Code, Refusal};
 use crate::provider::{Condition, Context, Examined, Failure, Item, Request, Response};
 
 pub enum Handled {
@@ -34,6 +34,12 @@ impl Source {
             Examined::Handshake { response, captured } => return Ok(Handled::Handshake { response, captured }),
             Examined::Verified(verified) => verified.into_parts(),
         };
+        let has_rules: bool = !self.events.is_empty() || !self.filters.is_empty() || !self.schemas.is_empty();
+        if items.iter().any(|item| item.unsplit) && (has_rules || self.redaction.edits_bodies()) {
+            return Err(Code::BodyTooLarge
+                .because("the batch is too large to split, and the source's rules are for elements")
+                .into());
+        }
         let first_nonce: Option<Option<Bytes>> = items.first().map(|item| item.nonce.clone());
         items.retain(|item| self.wants(item));
         Ok(match first_nonce {

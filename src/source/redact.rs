@@ -58,6 +58,10 @@ impl Redaction {
         Self { remove: Rules::new(hidden.into_iter().chain(values(redact))), keep: keep.map(values).map(Rules::new) }
     }
 
+    pub fn edits_bodies(&self) -> bool {
+        !self.remove.json.is_empty() || !self.remove.form.is_empty() || self.keep.is_some()
+    }
+
     pub fn hides(&self, header: &HeaderName) -> bool {
         self.remove.headers.iter().any(|pattern| Location::names(pattern, header))
     }
@@ -73,7 +77,7 @@ impl Redaction {
 
     pub fn payload<'a>(&self, item: &Item<'a>) -> Payload<'a> {
         let body: &Bytes = item.part.as_ref().unwrap_or(&item.scope.request.body);
-        if self.remove.json.is_empty() && self.remove.form.is_empty() && self.keep.is_none() {
+        if !self.edits_bodies() {
             return Payload { body: body.clone(), ..Payload::default() };
         }
         self.edit(item, body).unwrap_or_else(|why| {
@@ -92,19 +96,17 @@ impl Redaction {
         let is_form: bool = item.part.is_none() && item.scope.request.is_form();
         let edited: Option<Vec<u8>> = match item.scope.json_holder() {
             Some(Field::Query(Some(name))) => {
-                let in_query = self.edit_json(text)?.map(|json| (name.as_str(), json));
+                let in_query = self.edit_json(text, self.keep.as_ref())?.map(|json| (name.as_str(), json));
                 return Ok(Payload { body: body.clone(), changed: in_query.is_some(), withheld: None, in_query });
             }
             Some(Field::Form(Some(name))) => {
-                let json: Option<Vec<u8>> = self.edit_json(text)?;
+                let keep: Option<&Rules> = self.keep.as_ref().filter(|keep| !has(&keep.form, name.as_bytes()));
+                let json: Option<Vec<u8>> = self.edit_json(text, keep)?;
                 self.edit_fields(body, Some(name), json.as_deref())
             }
             _ if body.is_empty() => None,
-            // JSON is sometimes sent with a form's content type.
-            _ if is_form && has_form_rules && !matches!(text.trim_ascii_start().first(), Some(b'{' | b'[')) => {
-                self.edit_fields(body, None, None)
-            }
-            _ => self.edit_json(text)?,
+            _ if is_form && has_form_rules => self.edit_fields(body, None, None),
+            _ => self.edit_json(text, self.keep.as_ref())?,
         };
         Ok(Payload {
             changed: edited.is_some(),
@@ -113,11 +115,11 @@ impl Redaction {
         })
     }
 
-    fn edit_json(&self, text: &[u8]) -> Result<Option<Vec<u8>>, &'static str> {
+    fn edit_json(&self, text: &[u8], keep: Option<&Rules>) -> Result<Option<Vec<u8>>, &'static str> {
         let prune = |text: &[u8], rules: &Rules, mode: Prune| {
             json::prune(text, &rules.json.iter().map(|path| path.0.as_slice()).collect::<Vec<&[Step]>>(), mode)
         };
-        let kept: Option<Vec<u8>> = self.keep.as_ref().map_or(Ok(None), |keep| prune(text, keep, Prune::Others))?;
+        let kept: Option<Vec<u8>> = keep.map_or(Ok(None), |keep| prune(text, keep, Prune::Others))?;
         Ok(prune(kept.as_deref().unwrap_or(text), &self.remove, Prune::Named)?.or(kept))
     }
 

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use jsonschema::{Retrieve, Uri, Validator};
+use memchr::{memchr_iter, memchr2_iter};
 use parking_lot::Mutex;
 use serde_json::Value as Json;
 use url::Url;
@@ -11,6 +12,9 @@ use url::Url;
 use crate::config::{Located, Reader, read_text};
 
 const MAX_REASON: usize = 400;
+/// Validation builds a tree, which for tiny objects is a hundred times the size of their text.
+const MAX_OBJECTS: usize = 100_000;
+const MAX_VALUES: usize = 1_000_000;
 
 pub struct Schema(Validator);
 
@@ -43,6 +47,9 @@ impl Schema {
 
     /// Why `body` fails, if it does. The reason holds no value, and if the payload is `redacted` no key either.
     pub fn check(&self, body: &[u8], redacted: bool) -> Option<String> {
+        if memchr_iter(b'{', body).count() > MAX_OBJECTS || memchr2_iter(b',', b'[', body).count() > MAX_VALUES {
+            return Some("the body has too many values to validate".into());
+        }
         let Ok(json) = serde_json::from_slice::<Json>(body) else { return Some("the body is not JSON".into()) };
         let error = self.0.validate(&json).err()?;
         let place: String = error.instance_path().to_string();

@@ -99,6 +99,18 @@ impl SourceSpec {
                 .problems
                 .note(&self.at, "this provider signs the URL; set `public_url` to the address that it is given");
         }
+        if provider.definition.signs_url() && self.public_url.as_ref().is_some_and(|url| url.path == "/") && path != "/"
+        {
+            reader
+                .warnings
+                .note(&self.at, "with its closing `/` this `public_url` is the whole URL; without, the route is added");
+        }
+        let named = self.redact.iter().chain(self.keep.iter().flat_map(|all| all.iter()));
+        for field in named.filter(|field| provider.definition.is_above_element(&field.value)) {
+            reader
+                .problems
+                .note(&field.at, "this provider splits batches, so `json` is one element; start the path there");
+        }
         let dedupe: Option<&Dedupe> = self.dedupe.as_ref().unwrap_or(&settings.dedupe).0.as_ref();
         // Without deduplication the index still finds events by ID, for as long as the stream has them.
         let ttl: Duration = dedupe.map_or(settings.nats.retention, |dedupe| dedupe.ttl);
@@ -171,7 +183,11 @@ impl SourceSpec {
                 && path != "/healthz"
                 && path.chars().all(|c| c.is_ascii_graphic() && !"?#{}*".contains(c))
         };
-        let rules: [(bool, &str); 6] = [
+        let rules: [(bool, &str); 7] = [
+            (
+                self.events.as_ref().is_some_and(|all| all.iter().any(|pattern| pattern.contains(','))),
+                "a list in `events` needs brackets, as in [a, b]",
+            ),
             (
                 !self.path.as_deref().is_none_or(is_route),
                 "`path` must start with `/`, have no spaces, `?`, `#` or wildcards, and not be /healthz",

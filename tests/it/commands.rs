@@ -111,12 +111,15 @@ fn verify_names_the_step_the_signed_bytes_and_each_cause_that_it_can_prove() {
 }
 
 #[test]
-fn send_gives_exactly_the_type_asked_for_and_knows_a_form() {
-    let (nats, daemon) = both(&format!("sources: {{ github: {{ secret: {SECRET} }}, slack: {{ secret: {SECRET} }} }}"));
+fn send_gives_exactly_the_type_asked_for_knows_a_form_and_signs_the_query() {
+    let (nats, daemon) = both(&format!(
+        "sources: {{ github: {{ secret: {SECRET} }}, slack: {{ secret: {SECRET} }}, twilio: {{ secret: s }} }}\npublic_url: https://example.com"
+    ));
     daemon.write("form", "command=%2Fdeploy&trigger_id=1\n");
     for line in ["github --type push", "github --type issues.closed", "slack --body form"] {
         daemon.ok(&format!("send {line}"));
     }
+    daemon.ok(&format!("send twilio --url http://127.0.0.1:{}/webhooks/twilio?a=1", daemon.port));
     daemon.drain();
     let messages = nats.messages();
     assert_eq!([0, 1].map(|at| messages[at].attribute("ce-type")), ["push", "issues.closed"]);

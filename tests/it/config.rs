@@ -38,7 +38,7 @@ sources:
             "config.yaml:11: `10.0.0.0/33` is not an address",
             "config.yaml:13: this value is empty",
             "config.yaml:14: `a.b` is not a name",
-            "config.yaml:15: put a space after `secret:`",
+            "config.yaml:15: put a colon and a space after `secret`",
             "config.yaml:16: cannot read nowhere",
             "providers/own.yaml:2: unknown key `algoritm`; did you mean `algorithm`?",
         ],
@@ -185,5 +185,26 @@ fn settings_that_could_have_no_effect_are_named() {
     ] {
         let ran = Daemon::offline(&config).run(&["check"]);
         assert!(ran.ok != is_error && ran.err.contains(message), "{config}: {}", ran.err);
+    }
+}
+
+#[test]
+fn slips_that_would_give_a_guessable_secret_or_switch_a_rule_off_are_refused_without_showing_the_secret() {
+    let mut folder = Daemon::offline("");
+    folder.env.push(("EMPTY", String::new()));
+    for (source, message) in [
+        ("postmark: { secret: 'user:${EMPTY}' }", "a variable in it"),
+        ("gitlab: { secret: $GITLAB_TOKEN }", "write a variable as"),
+        ("gitlab: { secret: '{ file: x }' }", "without quotes"),
+        ("gitlab: { secret hunter2 }", "a colon and a space"),
+        ("gitlab: { secret=hunter2 }", "a colon and a space"),
+        ("gitlab: { secret: { hunter2 } }", "write it as text"),
+        ("github: { secret: s, redact: 'json.a, json.b' }", "needs brackets"),
+        ("github: { secret: s, events: 'push, star' }", "needs brackets"),
+        ("adyen: { secret: abcd, redact: json.notificationItems.a }", "one element"),
+    ] {
+        folder.configure(&format!("sources: {{ {source} }}"));
+        let said = folder.fails("check");
+        assert!(said.contains(message) && !said.contains("hunter2"), "{source}: {said}");
     }
 }

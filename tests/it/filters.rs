@@ -176,3 +176,32 @@ fn a_schemas_reason_names_the_place_unless_that_could_be_a_redacted_key() {
     assert_has(&messages[0].attribute("ce-invalidreason"), &["/teams/red", "string"]);
     assert!(messages[1].subject.contains("_invalid") && !daemon.leaks("jo@example.com"));
 }
+
+#[test]
+fn a_forms_content_type_cannot_hide_json_from_redaction_and_keep_can_name_the_json_field() {
+    let as_form = |id: &str, body: &str| {
+        github_event(id, "push", body).header("Content-Type", "application/x-www-form-urlencoded")
+    };
+    for (keys, body, kept) in [
+        ("redact: json.email", r#"{"email":"private","text":"&payload={}&"}"#, r#"{"text":"&payload={}&"}"#),
+        ("keep: form.payload", "payload=%7B%22a%22%3A1%7D&b=2", "payload=%7B%22a%22%3A1%7D"),
+    ] {
+        let (nats, daemon) = both(&source(keys));
+        daemon.send(&as_form("1", body));
+        daemon.drain();
+        assert_eq!(nats.messages()[0].text(), kept);
+    }
+}
+
+#[test]
+fn a_body_with_too_many_values_to_validate_is_invalid_and_whole() {
+    let nats = Nats::running();
+    let mut daemon = Daemon::stopped(&nats.url(), &source("schemas: { push: push.json }"));
+    daemon.write("push.json", "{}");
+    daemon.start();
+    let body = format!("[{}{{}}]", "{},".repeat(100_000));
+    daemon.send(&github_event("1", "push", &body));
+    daemon.drain();
+    let message = &nats.messages()[0];
+    assert!(message.attribute("ce-invalidreason").contains("too many") && message.text() == body);
+}

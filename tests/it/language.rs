@@ -270,6 +270,8 @@ fn a_definition_that_would_open_a_route_or_lose_events_is_refused_at_load() {
         ("extends: github, verify: null".into(), "`verify` is missing"),
         ("extends: twilio".into(), "set `public_url`"),
         ("extends: meta".into(), "verify_token"),
+        ("extends: github, split: { from: json.a }".into(), "would share this ID"),
+        (format!("{hmac}, split: {{ from: json }}, json_from: query.p"), "cannot be split"),
         (format!("{hmac}, id: json.id"), "the same for every event"),
         (format!("{hmac}, id: {{json.id}}"), "needs quotes"),
         (format!("{hmac}, id: '{{json.a}}{{json.b}}'"), "put punctuation"),
@@ -290,4 +292,54 @@ fn a_definition_that_would_open_a_route_or_lose_events_is_refused_at_load() {
     folder.write("providers/a.yaml", "extends: b");
     folder.write("providers/b.yaml", "extends: a");
     assert_has(&folder.fails("check"), &["extends itself"]);
+}
+
+#[test]
+fn a_batchs_outer_nonce_is_used_up_and_one_too_large_to_split_cannot_dodge_redaction() {
+    let provider = format!("{TOKEN}, split: {{ from: json.all }}, nonce: {{ from: '{{json.n}}' }}, redact: json.email");
+    let daemon = Daemon::offline(&inline(&provider, SECRET)).started();
+    let huge = json!({ "n": 2, "all": vec![json!({ "email": "private" }); 10_001] }).to_string();
+    let bodies = [r#"{"n":1,"all":[{},{}]}"#, r#"{"n":1,"all":[{},{}]}"#, &huge];
+    assert_eq!(bodies.map(|body| daemon.outcome(with_token(body))), ["accepted", "401 replayed", "413 body_too_large"]);
+}
+
+#[test]
+fn with_claims_as_the_payload_the_time_comes_from_the_token_and_not_its_wrapper() {
+    let provider =
+        "verify: { algorithm: jwt-HS256, token: { json: t } }, payload: claims, timestamp: { from: '{json.at}' }";
+    let daemon = Daemon::offline(&inline(provider, SECRET)).started();
+    let send = |at: i64| {
+        let signed =
+            [json!({ "alg": "HS256" }), json!({ "at": at })].map(|part| BASE64URL.encode(part.to_string())).join(".");
+        let body = json!({ "t": format!("{signed}.{}", BASE64URL.encode(hmac(SECRET, &signed))), "at": unix_now() });
+        daemon.outcome(Http::post("/webhooks/own", body.to_string()))
+    };
+    assert_eq!([unix_now(), 1_000_000_000].map(send), ["accepted", "401 timestamp_out_of_range"]);
+}
+
+#[test]
+fn a_setting_is_neither_published_from_the_query_or_a_proxys_header_nor_shown_by_verify() {
+    let check = "algorithm: hmac-sha256, signature: { header: S }, message: '{settings.k}{body}', \
+        require: { field: '{query.k}', equals: '{settings.k}' }";
+    let (nats, daemon) =
+        both(&inline(&format!("settings: {{ k: {{ default: hidden }} }}, verify: {{ {check} }}"), SECRET));
+    let request = Http::post("/webhooks/own?k=hidden&a=1", "{}").header("X-Original-URL", "/?k=hidden");
+    assert_eq!(daemon.outcome(request.clone().header("S", hmac_hex(SECRET, "hidden{}"))), "accepted");
+    daemon.drain();
+    assert!(nats.messages()[0].head.contains("a=1") && !nats.messages()[0].head.contains("hidden"));
+    daemon.write("request", request.header("S", hmac_hex(SECRET, "other")).bytes());
+    assert_has(&daemon.run(&["verify", "own", "request"]).out, &["[setting]{}"]);
+}
+
+#[test]
+fn one_jwks_url_that_fails_does_not_block_another() {
+    let key = Ed25519KeyPair::generate().unwrap();
+    let keys = json!({ "keys": [jwk(&key, "k")] }).to_string();
+    let (bad, good) = (
+        Service::start(|_, _| Http::reply(500)),
+        Service::start(move |_, _| Http { body: keys.clone().into(), ..Http::reply(200) }),
+    );
+    let config = format!("sources: {{ own: {{ provider: {{ {JWT} }}, secret: ['{}', '{}'] }} }}", bad.url, good.url);
+    let request = token(json!({ "alg": "EdDSA" }), json!({ "aud": "us" }), |bytes| key.sign(bytes).as_ref().into());
+    assert_eq!(Daemon::offline(&config).started().outcome(request), "accepted");
 }

@@ -169,8 +169,10 @@ fn a_signed_gitea_payload_cannot_vouch_for_content_beside_it() {
         Http::post("/webhooks/gitea?payload=%7B%22action%22:1%7D", "{}"),
         Http::form("/webhooks/gitea", "payload=%7B%7D&payload=forged"),
         Http::get("/webhooks/gitea?payload=%7B%7D&payload=forged"),
+        Http::get("/webhooks/gitea?payload=%7B%7D&%70ayload=forged"),
     ];
-    assert_eq!(forged.map(send), [401; 4]);
+    assert_eq!(forged.map(send), [401; 5]);
+    assert_eq!(send(Http::get("/webhooks/gitea?env=prod&payload=%7B%7D")), 200);
 }
 
 #[test]
@@ -188,18 +190,19 @@ fn a_mailgun_token_is_good_for_one_event_even_after_a_crash() {
 }
 
 #[test]
-fn a_nonce_is_used_up_by_a_filtered_event_and_outlasts_a_longer_tolerance() {
+fn a_nonce_is_used_up_by_a_filtered_event_or_a_duplicate_and_outlasts_a_longer_tolerance() {
     let (nats, daemon) =
         both(&format!("sources: {{ mailgun: {{ secret: {SECRET}, events: delivered, tolerance: 3d }} }}"));
     let now = unix_now();
     let event = |(token, kind): (&str, &str)| {
         let signature =
             json!({ "timestamp": now, "token": token, "signature": hmac_hex(SECRET, format!("{now}{token}")) });
-        let body = json!({ "signature": signature, "event-data": { "id": token, "event": kind } });
+        let body = json!({ "signature": signature, "event-data": { "id": kind, "event": kind.split('#').next() } });
         daemon.outcome(Http::post("/webhooks/mailgun", body.to_string()))
     };
     let sent = [("t0", "opened"), ("t0", "opened"), ("t0", "delivered"), ("t1", "delivered")];
     assert_eq!(sent.map(event), ["filtered", "filtered", "401 replayed", "accepted"]);
+    assert_eq!([("t2", "delivered"), ("t2", "delivered#2")].map(event), ["duplicate", "401 replayed"]);
     daemon.drain();
     assert!(nats.messages()[0].header("Hookweir-Dedupe").unwrap().ends_with("/518400"));
 }
