@@ -45,7 +45,7 @@ pub async fn create(
     admin: web::Data<Admin>,
     mut definition: web::Json<Map<String, Json>>,
 ) -> Result<HttpResponse, ApiError> {
-    admin.jetstream()?;
+    admin.jetstream().await?;
     let Some(Json::String(name)) = definition.remove("name") else {
         return Err(ApiError::invalid("`name` is missing; add it as a string"));
     };
@@ -54,13 +54,13 @@ pub async fn create(
 }
 
 pub async fn delete(admin: web::Data<Admin>, name: web::Path<String>) -> Result<HttpResponse, ApiError> {
-    admin.jetstream()?;
+    admin.jetstream().await?;
     admin.forwarder.delete(&name).await?;
     Ok(HttpResponse::NoContent().finish())
 }
 
 async fn set_state(admin: &Admin, name: &str, state: State) -> Result<web::Json<Json>, ApiError> {
-    admin.jetstream()?;
+    admin.jetstream().await?;
     admin.forwarder.set_state(name, state).await?;
     describe_named(admin, name).await.map(web::Json)
 }
@@ -82,7 +82,7 @@ pub struct DeadQuery {
 }
 
 pub async fn dead_letters(admin: web::Data<Admin>, query: web::Query<DeadQuery>) -> Result<web::Json<Json>, ApiError> {
-    admin.jetstream()?;
+    admin.jetstream().await?;
     let page: Page =
         admin.forwarder.dead_letters(name(query.destination.as_deref())?, window(query.before, query.limit)?).await?;
     let describe = |letter: &Stored| {
@@ -103,7 +103,7 @@ pub async fn dead_letters(admin: web::Data<Admin>, query: web::Query<DeadQuery>)
 }
 
 pub async fn retry(admin: web::Data<Admin>, sequence: web::Path<u64>) -> Result<web::Json<Json>, ApiError> {
-    admin.jetstream()?;
+    admin.jetstream().await?;
     match admin.forwarder.retry_dead_letter(*sequence).await? {
         Retried::Delivered => Ok(web::Json(json!({ "delivered": *sequence }))),
         Retried::Failed(why) => Err(ApiError::new(502, "delivery_failed", why)),

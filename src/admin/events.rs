@@ -1,5 +1,7 @@
 //! History: listing, showing and replaying what the stream holds.
 
+use std::collections::BTreeSet;
+
 use actix_web::{HttpResponse, web};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
@@ -9,7 +11,7 @@ use serde_json::{Value as Json, json};
 
 use super::{Admin, ApiError};
 use crate::config::{Name, did_you_mean};
-use crate::event::{Event, Key, Micros, fresh_id, now, parse_rfc3339, subject_type, ttl_seconds, type_matches};
+use crate::event::{Event, Key, Micros, SECOND, fresh_id, now, parse_rfc3339, subject_type, ttl_seconds, type_matches};
 use crate::nats::message::{DATAREF, INVALID, REPLAY_OF, alias_key};
 use crate::nats::{self, Link, Page, Stored, Window};
 
@@ -113,7 +115,7 @@ pub async fn list(admin: web::Data<Admin>, selection: web::Query<Selection>) -> 
         ..window(selection.before, selection.limit)?
     };
     name(selection.source.as_deref())?;
-    let link: &Link = admin.jetstream()?;
+    let link: &Link = admin.jetstream().await?;
     let page: Page = match by_id(&admin, &selection, window).await? {
         Some(page) => page,
         None => {
@@ -132,33 +134,47 @@ async fn filters(link: &Link, selection: &Selection) -> anyhow::Result<Vec<Strin
     }
     let (prefix, subject): (&str, String) = (&link.config.subject_prefix, selection.subject());
     let invalid: String = format!("{prefix}.{INVALID}.{subject}");
-    let has_invalid: bool = link.has_subject(&invalid).await?;
+    let has_invalid: bool = !link.subjects(&invalid).await?.is_empty();
     Ok(std::iter::once(format!("{prefix}.{subject}")).chain(has_invalid.then_some(invalid)).collect())
 }
 
 /// `None` if the index cannot settle it: without an ID, or where the stream keeps events longer than their IDs are kept.
 async fn by_id(admin: &Admin, selection: &Selection, window: Window) -> anyhow::Result<Option<Page>> {
     let Some(id) = &selection.id else { return Ok(None) };
-    let setup = admin.setup.load_full();
-    let names: Vec<&str> = selection
-        .source
-        .as_deref()
-        .map_or_else(|| setup.sources.iter().map(|source| &*source.name).collect(), |one| vec![one]);
+    let (setup, link) = (admin.setup.load_full(), &admin.link);
+    let names: BTreeSet<String> = match &selection.source {
+        Some(one) => [one.clone()].into(),
+        // The stream may have events of sources that this node's config lacks.
+        None => {
+            link.subjects(&link.all_subjects()).await?.iter().filter_map(|subject| source_of(link, subject)).collect()
+        }
+    };
     let keys = names.iter().flat_map(|source| [Key::new(source, id.as_bytes(), ""), alias_key(source, id)]);
     let sequences: Vec<u64> = keys.flat_map(|key| admin.inbox.index.lock().sequences(key)).collect();
     let mut messages: Vec<Stored> = Vec::new();
     for sequence in sequences {
-        let found: Option<Stored> = admin.link.message(admin.link.stream_name(), sequence).await?;
+        let found: Option<Stored> = link.message(link.stream_name(), sequence).await?;
         messages.extend(found.filter(|message| window.holds(message) && selection.wants(message)));
     }
-    let retention: u32 = ttl_seconds(admin.link.config.retention);
-    let is_forgetful: bool =
-        setup.sources.iter().any(|source| source.ttl < retention && names.contains(&&*source.name));
-    Ok((!messages.is_empty() || !is_forgetful).then(|| Page::new(messages, None, window.limit)))
+    if messages.is_empty()
+        && let Some(info) = link.stream_info(link.stream_name()).await?
+    {
+        let oldest: i64 = now() / SECOND - info.state.first_timestamp.unix_timestamp();
+        let kept: u32 = if info.config.max_age.is_zero() { u32::MAX } else { ttl_seconds(info.config.max_age) };
+        let ttl = |name: &String| setup.source(name).map_or(0, |source| source.ttl);
+        if names.iter().map(ttl).any(|ttl| ttl < kept && i64::from(ttl) <= oldest) {
+            return Ok(None);
+        }
+    }
+    Ok(Some(Page::new(messages, None, window.limit)))
+}
+
+fn source_of(link: &Link, subject: &str) -> Option<String> {
+    subject.strip_prefix(&link.config.subject_prefix)?.split('.').skip(1).find(|word| *word != INVALID).map(Into::into)
 }
 
 async fn fetch(admin: &Admin, sequence: u64) -> Result<(Stored, Bytes), ApiError> {
-    let link: &Link = admin.jetstream()?;
+    let link: &Link = admin.jetstream().await?;
     let message: Stored = link
         .message(link.stream_name(), sequence)
         .await?
@@ -207,7 +223,7 @@ pub async fn forget(admin: web::Data<Admin>, request: web::Json<Forget>) -> Resu
             did_you_mean(&request.source, setup.sources.iter().map(|source| &*source.name))
         ))
     })?;
-    let link: &Link = if admin.link.config.jetstream { admin.jetstream()? } else { &admin.link };
+    let link: &Link = if admin.link.config.jetstream { admin.jetstream().await? } else { &admin.link };
     let known: bool =
         nats::forget(link, &admin.inbox, Key::new(&source.name, request.id.as_bytes(), ""), source.ttl).await?;
     Ok(web::Json(json!({ "source": source.name, "id": request.id, "known": known })))

@@ -1,27 +1,55 @@
 //! Who may use the admin listener. A web page in the operator's browser can reach loopback too.
 
-use actix_web::body::BoxBody;
+use std::time::Duration;
+
+use actix_web::body::{BodyStream, BoxBody, MessageBody, to_bytes_limited};
 use actix_web::dev::{ServiceRequest, ServiceResponse};
 use actix_web::http::header::{AUTHORIZATION, HOST, HeaderName, HeaderValue, ORIGIN, WWW_AUTHENTICATE};
 use actix_web::middleware::Next;
 use actix_web::{ResponseError, web};
+use bytes::Bytes;
 use url::{Host, Url};
 
 use super::{Admin, ApiError, console};
 use crate::config::Secret;
+use crate::ingress::Holding;
+
+const MAX_BODY: usize = 64 << 10;
+const BODY_TIMEOUT: Duration = Duration::from_secs(5);
 
 pub async fn guard(
     admin: web::Data<Admin>,
-    request: ServiceRequest,
+    mut payload: web::Payload,
+    mut request: ServiceRequest,
     next: Next<BoxBody>,
 ) -> actix_web::Result<ServiceResponse> {
     let verdict: Result<(), ApiError> = check(&request, admin.setup.load().admin_token.as_ref());
-    let Err(error) = verdict else { return next.call(request).await };
+    let body: Result<Bytes, ApiError> = match verdict {
+        Ok(()) => read_body(&mut payload).await,
+        Err(error) => Err(error),
+    };
+    let error: ApiError = match body {
+        Ok(body) => {
+            request.set_payload(body.into());
+            return next.call(request).await;
+        }
+        Err(error) => error,
+    };
     let mut reply = error.error_response();
     if reply.status() == 401 {
         reply.headers_mut().insert(WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
     }
-    Ok(request.into_response(reply))
+    Ok(request.into_response(reply.map_body(|_, reply| Holding { reply, _payload: payload }.boxed())))
+}
+
+/// Read here for every route, since a body that stalls would hold one of the few connections for ever.
+async fn read_body(payload: &mut web::Payload) -> Result<Bytes, ApiError> {
+    let reading = to_bytes_limited(BodyStream::new(payload), MAX_BODY);
+    match tokio::time::timeout(BODY_TIMEOUT, reading).await {
+        Ok(Ok(body)) => body.map_err(ApiError::invalid),
+        Ok(Err(_)) => Err(ApiError::invalid(format!("the body is larger than {MAX_BODY} bytes"))),
+        Err(_) => Err(ApiError::invalid(format!("the body did not arrive within {BODY_TIMEOUT:?}"))),
+    }
 }
 
 fn check(request: &ServiceRequest, token: Option<&Secret>) -> Result<(), ApiError> {

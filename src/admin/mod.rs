@@ -9,6 +9,7 @@ mod status;
 
 use std::net::TcpListener;
 use std::sync::Arc;
+use std::time::Duration;
 
 use actix_web::dev::Server;
 use actix_web::http::Method;
@@ -83,9 +84,7 @@ pub fn serve(listener: TcpListener, admin: Admin) -> std::io::Result<Server> {
             .add(("Cache-Control", "no-store"));
         let app = App::new()
             .app_data(admin.clone())
-            .app_data(
-                web::JsonConfig::default().limit(64 << 10).error_handler(|error, _| ApiError::invalid(error).into()),
-            )
+            .app_data(web::JsonConfig::default().error_handler(|error, _| ApiError::invalid(error).into()))
             .app_data(web::QueryConfig::default().error_handler(|error, _| ApiError::invalid(error).into()))
             .app_data(web::PathConfig::default().error_handler(|error, _| ApiError::invalid(error).into()))
             .wrap(from_fn(guard::guard))
@@ -108,14 +107,18 @@ pub fn serve(listener: TcpListener, admin: Admin) -> std::io::Result<Server> {
 }
 
 impl Admin {
-    /// The link, if JetStream can be asked now. Refusing at once spares the caller a timeout.
-    fn jetstream(&self) -> Result<&Link, ApiError> {
+    /// The link, if JetStream can be asked now. Refusing soon spares the caller a timeout.
+    async fn jetstream(&self) -> Result<&Link, ApiError> {
         if !self.link.config.jetstream {
             return Err(ApiError::new(409, "needs_jetstream", "this needs JetStream, and nats.jetstream is false"));
         }
-        if !self.link.is_connected() {
-            return Err(anyhow::anyhow!("NATS is not connected").into());
+        // The connection may be a moment away, as it is just after a start.
+        for _ in 0..50 {
+            if self.link.is_connected() {
+                return Ok(&self.link);
+            }
+            tokio::time::sleep(Duration::from_millis(20)).await;
         }
-        Ok(&self.link)
+        Err(anyhow::anyhow!("NATS is not connected").into())
     }
 }

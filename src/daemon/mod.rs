@@ -46,11 +46,11 @@ pub async fn run(setup: Setup, reloader: Reloader, announce: impl FnOnce(&str, &
         settings.nats.url.is_none().then(|| LocalServer::start(&settings.data_dir, settings.nats.local_port));
     let local_name: Option<String> = local.as_ref().map(|local| local.name.clone());
     let relay: Arc<Relay> =
-        Relay::start(inbox.clone(), settings.nats.clone(), login.clone(), local_name, telemetry.clone())?;
+        Relay::start(inbox.clone(), settings.nats.clone(), login.clone(), local_name.clone(), telemetry.clone())?;
     let patient: ConnectOptions = ConnectOptions::new()
         .retry_on_initial_connect()
         .reconnect_delay_callback(|tries| nats::backoff(tries as u32) / 2);
-    let link: Link = Link::connect(&settings.nats, &login, patient).await?;
+    let link: Link = Link::connect(&settings.nats, &login, patient).await?.expecting(local_name.as_deref());
     let forwarder: Arc<Forwarder> = Forwarder::start(link.clone(), setup.clone(), telemetry.clone());
     if settings.nats.jetstream {
         tokio::spawn(nats::watch_forgotten(link.clone(), inbox.clone()));

@@ -55,7 +55,14 @@ impl Reloader {
             let changed: bool = !seen.iter().eq(self.watched.values()) && seen == last_seen;
             last_seen = seen;
             if signalled || changed {
-                tokio::task::block_in_place(|| self.reload(&started, &current, &telemetry));
+                // Not `block_in_place`: that retires this thread, and a local nats-server dies with the thread that started it.
+                let (started, current, telemetry) = (started.clone(), current.clone(), telemetry.clone());
+                let reloading = tokio::task::spawn_blocking(move || {
+                    self.reload(&started, &current, &telemetry);
+                    self
+                });
+                let Ok(reloader) = reloading.await else { return };
+                self = reloader;
             }
         }
     }
@@ -90,6 +97,10 @@ impl Reloader {
             );
         }
         new.certificate = new.certificate.or_else(|| current.load().certificate.clone());
+        if new.settings.nats.subject_prefix != started.settings.nats.subject_prefix {
+            // Their subjects have the new prefix, which no event has before a restart.
+            new.destinations.clone_from(&current.load().destinations);
+        }
         let sources: usize = new.sources.len();
         current.store(Arc::new(new));
         *self.state.lock() = ConfigState { errors: Vec::new(), restart_needed };

@@ -32,8 +32,11 @@ impl Forwarder {
     }
 
     pub(super) async fn bury(&self, destination: &str, event: &Stored, attempts: u32, why: &str) -> anyhow::Result<()> {
-        let stream =
-            self.link.ensure_stream(self.link.stream_config(&self.dead_stream(), self.dead_subject(">"))).await?.config;
+        let stream = self
+            .link
+            .ensure_side_stream(self.link.stream_config(&self.dead_stream(), self.dead_subject(">")))
+            .await?
+            .config;
         let (id, mut body, mut headers): (String, Bytes, HeaderMap) =
             (webhook_id(event), event.payload.clone(), HeaderMap::new());
         for (name, values) in event.headers.iter().filter(|(name, _)| !name.to_string().starts_with("Nats-")) {

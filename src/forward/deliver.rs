@@ -26,6 +26,8 @@ pub struct Failed {
     pub retry_after: Option<Duration>,
     /// The destination answered 410.
     pub gone: bool,
+    /// The body could not be had from NATS, so nothing was sent.
+    pub unsent: bool,
 }
 
 impl<E: Into<anyhow::Error>> From<E> for Failed {
@@ -78,7 +80,7 @@ impl Courier {
         if guarded && !guard::permits(&destination.url) {
             return Err(anyhow::anyhow!(guard::REFUSED).into());
         }
-        let body: Bytes = link.body(message).await?;
+        let body: Bytes = link.body(message).await.map_err(|error| Failed { unsent: true, ..error.into() })?;
         let request = self.client(guarded).await?.post(destination.url.clone()).timeout(destination.timeout);
         let request = request.headers(headers(destination, message, &body)?).body(body);
         // The URL may hold a token, so errors leave it out.
@@ -98,6 +100,7 @@ impl Courier {
             why: format!("the destination answered {status}"),
             retry_after: asked,
             gone: status == StatusCode::GONE,
+            unsent: false,
         })
     }
 }

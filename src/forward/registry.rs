@@ -4,6 +4,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use arc_swap::ArcSwap;
@@ -11,7 +12,7 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use serde_json::Value as Json;
-use tokio::sync::watch;
+use tokio::sync::{Semaphore, watch};
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
@@ -25,6 +26,8 @@ use crate::telemetry::{Complaint, Telemetry};
 
 const POLL: Duration = Duration::from_millis(250);
 const MAX_FROM_API: usize = 1000;
+/// Bodies from the object store that are in memory at once, in all and for one destination.
+const LARGE_BODIES: (usize, usize) = (8, 2);
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -58,7 +61,10 @@ pub struct Slot {
     pub since: Micros,
     pub last_error: Mutex<Option<String>>,
     pub(super) complaint: Mutex<Complaint>,
+    pub(super) large_bodies: Semaphore,
     pub(super) removed: CancellationToken,
+    /// Removed for good, not merely hidden by the config.
+    pub(super) deleted: AtomicBool,
 }
 
 pub enum ChangeError {
@@ -88,6 +94,7 @@ pub struct Forwarder {
     pub(super) setup: Arc<ArcSwap<Setup>>,
     pub(super) telemetry: Arc<Telemetry>,
     pub(super) courier: Courier,
+    pub(super) large_bodies: Semaphore,
     pub(super) stop: CancellationToken,
     bucket: Bucket,
     slots: Mutex<BTreeMap<String, Arc<Slot>>>,
@@ -99,8 +106,18 @@ impl Forwarder {
     pub fn start(link: Link, setup: Arc<ArcSwap<Setup>>, telemetry: Arc<Telemetry>) -> Arc<Self> {
         let (bucket, runtime) = (Bucket::new(&link, "DESTINATIONS", Duration::ZERO), tokio::runtime::Handle::current());
         let (courier, stop, slots, copy) = Default::default();
-        let forwarder: Arc<Self> =
-            Arc::new(Self { link, setup, telemetry, courier, stop, bucket, slots, copy, runtime });
+        let forwarder: Arc<Self> = Arc::new(Self {
+            link,
+            setup,
+            telemetry,
+            courier,
+            large_bodies: Semaphore::new(LARGE_BODIES.0),
+            stop,
+            bucket,
+            slots,
+            copy,
+            runtime,
+        });
         let watcher: Arc<Self> = forwarder.clone();
         tokio::spawn(async move {
             while watcher.link.config.jetstream && !watcher.stop.is_cancelled() {
@@ -178,7 +195,7 @@ impl Forwarder {
                         slot
                     }
                     None => {
-                        let (last_error, complaint, removed) = Default::default();
+                        let (last_error, complaint, removed, deleted) = Default::default();
                         let (from_api, since) = (created.is_some(), created.unwrap_or(setup.loaded));
                         let slot: Arc<Slot> = Arc::new(Slot {
                             wanted: watch::Sender::new(wanted),
@@ -187,7 +204,9 @@ impl Forwarder {
                             since,
                             last_error,
                             complaint,
+                            large_bodies: Semaphore::new(LARGE_BODIES.1),
                             removed,
+                            deleted,
                         });
                         copy.workers.spawn_on(self.clone().work(slot.clone()), &self.runtime);
                         slot
@@ -195,7 +214,14 @@ impl Forwarder {
                 };
             slots.insert(name, slot);
         }
-        old.values().for_each(|slot| slot.removed.cancel());
+        for (name, slot) in old {
+            let is_other =
+                |value: &Bytes| serde_json::from_slice(value).is_ok_and(|saved: Saved| saved.created != slot.since);
+            let is_deleted: bool =
+                slot.from_api && copy.values.get(&format!("destination.{name}")).is_none_or(is_other);
+            slot.deleted.store(is_deleted, Ordering::Relaxed);
+            slot.removed.cancel();
+        }
         while copy.workers.try_join_next().is_some() {}
         copy.setup = Some(setup.clone());
     }

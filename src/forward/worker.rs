@@ -1,34 +1,42 @@
-//! One destination's consumer: pulling events, and seeing each to an ack, a later retry or a dead letter.
+//! One destination's work: pulling events, and seeing each to an ack, a later retry or a dead letter.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use anyhow::anyhow;
-use async_nats::jetstream::consumer::{DeliverPolicy, Info, PullConsumer, pull};
-use async_nats::jetstream::response::Response;
-use async_nats::jetstream::{AckKind, ErrorCode, Message};
+use async_nats::jetstream::consumer::PullConsumer;
+use async_nats::jetstream::{AckKind, Message};
 use futures_util::TryStreamExt;
+use tokio::sync::OnceCell;
 use tokio::task::JoinSet;
 
+use super::consumer::ACK_WAIT;
 use super::deliver::Failed;
 use super::registry::Slot;
+use super::subjects::takes;
 use super::{Forwarder, State, delay};
 use crate::config::Destination;
-use crate::nats::message::INVALID;
+use crate::nats::message::DATAREF;
 use crate::nats::{Stored, backoff};
 
-/// How soon another node takes over from one that died. Attempts that last longer send word in between.
-const ACK_WAIT: Duration = Duration::from_secs(10);
 const PULL_WAIT: Duration = Duration::from_secs(1);
-/// Events in flight or waiting for a retry. Beyond this, newer events wait their turn in the stream.
-const MAX_UNSETTLED: i64 = 10_000;
+/// How often a failure to fetch the body is tried again before it counts as an attempt.
+const FREE_FETCHES: u32 = 10;
+
+/// The lists of subjects under which one batch was pulled.
+struct Lists {
+    own: Vec<String>,
+    /// The consumer's, looked up when first needed.
+    shared: OnceCell<Option<Vec<String>>>,
+}
 
 impl Forwarder {
     pub(super) async fn work(self: Arc<Self>, slot: Arc<Slot>) {
         let mut running: JoinSet<()> = JoinSet::new();
-        let mut failures: u32 = 0;
+        let (mut failures, mut applied): (u32, Option<Vec<String>>) = (0, None);
         while !self.stop.is_cancelled() && !slot.removed.is_cancelled() {
-            if let Err(error) = self.pull(&slot, &mut running, &mut failures).await {
+            if let Err(error) = self.pull(&slot, &mut running, &mut failures, &mut applied).await {
                 failures = failures.saturating_add(1);
                 if failures > 6 && self.link.is_connected() {
                     slot.fail(&error.to_string());
@@ -37,38 +45,10 @@ impl Forwarder {
             }
         }
         // A destination gone from one node's config may still be in another's, so its consumer stays.
-        if slot.removed.is_cancelled() && slot.from_api {
+        if slot.deleted.load(Ordering::Relaxed) {
             let _ = self.link.jetstream.delete_consumer_from_stream(&slot.consumer, self.link.stream_name()).await;
         }
         while running.join_next().await.is_some() {}
-    }
-
-    /// `None` if the consumer does not exist yet.
-    pub async fn consumer_info(&self, slot: &Slot) -> anyhow::Result<Option<Info>> {
-        let subject: String = format!("CONSUMER.INFO.{}.{}", self.link.stream_name(), slot.consumer);
-        match self.link.jetstream.request(subject, &serde_json::json!({})).await? {
-            Response::Ok(info) => Ok(Some(info)),
-            Response::Err { error } if error.error_code() == ErrorCode::CONSUMER_NOT_FOUND => Ok(None),
-            Response::Err { error } => Err(anyhow!("cannot read the destination's consumer: {error}")),
-        }
-    }
-
-    async fn consumer(&self, slot: &Slot, filter: &str) -> anyhow::Result<PullConsumer> {
-        let start_time = time::OffsetDateTime::from_unix_timestamp_nanos(i128::from(slot.since) * 1000)?;
-        let config: pull::Config = pull::Config {
-            durable_name: Some(slot.consumer.clone()),
-            // Where an existing consumer started cannot be changed.
-            deliver_policy: self
-                .consumer_info(slot)
-                .await?
-                .map_or(DeliverPolicy::ByStartTime { start_time }, |info| info.config.deliver_policy),
-            filter_subject: filter.into(),
-            ack_wait: ACK_WAIT,
-            max_ack_pending: MAX_UNSETTLED,
-            ..pull::Config::default()
-        };
-        (self.link.jetstream.create_consumer_on_stream(config, self.link.stream_name()).await)
-            .map_err(|error| anyhow!("cannot create the destination's consumer: {error}"))
     }
 
     /// Returns when the consumer has to be set up again.
@@ -77,11 +57,12 @@ impl Forwarder {
         slot: &Arc<Slot>,
         running: &mut JoinSet<()>,
         failures: &mut u32,
+        applied: &mut Option<Vec<String>>,
     ) -> anyhow::Result<()> {
         anyhow::ensure!(self.link.is_connected() && self.knows_states().await, "NATS is not connected");
-        let prefix: &str = &self.link.config.subject_prefix;
         let subjects: Vec<String> = slot.wanted.borrow().destination.subjects.clone();
-        let consumer: PullConsumer = self.consumer(slot, &server_filter(&subjects, prefix)).await?;
+        let consumer: PullConsumer = self.consumer(slot, &subjects, applied.as_ref() != Some(&subjects)).await?;
+        *applied = Some(subjects.clone());
         let mut idle: u32 = 0;
         loop {
             let wanted = slot.wanted.borrow().clone();
@@ -98,10 +79,11 @@ impl Forwarder {
                 continue;
             }
             let mut batch = consumer.batch().max_messages(free).expires(PULL_WAIT).messages().await?;
+            let lists: Arc<Lists> = Arc::new(Lists { own: subjects.clone(), shared: OnceCell::new() });
             idle += 1;
             while let Some(message) = batch.try_next().await.map_err(|error| anyhow!(error))? {
                 idle = 0;
-                running.spawn(self.clone().settle(slot.clone(), message));
+                running.spawn(self.clone().settle(slot.clone(), message, lists.clone()));
             }
             *failures = 0;
             // Some servers meet a pull on a deleted consumer with silence.
@@ -111,7 +93,7 @@ impl Forwarder {
         }
     }
 
-    async fn settle(self: Arc<Self>, slot: Arc<Slot>, message: Message) {
+    async fn settle(self: Arc<Self>, slot: Arc<Slot>, message: Message, lists: Arc<Lists>) {
         let Ok((sequence, attempt)) =
             message.info().map(|info| (info.stream_sequence, u32::try_from(info.delivered).unwrap_or(u32::MAX)))
         else {
@@ -125,15 +107,15 @@ impl Forwarder {
         };
         let event: Stored = Stored::new(sequence, &message);
         let verdict: AckKind = tokio::select! {
-            verdict = self.judge(&slot, &event, attempt) => verdict,
+            verdict = self.judge(&slot, &event, attempt, &lists) => verdict,
             never = send_word => never,
         };
         // If this is lost the event comes again, with the same webhook-id.
         let _ = tokio::time::timeout(ACK_WAIT, message.double_ack_with(verdict)).await;
     }
 
-    async fn judge(self: &Arc<Self>, slot: &Arc<Slot>, event: &Stored, attempt: u32) -> AckKind {
-        let mut wanted = slot.wanted.subscribe();
+    async fn judge(self: &Arc<Self>, slot: &Arc<Slot>, event: &Stored, attempt: u32, lists: &Lists) -> AckKind {
+        let (mut wanted, mut fetches) = (slot.wanted.subscribe(), 0);
         loop {
             // An event that is held through a pause, not handed back, loses none of its attempts.
             let destination: Arc<Destination> = tokio::select! {
@@ -142,10 +124,26 @@ impl Forwarder {
                 Ok(active) = wanted.wait_for(|wanted| wanted.state == State::Active) => active.destination.clone(),
                 () = self.stop.cancelled() => return AckKind::Nak(None),
             };
-            if !takes(&destination.subjects, &event.subject, &self.link.config.subject_prefix) {
-                return AckKind::Ack;
+            let is_in = |subjects: &[String]| takes(subjects, &event.subject, &self.link.config.subject_prefix);
+            // Another node may have a newer list, and an ack would drop the event for that node too.
+            if !is_in(&destination.subjects) {
+                match lists.shared.get_or_try_init(|| self.shared_subjects(slot)).await {
+                    Ok(subjects) if lists.own == destination.subjects && subjects.as_deref().is_some_and(is_in) => {}
+                    Ok(_) => return AckKind::Ack,
+                    Err(_) => return AckKind::Nak(Some(PULL_WAIT)),
+                }
             }
-            let Err(failed) = self.attempt(slot, event).await else { return AckKind::Ack };
+            // One try past the last is for a crash in the middle of it. After that only the dead letter is missing.
+            let result: Result<(), Failed> = match attempt > destination.retry.attempts.saturating_add(1) {
+                true => Err(anyhow!("the attempts are used up").into()),
+                false => self.attempt(slot, event).await,
+            };
+            let Err(failed) = result else { return AckKind::Ack };
+            if failed.unsent && fetches < FREE_FETCHES {
+                fetches += 1;
+                tokio::time::sleep(backoff(fetches + 2)).await;
+                continue;
+            }
             if failed.gone {
                 slot.wanted.send_modify(|wanted| wanted.state = State::Disabled);
                 if self.set_state(&destination.name, State::Disabled).await.is_ok() {
@@ -170,6 +168,10 @@ impl Forwarder {
     }
 
     pub(super) async fn attempt(&self, slot: &Slot, event: &Stored) -> Result<(), Failed> {
+        let _room = match event.header(DATAREF) {
+            Some(_) => Some((slot.large_bodies.acquire().await?, self.large_bodies.acquire().await?)),
+            None => None,
+        };
         let destination: Arc<Destination> = slot.wanted.borrow().destination.clone();
         let result: Result<(), Failed> =
             self.courier.deliver(&self.link, &destination, self.is_guarded(slot.from_api), event).await;
@@ -195,30 +197,4 @@ impl Slot {
     fn label<'a>(&self, destination: &'a Destination) -> &'a str {
         if self.from_api { "_api" } else { &destination.name }
     }
-}
-
-/// NATS 2.9 takes one filter, so it gets what all of `subjects` have in common and the rest is checked here.
-fn server_filter(subjects: &[String], prefix: &str) -> String {
-    let mut common: Vec<&str> = subjects.first().map_or_else(Vec::new, |first| first.split('.').collect());
-    if subjects.len() == 1 && common != [">"] {
-        return common.join(".");
-    }
-    for subject in subjects {
-        let (stem, _) = subject.rsplit_once('.').unwrap_or_default();
-        common.truncate(common.iter().zip(stem.split('.')).take_while(|(own, other)| *own == other).count());
-    }
-    format!("{}.>", if common.is_empty() { prefix.into() } else { common.join(".") })
-}
-
-/// A wildcard never stands for `_invalid`: such events go only where they are asked for by name.
-fn takes(patterns: &[String], subject: &str, prefix: &str) -> bool {
-    let is_invalid = |text: &str| text.strip_prefix(prefix).is_some_and(|rest| rest.split('.').nth(1) == Some(INVALID));
-    let matches = |pattern: &String| {
-        let mut words = subject.split('.');
-        let fits: bool = pattern
-            .split('.')
-            .all(|token| words.next().is_some_and(|word| token == word || token == "*" || token == ">"));
-        fits && (pattern.ends_with('>') || words.next().is_none()) && is_invalid(pattern) == is_invalid(subject)
-    };
-    if patterns.is_empty() { !is_invalid(subject) } else { patterns.iter().any(matches) }
 }

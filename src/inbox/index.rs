@@ -25,7 +25,7 @@ pub struct Entry {
 pub enum Place {
     /// Synced at this offset of our journal.
     Journal(u64),
-    /// In the stream with this sequence; 0 for plain NATS, and for the nonce of a filtered request.
+    /// In the stream with this sequence; 0 for plain NATS, and for the nonce of a request that stored nothing.
     Stream(u64),
     /// An operator voided what was received up to this entry's time.
     Forgotten,
@@ -56,14 +56,16 @@ pub struct Index {
     journaled: HashMap<Key, Entry>,
     /// Entries that no later one for the same key makes redundant.
     settled: HashMap<Key, Vec<Entry>>,
+    /// What operators have had forgotten, which must hold when the journal is published again.
+    notes: HashMap<Key, Entry>,
     complaint: Complaint,
 }
 
 impl Index {
     pub(super) fn open(dir: &Path) -> anyhow::Result<Self> {
         let (store, progress) = Store::open(dir)?;
-        let (journaled, settled, complaint) = Default::default();
-        Ok(Self { dir: dir.into(), store: Some(store), progress, generation: 0, journaled, settled, complaint })
+        let (journaled, settled, notes, complaint) = Default::default();
+        Ok(Self { dir: dir.into(), store: Some(store), progress, generation: 0, journaled, settled, notes, complaint })
     }
 
     fn entries(&self, key: Key) -> Vec<Entry> {
@@ -140,10 +142,12 @@ impl Index {
 
     pub fn forget(&mut self, key: Key, time: Micros, ttl: u32) {
         let entries: Vec<Entry> = self.entries(key);
+        // It must outlast what it voids, which may date from a longer TTL.
+        let ttl: u32 = entries.iter().map(|entry| entry.ttl).fold(ttl, u32::max);
+        let note: Entry = Entry { key, received: time, ttl, place: Place::Forgotten };
+        self.notes.insert(key, note);
         if !entries.iter().any(|entry| entry.place == Place::Forgotten && entry.received >= time) {
-            // It must outlast what it voids, which may date from a longer TTL.
-            let ttl: u32 = entries.iter().map(|entry| entry.ttl).fold(ttl, u32::max);
-            self.settle(Entry { key, received: time, ttl, place: Place::Forgotten });
+            self.settle(note);
             self.save();
         }
     }
@@ -173,6 +177,7 @@ impl Index {
     /// Saves, drops what expired before `horizon`, and replaces a store that has failed.
     pub(super) fn tidy(&mut self, horizon: Micros) {
         self.save();
+        self.notes.retain(|_, note| note.expires() >= horizon);
         self.store.iter_mut().for_each(|store| store.sweep(horizon));
         if self.is_sound() {
             return self.complaint.clear("the index works again");
@@ -186,7 +191,7 @@ impl Index {
         self.generation += 1;
         self.progress = Progress { indexed: self.progress.indexed, ..Progress::default() };
         self.journaled.clear();
-        self.settled.clear();
+        self.settled = self.notes.iter().map(|(key, note)| (*key, vec![*note])).collect();
         self.store.take().into_iter().for_each(Store::close);
         self.store = Some(Store::create(&self.dir)?);
         Ok(())

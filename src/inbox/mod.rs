@@ -145,6 +145,7 @@ impl Inbox {
     /// unless the stream turns out to have it. Blocks.
     pub fn start_over(&self) -> anyhow::Result<()> {
         self.index.lock().reset()?;
+        self.shelf.segments.lock().iter_mut().for_each(|segment| segment.published = None);
         Ok(self.index_journal(Position::default())?)
     }
 

@@ -36,10 +36,13 @@ pub struct Progress {
     pub published: Position,
     /// The stream is in the index up to this sequence.
     pub followed: u64,
+    /// The newest message that this node knows of.
     pub witness: Option<Witness>,
+    /// The newest that it published itself.
+    pub own: Option<Witness>,
 }
 
-/// The newest message that this node knows of. If the stream no longer has it, the stream has lost data.
+/// A message that was seen in the stream. If the stream no longer has it, the stream has lost data.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Witness {
     pub sequence: u64,

@@ -82,8 +82,8 @@ impl Writer {
 
     fn admit(&mut self, mut submission: Submission, group: &mut Group) {
         let (sorted, published) = {
-            let index = self.inbox.index.lock();
-            (sort_out(&mut submission.events, &group.keys, &index), index.progress.published)
+            let mut index = self.inbox.index.lock();
+            (sort_out(&mut submission.events, &group.keys, &mut index), index.progress.published)
         };
         let bytes: u64 = submission.events.iter().map(|event| frame::size(event) as u64).sum();
         let result: Result<Outcome, Refusal> = match sorted {
@@ -164,7 +164,11 @@ impl Writer {
 }
 
 /// Drops the repeats from `events`. Gives the keys of the rest, and whether a repeat is of an event in `pending`.
-fn sort_out(events: &mut Vec<Event>, pending: &HashSet<Key>, index: &Index) -> Result<(HashSet<Key>, bool), Refusal> {
+fn sort_out(
+    events: &mut Vec<Event>,
+    pending: &HashSet<Key>,
+    index: &mut Index,
+) -> Result<(HashSet<Key>, bool), Refusal> {
     let mut keys: HashSet<Key> = HashSet::new();
     let (mut waits, mut replayed): (bool, bool) = (false, false);
     events.retain(|event| {
@@ -172,6 +176,10 @@ fn sort_out(events: &mut Vec<Event>, pending: &HashSet<Key>, index: &Index) -> R
         let is_taken = |key: &Key| pending.contains(key) || keys.contains(key);
         let seen: Seen = index.seen(key, event.received);
         waits |= pending.contains(&key);
+        if seen == Seen::Stored {
+            // A retry may be signed anew, and its nonce must not stay good for another event.
+            event.once.iter().for_each(|once| index.use_up(*once, event.received));
+        }
         if seen == Seen::Stored || is_taken(&key) {
             return false;
         }

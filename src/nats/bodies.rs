@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use anyhow::{Context, anyhow};
+use anyhow::{Context, anyhow, ensure};
 use async_nats::HeaderMap;
-use async_nats::jetstream::object_store::{Config, ObjectStore};
+use async_nats::jetstream::object_store::{ObjectMetadata, ObjectStore};
 use async_nats::jetstream::stream;
 use bytes::Bytes;
 use tokio::io::AsyncReadExt;
@@ -20,6 +20,10 @@ const OVERHEAD: usize = 512;
 const MAX_CHUNK: usize = 128 << 10;
 const MAX_BODY: u64 = 1 << 31;
 
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct TooLarge(String);
+
 impl Link {
     /// The most that headers and body may come to in a stream with this config.
     pub fn size_limit(&self, stream: &stream::Config) -> usize {
@@ -32,6 +36,7 @@ impl Link {
     }
 
     /// Stores `body` under `name` and points `headers` to it. `max_age` is that of the events' stream.
+    /// Fails with [`TooLarge`] if the bucket can never hold it.
     pub async fn store_body(
         &self,
         name: &str,
@@ -40,25 +45,28 @@ impl Link {
         max_age: Duration,
     ) -> anyhow::Result<()> {
         let bucket: String = self.beside("BODIES");
-        let config: Config = Config {
-            bucket: bucket.clone(),
+        let mut config: stream::Config = stream::Config {
             // A body must outlive its event, and the dead letter that the event may become on its last day.
             max_age: if max_age.is_zero() { max_age } else { max_age * 2 + TRANSFER_TIMEOUT },
-            max_bytes: self.max_bytes(),
-            num_replicas: self.config.replicas.get() as usize,
-            ..Config::default()
+            allow_rollup: true,
+            allow_direct: true,
+            ..self.stream_config(&format!("OBJ_{bucket}"), format!("$O.{bucket}.C.>"))
         };
+        config.subjects.push(format!("$O.{bucket}.M.>"));
+        let info: stream::Info = self.ensure_side_stream(config).await?;
+        let chunk_size: usize = MAX_CHUNK.min(self.client.max_payload()).max(1);
+        // Judged first, since a put that fails half way leaves its chunks behind.
+        if let Ok(limit @ 1..) = u64::try_from(info.config.max_bytes) {
+            let size: u64 = (body.len() + (body.len() / chunk_size + 4) * OVERHEAD) as u64;
+            ensure!(
+                size <= limit,
+                TooLarge(format!("the bucket {bucket} holds {limit} bytes, and this body needs more"))
+            );
+            ensure!(size <= limit.saturating_sub(info.state.bytes), "the bucket {bucket} for large bodies is full");
+        }
         let put = async {
-            let store: ObjectStore = match self.stream_info(&format!("OBJ_{bucket}")).await? {
-                Some(_) => self.jetstream.get_object_store(&bucket).await?,
-                None => self.jetstream.create_object_store(config).await?,
-            };
-            let chunk_size: Option<usize> = Some(MAX_CHUNK.min(self.client.max_payload()));
-            let meta = async_nats::jetstream::object_store::ObjectMetadata {
-                name: name.into(),
-                chunk_size,
-                ..Default::default()
-            };
+            let store: ObjectStore = self.jetstream.get_object_store(&bucket).await?;
+            let meta = ObjectMetadata { name: name.into(), chunk_size: Some(chunk_size), ..Default::default() };
             Ok(store.put(meta, &mut &*body).await?)
         };
         in_time(TRANSFER_TIMEOUT, put)
@@ -74,6 +82,8 @@ impl Link {
         let (bucket, name) =
             reference.strip_prefix(SCHEME).and_then(|rest| rest.split_once('/')).context("ce-dataref is malformed")?;
         let get = async {
+            // The server sends a whole object at once, and drops a connection on which too much is waiting.
+            let _turn = self.download.lock().await;
             let object = self.jetstream.get_object_store(bucket).await?.get(name).await?;
             let mut body: Vec<u8> = Vec::with_capacity(object.info.size.min(64 << 20));
             object.take(MAX_BODY).read_to_end(&mut body).await?;

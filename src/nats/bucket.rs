@@ -40,7 +40,7 @@ impl Bucket {
             deny_delete: true,
             ..self.link.stream_config(&self.stream(), format!("$KV.{}.>", self.name))
         };
-        self.link.ensure_stream(config).await?;
+        self.link.ensure_side_stream(config).await?;
         Ok(self.link.jetstream.get_key_value(&self.name).await?)
     }
 
@@ -79,7 +79,7 @@ impl Bucket {
             let mut messages = cursor.fetch(MAX_FETCH).await?;
             if messages.is_empty() {
                 anyhow::ensure!(
-                    self.link.message_from(&self.stream(), cursor.next, ">").await?.is_none(),
+                    self.link.message_from(&self.stream(), cursor.next).await?.is_none(),
                     "a replica of {} lags",
                     self.name
                 );

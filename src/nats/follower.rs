@@ -2,6 +2,8 @@
 //!
 //! Our own messages need no reading back: while the acks' sequences have no gap, nobody else has published.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, ensure};
@@ -51,11 +53,21 @@ pub struct Follower {
     /// All that was published before this moment is in the index.
     pub current: Instant,
     checked: Instant,
+    /// Set while a fetch is under way, so that the next session knows if this one ended in it.
+    fetching: Arc<AtomicBool>,
+    /// How many messages to read singly. A header that the client library cannot parse ends the connection in a
+    /// fetch, and only a single read gets past it.
+    singly: usize,
 }
 
 impl Follower {
     /// Starts over if the stream has lost what this node saw in it, then catches up.
-    pub async fn start(link: &Link, ledger: &mut Ledger<'_>, mut info: Info) -> anyhow::Result<Self> {
+    pub async fn start(
+        link: &Link,
+        ledger: &mut Ledger<'_>,
+        mut info: Info,
+        fetching: Arc<AtomicBool>,
+    ) -> anyhow::Result<Self> {
         let mut lost: bool = has_lost(link, ledger, &info).await?;
         if lost && info.config.num_replicas > 1 {
             // A new leader may still be applying its log, and a false alarm would publish events twice.
@@ -76,6 +88,8 @@ impl Follower {
             cursor: None,
             current: now,
             checked: now,
+            singly: if fetching.swap(false, Ordering::Relaxed) { MAX_FETCH } else { 0 },
+            fetching,
         };
         follower.catch_up(ledger).await?;
         Ok(follower)
@@ -107,23 +121,29 @@ impl Follower {
         Ok(())
     }
 
+    async fn fetch(&mut self, next: u64, last: u64) -> anyhow::Result<Vec<Stored>> {
+        let is_usable = |(cursor, used): &(Cursor, Instant)| {
+            used.elapsed() < IDLE_LIMIT - TIMEOUT
+                && next.checked_sub(cursor.next).is_some_and(|behind| behind < MAX_FETCH as u64)
+        };
+        let mut cursor: Cursor = match self.cursor.take().filter(is_usable) {
+            Some((cursor, _)) => cursor,
+            None => Cursor::open(&self.link, self.link.stream_name(), "", at_sequence(next), true).await?,
+        };
+        self.fetching.store(true, Ordering::Relaxed);
+        let messages: Vec<Stored> = cursor.fetch(last.saturating_sub(cursor.next).saturating_add(1) as usize).await?;
+        self.fetching.store(false, Ordering::Relaxed);
+        self.cursor = Some((cursor, Instant::now()));
+        Ok(messages)
+    }
+
     async fn read(&mut self, ledger: &Ledger<'_>, mut next: u64, last: u64) -> anyhow::Result<()> {
-        let (link, name): (&Link, &str) = (&self.link, self.link.stream_name());
         while next <= last {
-            let is_usable = |(cursor, used): &(Cursor, Instant)| {
-                used.elapsed() < IDLE_LIMIT - TIMEOUT
-                    && next.checked_sub(cursor.next).is_some_and(|behind| behind < MAX_FETCH as u64)
-            };
-            let mut cursor: Cursor = match self.cursor.take().filter(is_usable) {
-                Some((cursor, _)) => cursor,
-                None => Cursor::open(link, name, "", at_sequence(next), true).await?,
-            };
-            let mut messages: Vec<Stored> =
-                cursor.fetch(last.saturating_sub(cursor.next).saturating_add(1) as usize).await?;
-            self.cursor = Some((cursor, Instant::now()));
+            let mut messages: Vec<Stored> = if self.singly == 0 { self.fetch(next, last).await? } else { Vec::new() };
+            self.singly = self.singly.saturating_sub(1);
             if messages.is_empty() {
                 // The rest was deleted, or the cursor's replica lags. The leader knows which.
-                let Some(found) = link.message_from(name, next, ">").await? else { break };
+                let Some(found) = self.link.message_from(self.link.stream_name(), next).await? else { break };
                 messages.push(found);
             }
             let mut index = ledger.lock()?;
@@ -158,8 +178,12 @@ async fn has_lost(link: &Link, ledger: &Ledger<'_>, info: &Info) -> anyhow::Resu
     if info.state.last_sequence < progress.followed.max(progress.witness.map_or(0, |witness| witness.sequence)) {
         return Ok(true);
     }
-    // Other nodes may have filled a shortened stream past our place again.
-    let Some(witness) = progress.witness else { return Ok(false) };
-    let found: Option<Stored> = link.message(link.stream_name(), witness.sequence).await?;
-    Ok(found.is_some_and(|found| found.identity().is_none_or(|event| event.received != witness.received)))
+    // Other nodes may have filled a shortened stream past our place again, even with the very event that was there.
+    for witness in [progress.witness, progress.own].into_iter().flatten() {
+        let found: Option<Stored> = link.message(link.stream_name(), witness.sequence).await?;
+        if found.is_some_and(|found| found.identity().is_none_or(|event| event.received != witness.received)) {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }

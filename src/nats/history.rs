@@ -64,6 +64,14 @@ struct Search<'a> {
 }
 
 impl Link {
+    /// The first sequence stored at or after `time`, or else `end`, which lay past the last when it was looked up.
+    pub async fn first_stored_from(&self, stream: &str, time: Micros, end: u64) -> anyhow::Result<u64> {
+        let start_time =
+            time::OffsetDateTime::from_unix_timestamp_nanos(i128::from(time.clamp(1, i64::MAX / 1000)) * 1000)?;
+        let cursor: Cursor = Cursor::open(self, stream, "", DeliverPolicy::ByStartTime { start_time }, true).await?;
+        Ok(if cursor.pending == 0 { end } else { cursor.next })
+    }
+
     /// The newest messages on any of the subject `filters` that lie in `window` and pass `wanted`.
     pub async fn page(
         &self,
@@ -143,18 +151,14 @@ impl Search<'_> {
     /// The first sequence received at or after `time`. The stream knows only when a message was stored, which after
     /// an outage is much later, so the search starts there and moves outwards: `up` for an upper bound.
     async fn first_received_from(&self, time: Micros, up: bool) -> anyhow::Result<u64> {
-        let start_time =
-            time::OffsetDateTime::from_unix_timestamp_nanos(i128::from(time.clamp(1, i64::MAX / 1000)) * 1000)?;
-        let cursor: Cursor =
-            Cursor::open(self.link, self.stream, "", DeliverPolicy::ByStartTime { start_time }, true).await?;
-        let start: u64 = if cursor.pending == 0 { self.end } else { cursor.next.max(self.floor).min(self.end) };
+        let start: u64 = self.link.first_stored_from(self.stream, time, self.end).await?.max(self.floor).min(self.end);
         let room: u64 = if up { self.end - start } else { start.saturating_sub(self.floor) };
         // `inside` messages beyond `start` are known to belong to the range, and the one at `outside` is not.
         let (mut inside, mut outside): (u64, Option<u64>) = (0, None);
         while inside < outside.unwrap_or(room) {
             let step: u64 = outside.map_or((2 * inside).min(room - 1), |outside| inside.midpoint(outside));
             let found: Option<Stored> =
-                self.link.message_from(self.stream, if up { start + step } else { start - 1 - step }, ">").await?;
+                self.link.message_from(self.stream, if up { start + step } else { start - 1 - step }).await?;
             match found.as_ref().and_then(received).is_some_and(|received| (received < time) == up) {
                 true => inside = step + 1,
                 false => outside = Some(step),

@@ -17,6 +17,9 @@ pub struct Link {
     pub client: Client,
     pub jetstream: Context,
     pub config: Arc<Nats>,
+    /// The name that the server must have, if it is to be our own child.
+    local_name: Option<Arc<str>>,
+    pub(super) download: Arc<tokio::sync::Mutex<()>>,
 }
 
 impl Link {
@@ -55,7 +58,16 @@ impl Link {
             None => jetstream::new(client.clone()),
         };
         jetstream.set_timeout(TIMEOUT);
-        Ok(Self { client, jetstream, config: Arc::new(config.clone()) })
+        Ok(Self { client, jetstream, config: Arc::new(config.clone()), local_name: None, download: Arc::default() })
+    }
+
+    pub fn expecting(self, local_name: Option<&str>) -> Self {
+        Self { local_name: local_name.map(Into::into), ..self }
+    }
+
+    /// Whether some other server holds the port of our own child. Its events are none of ours.
+    pub fn is_foreign(&self) -> bool {
+        self.local_name.as_ref().is_some_and(|name| **name != self.client.server_info().server_name)
     }
 
     pub fn stream_name(&self) -> &str {
@@ -72,7 +84,7 @@ impl Link {
     }
 
     pub fn is_connected(&self) -> bool {
-        self.client.connection_state() == async_nats::connection::State::Connected
+        self.client.connection_state() == async_nats::connection::State::Connected && !self.is_foreign()
     }
 }
 

@@ -1,5 +1,6 @@
 //! Everything that talks to NATS.
 
+mod ack;
 mod bodies;
 mod bucket;
 mod cursor;

@@ -4,48 +4,21 @@ use std::path::PathBuf;
 use std::time::Instant;
 
 use anyhow::{Context, bail, ensure};
-use async_nats::{HeaderMap, Message, StatusCode, Subscriber};
+use async_nats::{HeaderMap, Message, Subscriber};
 use bytes::Bytes;
 use futures_util::StreamExt;
-use serde::Deserialize;
 
+use super::ack::Answer;
+use super::bodies::TooLarge;
 use super::follower::{Follower, Ledger, learn};
 use super::link::{TIMEOUT, in_time};
 use super::{Link, message};
 use crate::event::Event;
-use crate::inbox::Record;
+use crate::inbox::{Record, Witness};
 use crate::telemetry::Metrics;
 
-/// JetStream's codes for a message, or its headers, being too large.
-const NEVER_TAKEN: [u64; 2] = [10054, 10097];
 /// Room for what is added after the size is judged: `ce-dataref`, or a suffix on the message ID.
 const HEADROOM: usize = 256;
-
-#[derive(Deserialize)]
-struct Ack<'a> {
-    #[serde(default)]
-    stream: &'a str,
-    #[serde(default)]
-    seq: u64,
-    #[serde(default)]
-    duplicate: bool,
-    error: Option<AckError>,
-}
-
-#[derive(Deserialize)]
-struct AckError {
-    #[serde(default)]
-    err_code: u64,
-    #[serde(default)]
-    description: String,
-}
-
-enum Answer {
-    Stored(u64),
-    Duplicate(u64),
-    Never(String),
-    Later(String),
-}
 
 struct Outgoing<'a> {
     record: &'a Record,
@@ -137,7 +110,10 @@ impl<'a> Publisher<'a> {
                 _ if size + event.body.len() <= limit => {}
                 Some(stream) if size <= limit => {
                     let name: String = format!("{}-{}", event.key().to_hex(), event.received);
-                    self.link.store_body(&name, &event.body, &mut headers, stream.max_age).await?;
+                    if let Err(error) = self.link.store_body(&name, &event.body, &mut headers, stream.max_age).await {
+                        self.set_aside(one.record, &error.downcast::<TooLarge>()?.to_string())?;
+                        continue;
+                    }
                     one.dataref = headers.get(message::DATAREF).map(ToString::to_string);
                 }
                 _ => {
@@ -188,7 +164,7 @@ impl<'a> Publisher<'a> {
             let number: Option<usize> =
                 reply.subject.rsplit('.').next().and_then(|number| number.parse::<usize>().ok()?.checked_sub(first));
             if let Some(slot @ None) = number.and_then(|number| answers.get_mut(number)) {
-                *slot = self.answer(&reply)?;
+                *slot = Answer::read(&reply, self.link.stream_name())?;
                 missing -= usize::from(slot.is_some());
             }
         }
@@ -199,26 +175,6 @@ impl<'a> Publisher<'a> {
         in_time(TIMEOUT, async { self.replies.next().await.context("the connection to NATS closed") }).await
     }
 
-    /// `None` for a reply that is no ack: a plain subscriber can answer too.
-    fn answer(&self, reply: &Message) -> anyhow::Result<Option<Answer>> {
-        ensure!(reply.status != Some(StatusCode::NO_RESPONDERS), "no stream takes the events' subjects");
-        Ok(serde_json::from_slice(&reply.payload).ok().and_then(|ack: Ack| match ack.error {
-            _ if ack.stream != self.link.stream_name()
-                && ack.error.as_ref().is_none_or(|error| error.err_code == 0) =>
-            {
-                None
-            }
-            Some(error) if NEVER_TAKEN.contains(&error.err_code) => Some(Answer::Never(error.description)),
-            Some(error) => {
-                Some(Answer::Later(format!("the stream refuses events: {} ({})", error.description, error.err_code)))
-            }
-            // A 2.10 cluster says this of an event that it refused earlier and never stored.
-            None if ack.seq == 0 => Some(Answer::Later("the stream acknowledges without storing".into())),
-            None if ack.duplicate => Some(Answer::Duplicate(ack.seq)),
-            None => Some(Answer::Stored(ack.seq)),
-        }))
-    }
-
     fn note_stored(&mut self, outgoing: &[Outgoing], answers: &[Answer], sent_at: Instant) -> anyhow::Result<()> {
         let mut index = self.ledger.lock()?;
         let followed: u64 = index.progress.followed;
@@ -226,6 +182,7 @@ impl<'a> Publisher<'a> {
             let &Answer::Stored(sequence) = answer else { continue };
             ensure!(sequence > followed || self.follower.is_none(), "the stream was replaced");
             learn(&mut index, &one.record.event, sequence);
+            index.progress.own = (sequence > 0).then_some(Witness { sequence, received: one.record.event.received });
             self.metrics.published.inc();
             if let Some(follower) = self.follower.as_mut().filter(|_| sequence - 1 == index.progress.followed) {
                 (index.progress.followed, follower.current) = (sequence, sent_at);

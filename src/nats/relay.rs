@@ -4,7 +4,7 @@
 //! messages after a reconnect, long after we checked that no other node had published them.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use anyhow::{anyhow, ensure};
@@ -53,9 +53,18 @@ impl Relay {
         let trouble: Mutex<Option<String>> = Mutex::new(Some("not connected yet".into()));
         let relay: Arc<Self> =
             Arc::new(Self { inbox, trouble, stop: CancellationToken::new(), stopped: CancellationToken::new() });
-        let (complaint, remarks) = Default::default();
-        let worker: Worker =
-            Worker { relay: relay.clone(), config, login, local_name, telemetry, complaint, remarks, failures: 0 };
+        let (complaint, remarks, fetching) = Default::default();
+        let worker: Worker = Worker {
+            relay: relay.clone(),
+            config,
+            login,
+            local_name,
+            telemetry,
+            complaint,
+            remarks,
+            failures: 0,
+            fetching,
+        };
         std::thread::Builder::new().name("relay".into()).spawn(move || worker.run())?;
         Ok(relay)
     }
@@ -85,6 +94,7 @@ struct Worker {
     complaint: Complaint,
     remarks: Complaint,
     failures: u32,
+    fetching: Arc<AtomicBool>,
 }
 
 impl Worker {
@@ -134,7 +144,7 @@ impl Worker {
     }
 
     async fn connect(&mut self, faults: mpsc::Sender<String>) -> anyhow::Result<Link> {
-        let connected: Arc<std::sync::atomic::AtomicBool> = Arc::default();
+        let connected: Arc<AtomicBool> = Arc::default();
         let options: ConnectOptions =
             ConnectOptions::new().client_capacity(SEND_QUEUE).event_callback(move |event: LinkEvent| {
                 let fault: Option<String> = match event {
@@ -151,11 +161,10 @@ impl Worker {
                 let _ = fault.map(|fault| faults.try_send(fault));
                 std::future::ready(())
             });
-        let link: Link = Link::connect(&self.config, &self.login, options).await?;
+        let link: Link = Link::connect(&self.config, &self.login, options).await?.expecting(self.local_name.as_deref());
         let server = link.client.server_info();
-        let is_foreign: bool = self.local_name.as_ref().is_some_and(|name| *name != server.server_name);
         ensure!(
-            !is_foreign,
+            !link.is_foreign(),
             "another NATS server holds port {}; set nats.url to use it, or change nats.local_port",
             self.config.local_port
         );
@@ -181,7 +190,7 @@ impl Worker {
             link.check_stream(&info.config)?
                 .into_iter()
                 .for_each(|remark| self.remarks.raise("the existing stream is used as it is", remark));
-            follower = Some(Follower::start(&link, &mut ledger, info).await?);
+            follower = Some(Follower::start(&link, &mut ledger, info, self.fetching.clone()).await?);
         }
         let mut publisher: Publisher = Publisher::new(link, ledger, follower, &telemetry.metrics).await?;
         let mut head = inbox.head.subscribe();

@@ -4,16 +4,25 @@ use std::time::Duration;
 
 use anyhow::{anyhow, ensure};
 use async_nats::jetstream::ErrorCode;
+use async_nats::jetstream::context::CreateStreamErrorKind;
+use async_nats::jetstream::message::StreamMessage;
 use async_nats::jetstream::response::Response;
-use async_nats::jetstream::stream::{Config, DiscardPolicy, Info, RawMessageErrorKind, RetentionPolicy, StorageType};
+use async_nats::jetstream::stream::{Config, DiscardPolicy, Info, RawMessage, RetentionPolicy, StorageType};
+use serde::Deserialize;
+use serde_json::{Value as Json, json};
 
 use super::{Link, Stored};
+
+/// The server's own no, as against a failure to reach it.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+struct Refused(String);
 
 impl Link {
     /// `None` if there is no such stream.
     pub async fn stream_info(&self, name: &str) -> anyhow::Result<Option<Info>> {
-        let response: Response<Info> =
-            (self.jetstream.request(format!("STREAM.INFO.{name}"), &serde_json::json!({})).await).map_err(|error| {
+        let response: Response<Info> = (self.jetstream.request(format!("STREAM.INFO.{name}"), &json!({})).await)
+            .map_err(|error| {
                 anyhow!("JetStream does not answer ({error}); check that it is enabled for this account")
             })?;
         match response {
@@ -48,13 +57,29 @@ impl Link {
         if let Some(info) = self.stream_info(&name).await? {
             return Ok(info);
         }
-        let stream = self
-            .jetstream
-            .create_stream(config)
-            .await
-            .map_err(|error| anyhow!("cannot create the stream {name}: {error}"))?;
+        let stream = self.jetstream.create_stream(config).await.map_err(|error| {
+            let text: String = format!("cannot create the stream {name}: {error}");
+            if matches!(error.kind(), CreateStreamErrorKind::JetStream(_)) {
+                Refused(text).into()
+            } else {
+                anyhow!(text)
+            }
+        })?;
         tracing::info!(stream = name, "created the stream");
         Ok(stream.cached_info().clone())
+    }
+
+    /// For a stream beside the events' one. A limit is reserved in full, so one that the server has no room for is
+    /// left off.
+    pub async fn ensure_side_stream(&self, config: Config) -> anyhow::Result<Info> {
+        match self.ensure_stream(config.clone()).await {
+            Err(error) if config.max_bytes > 0 && error.is::<Refused>() => {
+                let info: Info = self.ensure_stream(Config { max_bytes: -1, ..config }).await?;
+                tracing::warn!(stream = info.config.name, cause = %error, "the stream was created without a size limit");
+                Ok(info)
+            }
+            result => result,
+        }
     }
 
     /// Fails for a stream that would lose events. Gives what is merely unwise about it.
@@ -91,35 +116,38 @@ impl Link {
     }
 
     /// The first message at or after `sequence`, as the stream's leader has it.
-    pub async fn message_from(&self, stream: &str, sequence: u64, subject: &str) -> anyhow::Result<Option<Stored>> {
-        let stream = self.jetstream.get_stream_no_info(stream).await?;
-        match stream.get_first_raw_message_by_subject(subject, sequence).await {
-            Ok(raw) => Ok(Some(Stored {
-                sequence: raw.sequence,
-                subject: raw.subject.to_string(),
-                headers: raw.headers,
-                payload: raw.payload,
-            })),
-            Err(error) => match error.kind() {
-                RawMessageErrorKind::NoMessageFound => Ok(None),
-                RawMessageErrorKind::JetStream(inner) if inner.error_code() == ErrorCode::STREAM_NOT_FOUND => Ok(None),
-                _ => Err(anyhow!("cannot read the stream: {error}")),
-            },
+    pub async fn message_from(&self, stream: &str, sequence: u64) -> anyhow::Result<Option<Stored>> {
+        #[derive(Deserialize)]
+        struct Found {
+            message: RawMessage,
         }
+        let request = json!({ "seq": sequence, "next_by_subj": ">" });
+        let response: Response<Found> = (self.jetstream.request(format!("STREAM.MSG.GET.{stream}"), &request).await)
+            .map_err(|error| anyhow!("cannot read the stream: {error}"))?;
+        let raw: RawMessage = match response {
+            Response::Ok(found) => found.message,
+            Response::Err { error } => {
+                let is_absent: bool =
+                    [ErrorCode::NO_MESSAGE_FOUND, ErrorCode::STREAM_NOT_FOUND].contains(&error.error_code());
+                return if is_absent { Ok(None) } else { Err(anyhow!("cannot read the stream: {error}")) };
+            }
+        };
+        let (sequence, subject): (u64, String) = (raw.sequence, raw.subject.clone());
+        // Another program's message may have headers that the client library cannot parse.
+        let (headers, payload) =
+            StreamMessage::try_from(raw).map(|read| (read.headers, read.payload)).unwrap_or_default();
+        Ok(Some(Stored { sequence, subject, headers, payload }))
     }
 
-    /// Whether the events' stream has anything on `filter`. This reads the server's table of subjects, not messages.
-    pub async fn has_subject(&self, filter: &str) -> anyhow::Result<bool> {
-        let request = serde_json::json!({ "subjects_filter": filter });
-        let info: serde_json::Value =
-            self.jetstream.request(format!("STREAM.INFO.{}", self.stream_name()), &request).await?;
-        Ok(info
-            .pointer("/state/subjects")
-            .and_then(|subjects| subjects.as_object())
-            .is_some_and(|subjects| !subjects.is_empty()))
+    /// The subjects in the events' stream that fit `filter`. This reads the server's table of subjects, not messages.
+    pub async fn subjects(&self, filter: &str) -> anyhow::Result<Vec<String>> {
+        let request = json!({ "subjects_filter": filter });
+        let info: Json = self.jetstream.request(format!("STREAM.INFO.{}", self.stream_name()), &request).await?;
+        let subjects = info.pointer("/state/subjects").and_then(Json::as_object);
+        Ok(subjects.into_iter().flat_map(|subjects| subjects.keys().cloned()).collect())
     }
 
     pub async fn message(&self, stream: &str, sequence: u64) -> anyhow::Result<Option<Stored>> {
-        Ok(self.message_from(stream, sequence.max(1), ">").await?.filter(|found| found.sequence == sequence))
+        Ok(self.message_from(stream, sequence.max(1)).await?.filter(|found| found.sequence == sequence))
     }
 }

@@ -307,3 +307,83 @@ fn only_public_addresses_are_public() {
     }
     assert!(["203.0.114.1", "172.32.0.1", "100.128.0.1", "2606:1::1", "64:ff9b::cb00:7201"].into_iter().all(judge));
 }
+
+#[test]
+fn a_node_with_older_subjects_drops_nothing_that_the_newer_ones_want() {
+    let service = Service::ok();
+    let with = |subjects: &str| config(&[("one", &service, &format!("subjects: [{subjects}]"))]);
+    let description =
+        |nats: &Nats| nats.api("CONSUMER.INFO.WEBHOOKS.forward-one", json!({}))["config"]["description"].to_string();
+    let (nats, old) = both(&with("webhooks.github.push"));
+    wait_until("the consumer", || description(&nats).contains("push"));
+    let mut new = Daemon::running(&nats, &with("webhooks.github.push, webhooks.github.star"));
+    wait_until("the newer subjects", || description(&nats).contains("star"));
+    new.stop();
+    for (id, kind) in [("1", "fork"), ("2", "star")] {
+        old.send(&github_event(id, kind, "{}"));
+    }
+    service.wait(1);
+    settled(&old);
+    assert_eq!(service.ids(), ["2"]);
+}
+
+#[test]
+fn attempts_end_even_if_no_dead_letter_can_be_stored_and_the_letter_follows_later() {
+    let service = Service::start(|_, _| Http::reply(500));
+    let (nats, daemon) = both(&config(&[("one", &service, "retry: { attempts: 2, first: 10ms, max: 20ms }")]));
+    nats.api("STREAM.CREATE.OTHER", json!({ "name": "OTHER", "subjects": ["webhooks_dead.>"] }));
+    daemon.expect("accepted", [1]);
+    let deliveries = || nats.api("CONSUMER.INFO.WEBHOOKS.forward-one", json!({}))["delivered"]["consumer_seq"].as_u64();
+    wait_until("further deliveries", || deliveries() > Some(5));
+    nats.api("STREAM.DELETE.OTHER", json!({}));
+    settled(&daemon);
+    assert_eq!((service.requests().len(), nats.stream("WEBHOOKS_DEAD").len()), (3, 1));
+}
+
+#[test]
+fn a_destination_has_two_large_bodies_in_flight_at_most() {
+    let held = Arc::new(std::sync::atomic::AtomicUsize::new(0));
+    let service = Service::start(move |_, _| {
+        let others = held.fetch_add(1, Ordering::SeqCst);
+        std::thread::sleep(Duration::from_millis(500));
+        held.fetch_sub(1, Ordering::SeqCst);
+        Http::reply(if others < 2 { 200 } else { 500 })
+    });
+    let (nats, daemon) = both(&config(&[("one", &service, "retry: { attempts: 1 }")]));
+    daemon.ok("destinations pause one");
+    numbers(0..5).iter().for_each(|id| drop(daemon.send(&github_event(id, "push", vec![b'x'; 1 << 20]))));
+    daemon.drain();
+    daemon.ok("destinations resume one");
+    service.wait(5);
+    settled(&daemon);
+    assert!(nats.stream("WEBHOOKS_DEAD").is_empty());
+}
+
+#[test]
+fn neither_a_passing_namesake_in_the_config_nor_a_prefix_that_waits_for_a_restart_disturbs_a_destination() {
+    let (hook, own) = (Service::ok(), Service::ok());
+    let base = format!("{GITHUB}\nadmin: {{ @ADMIN, allow_private_destinations: true }}\n");
+    let with_own = |prefix: &str| {
+        let own = format!("{{ url: '{}', secret: {KEY}, subjects: {prefix}.github.> }}", own.url);
+        format!("{base}nats: {{ @NATS, subject_prefix: {prefix} }}\ndestinations: {{ one: {own} }}")
+    };
+    let (_nats, daemon) = both(&base);
+    assert_eq!(create(&daemon, json!({ "name": "one", "url": hook.url, "secret": KEY })).status, 201);
+    daemon.expect("accepted", [1]);
+    hook.wait(1);
+    settled(&daemon);
+    let reload = |config: &str, origin: &str| {
+        daemon.reloading(|| daemon.configure(config));
+        wait_until("the change", || daemon.json("destinations list")[0]["origin"] == origin);
+        // The old worker ends with its pull.
+        outlast_duplicate_window();
+    };
+    reload(&with_own("webhooks"), "config");
+    reload(&with_own("other"), "config");
+    daemon.expect("accepted", [2]);
+    own.wait(1);
+    reload(&base, "api");
+    hook.wait(2);
+    settled(&daemon);
+    assert_eq!(hook.ids(), ["1", "2"]);
+}

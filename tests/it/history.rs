@@ -88,6 +88,17 @@ fn an_id_is_found_for_as_long_as_the_stream_has_its_event() {
 }
 
 #[test]
+fn an_id_is_found_in_an_existing_stream_that_keeps_events_longer_than_the_config_says() {
+    let nats = Nats::running();
+    nats.create_stream(json!({}));
+    let config = format!("{GITHUB}\ndedupe: {{ ttl: 2s }}\njournal: {{ keep: 1s }}\nnats: {{ @NATS, retention: 2s }}");
+    let daemon = Daemon::running(&nats, &config);
+    daemon.expect("accepted", 0..3);
+    wait_until("the index to let go", || daemon.segments().is_empty() && daemon.metric("index_entries") == 0.0);
+    assert_eq!(listed(&daemon, "id=1"), ["1"]);
+}
+
+#[test]
 fn show_gives_headers_and_body() {
     let (_nats, daemon) = both(GITHUB);
     daemon.expect("accepted", ["text"]);
@@ -137,4 +148,13 @@ fn a_forgotten_id_is_published_once_more_and_stays_forgotten_across_a_restart() 
     assert_eq!([0, 0, 1].map(|id| daemon.outcome(github(id))), ["accepted", "duplicate", "duplicate"]);
     daemon.drain();
     assert_eq!(nats.ids(), ["0", "1", "0"]);
+}
+
+#[test]
+fn an_id_is_found_after_its_source_has_left_the_config() {
+    let (_nats, daemon) = both(GITHUB);
+    daemon.expect("accepted", [1]);
+    daemon.drain();
+    daemon.reloading(|| daemon.configure("sources: { stripe: { secret: s } }"));
+    assert_eq!(daemon.json("events list --id 1")[0]["source"], "github");
 }

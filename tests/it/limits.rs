@@ -87,3 +87,43 @@ fn neither_limit_lets_a_stranger_lock_the_provider_out() {
     let over = daemon.send(&github(3));
     assert_eq!((over.outcome(), over.find("Retry-After")), ("429 rate_limited".into(), Some("30")));
 }
+
+#[test]
+fn a_refused_chunked_request_loses_its_connection() {
+    use std::io::{Read, Write};
+    let daemon = Daemon::offline(&format!("{}\nlimits: {{ body_timeout: 1s }}", source("max_body: 8"))).started();
+    for (path, chunk, status) in [
+        ("/nope", "1\r\nx", "404"),
+        ("/webhooks/github", "9\r\n123456789", "413"),
+        ("/webhooks/github", "1\r\nx", "408"),
+    ] {
+        let mut stream = connect(("127.0.0.1", daemon.port)).unwrap();
+        write!(stream, "POST {path} HTTP/1.1\r\nHost: x\r\nTransfer-Encoding: chunked\r\n\r\n{chunk}\r\n").unwrap();
+        let mut reply = String::new();
+        stream.read_to_string(&mut reply).expect("the daemon should close the connection");
+        assert!(reply.starts_with(&format!("HTTP/1.1 {status}")), "{reply}");
+    }
+}
+
+#[test]
+fn a_stalled_or_endless_body_holds_no_admin_connection() {
+    use std::io::Read;
+    let daemon = Daemon::offline(GITHUB).started();
+    let chunked = "Transfer-Encoding: chunked\r\n\r\n";
+    for (line, host, rest, answer) in [
+        ("POST /api/events/forget", "elsewhere.test", format!("{chunked}1\r\nx\r\n"), "foreign_host"),
+        (
+            "POST /api/events/forget",
+            "localhost",
+            format!("{chunked}10001\r\n{}\r\n", "x".repeat(0x10001)),
+            "larger than",
+        ),
+        ("GET /healthz", "localhost", "Content-Length: 9\r\n\r\nx".into(), "did not arrive"),
+    ] {
+        let mut stream = connect(("127.0.0.1", daemon.admin_port)).unwrap();
+        write!(stream, "{line} HTTP/1.1\r\nHost: {host}\r\n{rest}").unwrap();
+        let mut reply = String::new();
+        stream.read_to_string(&mut reply).expect("the daemon should close the connection");
+        assert_has(&reply, &[answer]);
+    }
+}

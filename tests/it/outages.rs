@@ -1,6 +1,7 @@
 //! NATS fails in each way that it can. Requests keep their 2xx, and the backlog drains by itself.
 
 use std::fs;
+use std::time::{Duration, Instant};
 
 use crate::support::*;
 
@@ -191,6 +192,36 @@ fn the_local_server_is_restarted_and_never_outlives_the_daemon() {
 }
 
 #[test]
+fn the_local_server_outlives_reloads() {
+    let daemon = local(free_port()).started();
+    daemon.expect("accepted", [0]);
+    daemon.drain();
+    let child = child_of(&daemon).unwrap();
+    for _ in 0..8 {
+        daemon.reloading(|| daemon.signal(Signal::HUP));
+    }
+    // The child dies with the thread that started it, and tokio ends a spare thread after 10 s.
+    std::thread::sleep(Duration::from_secs(11));
+    assert_eq!(child_of(&daemon), Some(child));
+}
+
+#[test]
+fn what_is_published_again_is_kept_anew() {
+    let keep = Duration::from_secs(5);
+    let (mut nats, daemon) = both(&format!("{GITHUB}\njournal: {{ keep: 5s }}"));
+    daemon.expect("accepted", [0]);
+    daemon.drain();
+    nats.kill();
+    fs::remove_dir_all(nats.store()).unwrap();
+    std::thread::sleep(2 * keep + Duration::from_secs(2));
+    let back = Instant::now();
+    nats.start();
+    wait_until("the segment to go", || daemon.segments().is_empty());
+    assert!(back.elapsed() >= keep);
+    assert_eq!(nats.ids(), ["0"]);
+}
+
+#[test]
 fn without_a_local_server_or_with_its_port_taken_events_wait_and_the_log_says_why() {
     let mut stranger = Nats::stopped("");
     let mut daemon = local(stranger.port);
@@ -201,4 +232,72 @@ fn without_a_local_server_or_with_its_port_taken_events_wait_and_the_log_says_wh
     stranger.start();
     daemon.wait_log("another NATS server holds port");
     assert!(stranger.ids().is_empty());
+    stranger.create_stream(json!({}));
+    outlast_duplicate_window();
+    assert_has(&daemon.fails("events list"), &["not connected"]);
+}
+
+#[test]
+fn a_body_that_its_bucket_can_never_hold_is_set_aside_and_side_streams_need_no_room_of_their_own() {
+    let nats = Nats::with(
+        "accounts { A { jetstream { max_file: 4MB }, users: [{ user: a, password: b }] } }\nno_auth_user: a",
+    );
+    let daemon = Daemon::running(&nats, &format!("{GITHUB}\nnats: {{ @NATS, max_bytes: 3MiB }}"));
+    daemon.send(&github_event("large", "push", vec![b'x'; 1 << 20]));
+    daemon.drain();
+    assert_eq!(nats.ids(), ["large"]);
+
+    let (nats, daemon) = both(&format!("{GITHUB}\nnats: {{ @NATS, max_bytes: 2MiB }}"));
+    daemon.send(&github_event("huge", "push", vec![b'x'; 3 << 20]));
+    daemon.expect("accepted", [1]);
+    daemon.drain();
+    assert_eq!((nats.ids(), daemon.metric("set_aside_total")), (numbers(1..2), 1.0));
+    assert!(nats.stream("OBJ_WEBHOOKS_BODIES").is_empty());
+}
+
+#[test]
+fn another_programs_message_with_unreadable_headers_does_not_stall_the_relay() {
+    let (nats, daemon) = both(GITHUB);
+    let mut stranger = connect(("127.0.0.1", nats.port)).unwrap();
+    let publish = b"CONNECT {\"headers\":true}\r\nHPUB webhooks.x.y 18 18\r\nNATS/1.0\r\nX: \xe9\r\n\r\n\r\n";
+    std::io::Write::write_all(&mut stranger, publish).unwrap();
+    wait_until("the message", || nats.api("STREAM.INFO.WEBHOOKS", json!({}))["state"]["messages"] == 1);
+    outlast_duplicate_window();
+    daemon.expect("accepted", [1]);
+    daemon.drain();
+    assert_eq!(nats.api("STREAM.INFO.WEBHOOKS", json!({}))["state"]["messages"], 2);
+}
+
+#[test]
+fn a_loss_is_noticed_even_if_the_newest_message_is_back_in_its_place() {
+    let (mut nats, mut first) = both(GITHUB);
+    let mut second = Daemon::running(&nats, GITHUB);
+    for (id, daemon) in [&first, &second].into_iter().enumerate() {
+        daemon.expect("accepted", [id]);
+        daemon.drain();
+    }
+    wait_until("the follower", || first.json("events list --id 1").as_array().unwrap().len() == 1);
+    [&mut first, &mut second].into_iter().for_each(Daemon::stop);
+    nats.kill();
+    fs::remove_dir_all(nats.store()).unwrap();
+    nats.start();
+    let third = Daemon::running(&nats, GITHUB);
+    third.expect("accepted", [2]);
+    third.drain();
+    second.start();
+    wait_until("the second node's event", || nats.ids() == ["2", "1"]);
+    first.start();
+    wait_until("the first node's event", || nats.sorted_ids() == numbers(0..3));
+}
+
+#[test]
+fn a_redelivery_after_forget_survives_the_loss_of_the_stream() {
+    let (nats, daemon) = both(GITHUB);
+    daemon.expect("accepted", [1]);
+    daemon.drain();
+    daemon.ok("events forget --source github --id 1");
+    daemon.expect("accepted", [1]);
+    daemon.drain();
+    nats.api("STREAM.DELETE.WEBHOOKS", json!({}));
+    wait_until("both to be published again", || nats.ids() == ["1", "1"]);
 }
