@@ -7,6 +7,8 @@ use sha2::{Digest, Sha256};
 pub type Micros = i64;
 
 pub const SECOND: Micros = 1_000_000;
+/// The header that says why an event went to the invalid subjects.
+pub const INVALID_REASON: &str = "ce-invalidreason";
 
 pub fn now() -> Micros {
     jiff::Timestamp::now().as_microsecond()

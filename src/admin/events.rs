@@ -11,7 +11,9 @@ use serde_json::{Value as Json, json};
 
 use super::{Admin, ApiError};
 use crate::config::{Name, did_you_mean};
-use crate::event::{Event, Key, Micros, SECOND, fresh_id, now, parse_rfc3339, subject_type, ttl_seconds, type_matches};
+use crate::event::{
+    Event, INVALID_REASON, Key, Micros, SECOND, fresh_id, now, parse_rfc3339, subject_type, ttl_seconds, type_matches,
+};
 use crate::nats::message::{DATAREF, INVALID, REPLAY_OF, alias_key};
 use crate::nats::{self, Link, Page, Stored, Window};
 
@@ -54,7 +56,7 @@ pub fn summary(message: &Stored) -> Json {
         "time": message.attribute("ce-time"),
         "size": size.filter(|_| message.header(DATAREF).is_none()),
         "replay_of": message.header(REPLAY_OF).and_then(|sequence| sequence.parse::<u64>().ok()),
-        "invalid": message.attribute("ce-invalidreason"),
+        "invalid": message.attribute(INVALID_REASON),
     })
 }
 

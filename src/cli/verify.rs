@@ -8,7 +8,7 @@ use super::send::read_input;
 use super::{Common, Explained, captured, output};
 use crate::admin::parse_time;
 use crate::config::{Reader, Settings};
-use crate::event::{Micros, SECOND, now};
+use crate::event::{Event, INVALID_REASON, Micros, SECOND, decode_attribute, now};
 use crate::nats::message::subject;
 use crate::outcome::Code;
 use crate::provider::{Context, Failure, KeySets, Request};
@@ -62,10 +62,13 @@ impl Verify {
             Ok(Handled::Events { events, .. }) => {
                 let subject = |event| subject(&settings.nats.subject_prefix, event);
                 lines.push("Valid.".into());
-                lines.extend(events.iter().map(|event| format!("  {}  {}", subject(event), event.id)));
+                for event in &events {
+                    lines.push(format!("  {}  {}", subject(event), event.id));
+                    lines.extend(invalid_reason(event).map(|why| format!("    invalid: {why}")));
+                }
                 let events: Vec<Json> = events
                     .iter()
-                    .map(|event| json!({ "subject": subject(event), "id": event.id, "type": event.kind }))
+                    .map(|event| json!({ "subject": subject(event), "id": event.id, "type": event.kind, "invalid": invalid_reason(event) }))
                     .collect();
                 json!({ "valid": true, "outcome": "accepted", "events": events, "remarks": remarks })
             }
@@ -98,6 +101,10 @@ impl Verify {
         }
         if result.get("valid") == Some(&Json::Bool(true)) { Ok(()) } else { Err(Explained.into()) }
     }
+}
+
+fn invalid_reason(event: &Event) -> Option<String> {
+    event.headers.iter().find(|(name, _)| *name == INVALID_REASON).map(|(_, value)| decode_attribute(value))
 }
 
 /// The other sources, as far as their secrets are at hand.

@@ -6,7 +6,8 @@ use async_nats::{HeaderMap, HeaderName};
 use bytes::Bytes;
 
 use crate::event::{
-    Event, Headers, Key, Once, decode_attribute, encode_attribute, encode_into, parse_rfc3339, rfc3339, subject_type,
+    Event, Headers, INVALID_REASON, Key, Once, decode_attribute, encode_attribute, encode_into, parse_rfc3339, rfc3339,
+    subject_type,
 };
 use crate::inbox::{Entry, Place};
 
@@ -139,7 +140,7 @@ impl Stored {
             received: parse_rfc3339(self.header("ce-time")?)?,
             unique: named("unique").next().map(Into::into),
             once: named("once").filter_map(once).collect(),
-            invalid: self.header("ce-invalidreason").is_some(),
+            invalid: self.header(INVALID_REASON).is_some(),
             ..Event::default()
         })
     }

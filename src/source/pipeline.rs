@@ -8,7 +8,7 @@ use sha2::{Digest, Sha256};
 
 use super::redact::Payload;
 use super::{Source, headers};
-use crate::event::{Event, Headers, Key, Micros, Once, fresh_id, ttl_seconds, type_matches};
+use crate::event::{Event, Headers, INVALID_REASON, Key, Micros, Once, fresh_id, ttl_seconds, type_matches};
 use crate::outcome::{Code, Refusal};
 use crate::provider::{Condition, Context, Examined, Failure, Item, Request, Response};
 
@@ -77,7 +77,7 @@ impl Source {
                 headers.attribute("ce-redacted", b"true");
             }
             if let Some(reason) = invalid {
-                headers.attribute("ce-invalidreason", reason.as_bytes());
+                headers.attribute(INVALID_REASON, reason.as_bytes());
             }
             if let Some(query) = self.redaction.query(request, &payload) {
                 headers::add_query(&mut headers, &query, count)?;

@@ -82,6 +82,8 @@ fn an_event_that_fails_its_schema_goes_to_the_invalid_subjects_with_the_reason()
     for (id, kind, body) in [("1", "push", r#"{"ref":"main"}"#), ("2", "push", long), ("3", "star", long)] {
         assert_eq!(daemon.outcome(github_event(id, kind, body)), "accepted");
     }
+    daemon.write("request", github_event("5", "push", long).bytes());
+    assert_has(&daemon.ok("verify github request"), &["_invalid.github.push", "invalid: ", "maxLength"]);
     daemon.reloading(|| daemon.write("schemas/ref.json", "{}"));
     daemon.send(&github_event("4", "push", long));
     daemon.drain();
