@@ -40,5 +40,11 @@ def fsync_time() -> str:
     return f"p50 {percentile(times, 50):.2f} ms, p99 {percentile(times, 99):.2f} ms after a 7.5 KB append"
 
 
+def cpu_ticks() -> tuple[int, int]:
+    """What a virtual machine's host has given to others since boot, and all CPU time."""
+    ticks = [int(field) for field in Path("/proc/stat").read_text().split()[1:9]]
+    return ticks[-1], sum(ticks)
+
+
 def _output(*command: str) -> str:
     return subprocess.run(command, check=True, capture_output=True, text=True).stdout

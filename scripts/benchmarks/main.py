@@ -32,7 +32,7 @@ def parse_arguments() -> tuple[list[str], Options]:
         epilog="scenarios:\n" + "\n".join(f"  {name:10}{run.__doc__}" for name, run in SCENARIOS.items()),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.add_argument("scenarios", nargs="*", metavar="SCENARIO", help="default: all, in about 10 minutes")
+    parser.add_argument("scenarios", nargs="*", metavar="SCENARIO", help="default: all, in about 15 minutes")
     parser.add_argument("--rounds", type=int, default=3, help="rounds of each timed load (default: 3)")
     parser.add_argument("--seconds", type=int, default=5, help="length of a round (default: 5)")
     parser.add_argument("--only", action="append", choices=CONTENDERS, help="compare only this contender; repeatable")
@@ -58,11 +58,14 @@ def main() -> int:
     failed = 0
     for name in names:
         report.text(f"## {name}\n\n{SCENARIOS[name].__doc__}")
+        before = machine.cpu_ticks()
         try:
             SCENARIOS[name](options, report)
         except (Fault, *BROKEN) as fault:
             failed += 1
             report.text(f"**Failed** with {type(fault).__name__}:\n```\n{fault}\n```")
+        stolen, total = (now - then for now, then in zip(machine.cpu_ticks(), before))
+        report.text(f"The host took {stolen / max(total, 1):.0%} of the CPU time (steal).")
     report.text(f"Targets missed: {report.missed}. Scenarios failed: {failed}.")
     return 1 if report.missed or failed else 0
 

@@ -15,8 +15,8 @@ NOISE = 0.1
 def run(options: Options, report: Report) -> None:
     """One source against 1,000, each with its own secret and all in use."""
     results: dict[int, list[Round]] = {1: [], max(2, options.scaled(1000)): []}
-    for _ in range(options.rounds):
-        for count, rounds in results.items():
+    for number in range(options.rounds):
+        for count, rounds in list(results.items())[:: -1 if number % 2 else 1]:
             rounds.append(_round(count, options.seconds))
 
     tabulate(report, "Sources", {f"{count:,}": rounds for count, rounds in results.items()})
