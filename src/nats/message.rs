@@ -6,8 +6,7 @@ use async_nats::{HeaderMap, HeaderName};
 use bytes::Bytes;
 
 use crate::event::{
-    Event, Headers, INVALID_REASON, Key, Once, decode_attribute, encode_attribute, encode_into, parse_rfc3339, rfc3339,
-    subject_type,
+    Event, Headers, INVALID_REASON, Key, Once, decode_attribute, encode_into, parse_rfc3339, rfc3339, subject_type,
 };
 use crate::inbox::{Entry, Place};
 
@@ -40,18 +39,28 @@ pub fn message_id(event: &Event) -> String {
 }
 
 pub fn headers(event: &Event) -> HeaderMap {
+    map_of(&header_lines(event))
+}
+
+pub fn header_lines(event: &Event) -> Headers {
     let mut dedupe: String = format!("ttl={}", event.ttl);
     dedupe.extend(event.unique.iter().map(|unique| format!(";unique={unique}")));
     dedupe.extend(event.once.iter().map(|once| format!(";once={}/{}", once.key.to_hex(), once.ttl)));
+    let mut lines: Headers = Headers(String::with_capacity(320 + event.headers.0.len()));
+    lines.plain(MESSAGE_ID, message_id(event).as_bytes());
+    lines.attribute("ce-specversion", b"1.0");
+    lines.attribute("ce-id", event.id.as_bytes());
+    lines.attribute("ce-source", event.source.as_bytes());
+    lines.attribute("ce-type", event.kind.as_deref().unwrap_or("unknown").as_bytes());
+    lines.attribute("ce-time", rfc3339(event.received).as_bytes());
+    lines.plain(DEDUPE, dedupe.as_bytes());
+    lines.0.push_str(&event.headers.0);
+    lines
+}
+
+pub fn map_of(lines: &Headers) -> HeaderMap {
     let mut map: HeaderMap = HeaderMap::new();
-    map.insert(async_nats::header::NATS_MESSAGE_ID, message_id(event));
-    map.insert(HeaderName::from_static("ce-specversion"), "1.0");
-    map.insert(HeaderName::from_static("ce-id"), encode_attribute(&event.id));
-    map.insert(HeaderName::from_static("ce-source"), encode_attribute(&event.source));
-    map.insert(HeaderName::from_static("ce-type"), encode_attribute(event.kind.as_deref().unwrap_or("unknown")));
-    map.insert(HeaderName::from_static("ce-time"), rfc3339(event.received));
-    map.insert(HeaderName::from_static(DEDUPE), dedupe);
-    for (name, value) in event.headers.iter() {
+    for (name, value) in lines.iter() {
         if let Ok(name) = HeaderName::try_from(name) {
             map.append(name, value);
         }

@@ -12,6 +12,7 @@ mod local;
 pub mod message;
 mod publisher;
 mod relay;
+mod stencil;
 mod streams;
 
 pub use bucket::{Bucket, Version};
@@ -21,3 +22,4 @@ pub use link::Link;
 pub use local::{LocalServer, become_nats_server};
 pub use message::Stored;
 pub use relay::{Relay, backoff};
+pub use stencil::Stencils;

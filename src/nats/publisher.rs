@@ -12,7 +12,7 @@ use super::ack::Answer;
 use super::bodies::TooLarge;
 use super::follower::{Follower, Ledger, learn};
 use super::link::{TIMEOUT, in_time};
-use super::{Link, message};
+use super::{Link, Stencils, message};
 use crate::event::Event;
 use crate::inbox::{Record, Witness};
 use crate::telemetry::Metrics;
@@ -36,6 +36,7 @@ pub struct Publisher<'a> {
     inbox: String,
     replies: Subscriber,
     sent: usize,
+    stencils: Stencils,
 }
 
 impl<'a> Publisher<'a> {
@@ -47,7 +48,7 @@ impl<'a> Publisher<'a> {
     ) -> anyhow::Result<Self> {
         let inbox: String = link.client.new_inbox();
         let replies: Subscriber = link.client.subscribe(format!("{inbox}.*")).await?;
-        Ok(Self { link, ledger, follower, metrics, inbox, replies, sent: 0 })
+        Ok(Self { link, ledger, follower, metrics, inbox, replies, sent: 0, stencils: Stencils::default() })
     }
 
     /// Gives NATS's reason if some of `records` must be tried again. An error means that the connection is in doubt.
@@ -133,7 +134,7 @@ impl<'a> Publisher<'a> {
         let (client, first) = (&self.link.client, self.sent);
         let send = async {
             for (one, number) in outgoing.iter().zip(first..) {
-                let (subject, headers, body) = one.message(&self.link.config.subject_prefix);
+                let (subject, headers, body) = one.message(&self.link.config.subject_prefix, &mut self.stencils);
                 match self.follower {
                     Some(_) => {
                         client
@@ -225,9 +226,9 @@ impl<'a> Publisher<'a> {
 }
 
 impl Outgoing<'_> {
-    fn message(&self, prefix: &str) -> (String, HeaderMap, Bytes) {
+    fn message(&self, prefix: &str, stencils: &mut Stencils) -> (String, HeaderMap, Bytes) {
         let event: &Event = &self.record.event;
-        let mut headers: HeaderMap = message::headers(event);
+        let mut headers: HeaderMap = stencils.map_of(message::header_lines(event));
         if let Some(earlier) = self.after {
             headers.insert(message::MESSAGE_ID, format!("{}#after-{earlier}", message::message_id(event)));
         }

@@ -20,7 +20,7 @@ use crate::config::{Login, Nats};
 use crate::inbox::{Batch, Inbox, Position};
 use crate::telemetry::{Complaint, Telemetry};
 
-const BATCH_BYTES: u64 = 2 << 20;
+const BATCH_BYTES: u64 = 1 << 20;
 /// Short, so that a message is sent while its headers are still in the CPU's cache.
 const SEND_QUEUE: usize = 16;
 /// How often an idle relay looks at what other nodes have published.

@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 
-use actix_web::http::header::{CONNECTION, HeaderName};
+use actix_web::http::header::{CONNECTION, HeaderName, HeaderValue};
 use regex::Regex;
 
 use super::redact::Redaction;
@@ -19,11 +19,12 @@ const MAX_PER_BATCH: usize = 8 << 20;
 
 /// Hop-by-hop headers, and names that suggest a credential: providers often send a second signature too.
 static PRIVATE: LazyLock<Option<Regex>> = LazyLock::new(|| {
-    let framing: &str = "^(connection|keep-alive|te|trailer|transfer-encoding|upgrade|expect|content-length|proxy-.*)$";
+    let framing: &str = "(connection|keep-alive|te|trailer|transfer-encoding|upgrade|expect|content-length|proxy-.*)$";
     let secret: &str = "signature|hmac|secret|token|passw|credential|cookie|jwt|api[-_]?key|authoriz|authentic|(^|-)(auth|sig|sign|mac)(-|$)";
     // Proxies repeat the URL in these, with any token or redacted value in its query.
-    let url: &str = "^(referer|x-(original|forwarded|rewrite|envoy-original)-(ur[il]|path))$";
-    Regex::new(&format!("{framing}|{secret}|{url}")).ok()
+    let url: &str = "(referer|x-(original|forwarded|rewrite|envoy-original)-(ur[il]|path))$";
+    // Anchored, since a search for so many words costs more than reading a short name.
+    Regex::new(&format!("^({framing}|{url}|.*({secret}))")).ok()
 });
 
 pub fn of_request(request: &Request, redaction: &Redaction, events: usize) -> Headers {
@@ -35,7 +36,11 @@ pub fn of_request(request: &Request, redaction: &Redaction, events: usize) -> He
             || connection.split(|byte| *byte == b',').any(|hop| hop.trim_ascii().eq_ignore_ascii_case(name.as_ref()))
     };
     let mut headers: Headers = Headers(String::with_capacity(768));
-    for (name, value) in request.headers.iter().filter(|(name, value)| value.len() <= MAX_VALUE && !is_private(name)) {
+    let mut public: Vec<&(HeaderName, HeaderValue)> = Vec::with_capacity(request.headers.len());
+    public.extend(request.headers.iter().filter(|(name, value)| value.len() <= MAX_VALUE && !is_private(name)));
+    // Actix gives them in a random order. In a fixed one, the relay can copy one message's headers from another's.
+    public.sort_by_key(|(name, _)| (name.as_str().len(), name.as_str()));
+    for (name, value) in public {
         let before: usize = headers.0.len();
         headers.0.push_str("Http-");
         headers.plain(name.as_str(), value.as_bytes().trim_ascii());

@@ -6,7 +6,7 @@ use hookweir::config::{FromYaml, Journal, Reader};
 use hookweir::event::{Event, Headers, Key, Once, now};
 use hookweir::inbox::{Inbox, Position, frame};
 use hookweir::json::{Path, Prune, prune};
-use hookweir::nats::{Stored, message};
+use hookweir::nats::{Stencils, Stored, message};
 use hookweir::provider::{Context, Draft, KeySets};
 use hookweir::source::{Handled, Mode, Setup};
 use proptest::collection::vec;
@@ -109,6 +109,16 @@ proptest! {
         prop_assert!(message::size(&stored.headers) <= message::size_bound(&event));
         let back = Event { headers: stored.carried_headers(), body: stored.payload.clone(), ..stored.identity().unwrap() };
         prop_assert_eq!(back, Event { kind: event.kind.clone().or(Some("unknown".into())), ..event });
+    }
+
+    #[test]
+    fn headers_copied_from_an_earlier_message_keep_nothing_of_it(messages in vec(vec(("[ab]{1,2}", "[xy:]{0,2}"), 0..4), 1..40)) {
+        let mut stencils = Stencils::default();
+        for pairs in messages {
+            let mut lines = Headers::default();
+            pairs.iter().for_each(|(name, value)| lines.plain(name, value.as_bytes()));
+            prop_assert_eq!(stencils.map_of(lines.clone()), message::map_of(&lines));
+        }
     }
 
     #[test]

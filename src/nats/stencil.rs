@@ -1,0 +1,48 @@
+//! Header maps made from earlier ones. A provider sends the same names each time and mostly the same values, and
+//! the client library's map is several times cheaper to copy than to fill.
+
+use async_nats::{HeaderMap, HeaderName};
+
+use super::message;
+use crate::event::Headers;
+
+const KEPT: usize = 8;
+
+/// The last map made for each set of names, oldest first.
+#[derive(Default)]
+pub struct Stencils(Vec<(Headers, HeaderMap)>);
+
+impl Stencils {
+    /// The same as [`message::map_of`].
+    pub fn map_of(&mut self, lines: Headers) -> HeaderMap {
+        for (earlier, map) in self.0.iter_mut().rev() {
+            if let Some(changes) = changes(earlier, &lines) {
+                changes.into_iter().for_each(|(name, value)| map.insert(name, value));
+                *earlier = lines;
+                return map.clone();
+            }
+        }
+        let map: HeaderMap = message::map_of(&lines);
+        // One value of a repeated name could not be replaced alone.
+        if map.len() == lines.iter().count() {
+            self.0.drain(..self.0.len().saturating_sub(KEPT - 1));
+            self.0.push((lines, map.clone()));
+        }
+        map
+    }
+}
+
+/// The lines of `new` that differ from `old`. `None` unless both have the same names in the same order.
+fn changes<'a>(old: &Headers, new: &'a Headers) -> Option<Vec<(HeaderName, &'a str)>> {
+    let mut old = old.0.lines();
+    let mut changes: Vec<(HeaderName, &str)> = Vec::new();
+    for line in new.0.lines() {
+        let earlier: &str = old.next()?;
+        if line != earlier {
+            let (name, value) = line.split_once(':')?;
+            earlier.strip_prefix(name)?.strip_prefix(':')?;
+            changes.push((name.parse().ok()?, value));
+        }
+    }
+    old.next().is_none().then_some(changes)
+}
