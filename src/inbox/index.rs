@@ -3,8 +3,9 @@
 //! The index is derived data, and the relay checks every event against the stream before publishing it. So a failure
 //! here never refuses a request: at worst a repeat is journaled again and dropped later.
 
-use std::collections::HashMap;
 use std::path::{Path, PathBuf};
+
+use hashbrown::HashMap;
 
 use super::store::{Progress, Store};
 use crate::event::{Event, Key, Micros, Once, SECOND};

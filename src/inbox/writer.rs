@@ -1,10 +1,10 @@
 //! The one thread that decides what is new and makes it durable: all that is waiting shares one fsync.
 
-use std::collections::HashSet;
 use std::sync::Arc;
 use std::sync::mpsc::Receiver;
 use std::time::{Duration, Instant};
 
+use hashbrown::HashSet;
 use tokio::sync::oneshot;
 
 use super::index::Seen;
@@ -16,6 +16,10 @@ use crate::outcome::{Code, Outcome, Refusal};
 use crate::telemetry::{Complaint, Telemetry};
 
 const MAX_GROUP: usize = 1024;
+/// An fsync costs as much CPU time as several requests. So after a group of this size, the next gets time to gather.
+const BUSY_GROUP: usize = 8;
+const GATHER_PER_REQUEST: Duration = Duration::from_micros(30);
+const MAX_GATHER: Duration = Duration::from_millis(1);
 const TICK: Duration = Duration::from_millis(500);
 
 pub enum Command {
@@ -67,6 +71,7 @@ impl Writer {
                     Command::Stop(done) => stop = Some(done),
                 }
             }
+            let size: usize = group.waiting.len();
             self.commit(group);
             if let Some(done) = stop {
                 self.inbox.index.lock().close();
@@ -76,6 +81,9 @@ impl Writer {
             if ticked.elapsed() >= TICK {
                 self.tick();
                 ticked = Instant::now();
+            }
+            if size >= BUSY_GROUP {
+                std::thread::sleep(MAX_GATHER.min(GATHER_PER_REQUEST * size as u32));
             }
         }
     }
