@@ -34,13 +34,11 @@ impl Stencils {
 
 /// The lines of `new` that differ from `old`. `None` unless both have the same names in the same order.
 fn changes<'a>(old: &Headers, new: &'a Headers) -> Option<Vec<(HeaderName, &'a str)>> {
-    let mut old = old.0.lines();
+    let mut old = old.iter();
     let mut changes: Vec<(HeaderName, &str)> = Vec::new();
-    for line in new.0.lines() {
-        let earlier: &str = old.next()?;
-        if line != earlier {
-            let (name, value) = line.split_once(':')?;
-            earlier.strip_prefix(name)?.strip_prefix(':')?;
+    for (name, value) in new.iter() {
+        let (_, old_value) = old.next().filter(|(old_name, _)| *old_name == name)?;
+        if value != old_value {
             changes.push((name.parse().ok()?, value));
         }
     }
