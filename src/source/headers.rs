@@ -19,12 +19,12 @@ const MAX_PER_BATCH: usize = 8 << 20;
 
 /// Hop-by-hop headers, and names that suggest a credential: providers often send a second signature too.
 static PRIVATE: LazyLock<Option<Regex>> = LazyLock::new(|| {
-    let framing: &str = "(connection|keep-alive|te|trailer|transfer-encoding|upgrade|expect|content-length|proxy-.*)$";
+    let framing: &str = "^(connection|keep-alive|te|trailer|transfer-encoding|upgrade|expect|content-length|proxy-.*)$";
     let secret: &str = "signature|hmac|secret|token|passw|credential|cookie|jwt|api[-_]?key|authoriz|authentic|(^|-)(auth|sig|sign|mac)(-|$)";
     // Proxies repeat the URL in these, with any token or redacted value in its query.
-    let url: &str = "(referer|x-(original|forwarded|rewrite|envoy-original)-(ur[il]|path))$";
+    let url: &str = "^(referer|x-(original|forwarded|rewrite|envoy-original)-(ur[il]|path))$";
     // Anchored, since a search for so many words costs more than reading a short name.
-    Regex::new(&format!("^({framing}|{url}|.*({secret}))")).ok()
+    Regex::new(&format!("{framing}|{url}|^.*({secret})")).ok()
 });
 
 pub fn of_request(request: &Request, redaction: &Redaction, events: usize) -> Headers {
