@@ -38,8 +38,7 @@ impl Forwarder {
         are_news: bool,
     ) -> anyhow::Result<PullConsumer> {
         // NATS 2.9 accepts a change of filter and then delivers nothing, so there the filter takes everything.
-        let narrowed: &[String] =
-            if self.link.client.server_info().version.starts_with("2.9.") { &[] } else { subjects };
+        let narrowed: &[String] = if self.link.is_before((2, 10)) { &[] } else { subjects };
         let mut config: pull::Config = pull::Config {
             durable_name: Some(slot.consumer.clone()),
             description: Some(format!("{SUBJECTS} {}", subjects.join(" ")))

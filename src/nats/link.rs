@@ -70,6 +70,13 @@ impl Link {
         self.local_name.as_ref().is_some_and(|name| **name != self.client.server_info().server_name)
     }
 
+    /// Whether the server is older than this major and minor version. The client library's own check can panic.
+    pub fn is_before(&self, release: (u32, u32)) -> bool {
+        let version: String = self.client.server_info().version;
+        let mut numbers = version.split('.').map(|number| number.parse::<u32>().ok());
+        numbers.next().flatten().zip(numbers.next().flatten()).is_some_and(|own| own < release)
+    }
+
     pub fn stream_name(&self) -> &str {
         &self.config.stream.0
     }

@@ -189,7 +189,7 @@ impl Worker {
             let info = link.ensure_stream(link.stream_config(link.stream_name(), link.all_subjects())).await?;
             link.check_stream(&info.config)?
                 .into_iter()
-                .for_each(|remark| self.remarks.raise("the existing stream is used as it is", remark));
+                .for_each(|remark| self.remarks.raise("the stream is used as it is", remark));
             follower = Some(Follower::start(&link, &mut ledger, info, self.fetching.clone()).await?);
         }
         let mut publisher: Publisher = Publisher::new(link, ledger, follower, &telemetry.metrics).await?;

@@ -97,7 +97,7 @@ impl Link {
         );
         ensure!(!config.no_ack, "the stream {name} sends no acks; switch its no_ack off");
         let is_limited: bool = config.max_bytes > 0 || config.max_messages > 0;
-        let remarks: [(bool, &str); 4] = [
+        let remarks: [(bool, &str); 5] = [
             (
                 is_limited && config.discard == DiscardPolicy::Old,
                 "it evicts unread events when full; set its discard policy to new",
@@ -110,6 +110,10 @@ impl Link {
             (
                 config.duplicate_window < Duration::from_secs(1),
                 "its duplicate window is under a second, too short for nodes that race",
+            ),
+            (
+                config.num_replicas > 1 && self.is_before((2, 11)),
+                "before NATS 2.11 its replicas can store an event twice when a server fails; upgrade to 2.12 or later",
             ),
         ];
         Ok(remarks.into_iter().filter(|(applies, _)| *applies).map(|(_, remark)| remark).collect())

@@ -16,6 +16,12 @@ fn three_nodes_give_one_message_through_a_leader_kill_and_an_empty_disk() {
     // Each node is told of one server only, and must learn the others.
     let mut nodes: Vec<Daemon> = servers.iter().map(|server| Daemon::running(server, &config)).collect();
     nodes.iter().for_each(Daemon::drain);
+    let version = servers[0].client().server_info().version;
+    let is_old = version.starts_with("2.9.") || version.starts_with("2.10.");
+    match is_old {
+        true => nodes.iter().for_each(|node| node.wait_log("can store an event twice")),
+        false => assert!(!nodes[0].log().contains("can store an event twice")),
+    }
     let everywhere = |nodes: &[Daemon], ids: std::ops::Range<usize>| {
         std::thread::scope(|scope| {
             for node in nodes {
@@ -35,10 +41,16 @@ fn three_nodes_give_one_message_through_a_leader_kill_and_an_empty_disk() {
     assert_eq!(info["config"]["num_replicas"], 3);
     let leader: usize = info["cluster"]["leader"].as_str().unwrap()[1..].parse().unwrap();
     std::thread::scope(|scope| {
-        scope.spawn(|| everywhere(&nodes, 60..200));
-        wait_until("load", || nodes[0].log().contains("id=\"80\""));
+        // An old cluster can itself store two copies that are in flight as its leader dies, which the warning is about.
+        // There the repeats come only after the kill.
+        scope.spawn(|| match is_old {
+            true => (60..200).for_each(|id| nodes[id % 3].expect("accepted", [id])),
+            false => everywhere(&nodes, 60..200),
+        });
+        wait_until("load", || nodes[0].log().contains("id=\"81\""));
         servers[leader].kill();
     });
+    everywhere(&nodes, 60..200);
     nodes.iter().for_each(Daemon::drain);
 
     outlast_duplicate_window();
