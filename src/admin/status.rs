@@ -48,6 +48,7 @@ pub async fn sources(admin: web::Data<Admin>) -> web::Json<Json> {
         json!({ "name": source.name, "provider": source.provider_name, "path": source.path, "url": url, "counts": counts, "minutes": minutes })
     });
     let (trouble, obstacle) = (admin.relay.trouble(), admin.inbox.obstacle());
+    let (counts, minutes) = admin.telemetry.activity.counts("");
     web::Json(json!({
         "version": env!("CARGO_PKG_VERSION"),
         "ready": obstacle.is_none(),
@@ -56,6 +57,7 @@ pub async fn sources(admin: web::Data<Admin>) -> web::Json<Json> {
         "backlog": { "events": backlog.events, "bytes": backlog.bytes, "age_seconds": age },
         "config": *admin.config.lock(),
         "sources": sources.collect::<Vec<Json>>(),
+        "unrouted": { "counts": counts, "minutes": minutes },
     }))
 }
 

@@ -44,6 +44,12 @@ class Console(ConsoleTest):
         self.button("Clear").click()
         expect(self.rows("refusal-list")).to_contain_text(["no source is served at /webhooks/githbu", "401"])
 
+    def test_a_request_to_a_mistyped_url_counts_as_refused(self) -> None:
+        self.forge("githbu")
+        self.open("sources")
+        expect(self.page.locator("#tiles")).to_contain_text(re.compile(r"Refused1\s*of 1 request; 1 matched no source"))
+        expect(self.page.locator("#traffic").get_by_role("img")).to_have_accessible_name("Last hour: 1 refused")
+
     def test_markup_stays_text(self) -> None:
         self.add_destination().status = 500
         self.publish(MARKUP, body=MARKUP.encode(), kind=MARKUP)

@@ -70,7 +70,9 @@ fn counts_refusals_and_metrics_tell_what_happened_with_no_label_from_a_request()
     (0..60).for_each(|_| drop(daemon.send(&github_with("wrong", "x", "push", "{}"))));
     daemon.send(&Http::get("/strangers-path"));
     daemon.drain();
-    let source = &daemon.api("/api/sources")["sources"][0];
+    let status = daemon.api("/api/sources");
+    assert_eq!(status["unrouted"]["counts"], json!({ "not_found": 1 }));
+    let source = &status["sources"][0];
     assert_eq!(source["counts"], json!({ "accepted": 3, "duplicate": 1, "unauthorized": 60 }));
     assert_eq!(source["url"], format!("http://127.0.0.1:{}/webhooks/github", daemon.port));
     let refusals = daemon.api("/api/refusals")["refusals"].as_array().unwrap().clone();

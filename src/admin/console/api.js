@@ -4,7 +4,8 @@ import { askForToken, storedToken } from "./token.js";
 
 /**
  * @typedef {Record<string, number>} Counts
- * @typedef {{name: string, provider: string, url: string, counts: Counts, minutes: Counts[]}} Source
+ * @typedef {{counts: Counts, minutes: Counts[]}} Traffic
+ * @typedef {{name: string, provider: string, url: string} & Traffic} Source
  * @typedef {object} Status
  * @property {string} version
  * @property {string | null} not_ready_reason
@@ -12,6 +13,7 @@ import { askForToken, storedToken } from "./token.js";
  * @property {{events: number, bytes: number, age_seconds: number}} backlog
  * @property {{errors: string[], restart_needed: string[]}} config
  * @property {Source[]} sources
+ * @property {Traffic} unrouted
  */
 
 /**

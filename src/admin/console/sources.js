@@ -10,6 +10,7 @@ import { aside, code, empty, pager, table } from "./widgets.js";
 
 /** @typedef {import("./api.js").Source} Source */
 /** @typedef {import("./api.js").Status} Status */
+/** @typedef {import("./api.js").Traffic} Traffic */
 
 const PAGE = 25;
 const filter = /** @type {HTMLInputElement} */ (byId("source-filter"));
@@ -52,8 +53,10 @@ const COLUMNS = [
 /** @type {(status: Status) => void} */
 export function showSources(status) {
   sources = status.sources;
-  render(byId("tiles"), ...tiles(status));
-  render(byId("traffic"), ...traffic());
+  // A provider with a mistyped URL reaches no source, and must still show.
+  const all = [...sources, status.unrouted];
+  render(byId("tiles"), ...tiles(status, all));
+  render(byId("traffic"), ...traffic(all));
   showList();
   const names = byId("source-names");
   const wanted = sources.map(({ name }) => name).join(" ");
@@ -63,25 +66,26 @@ export function showSources(status) {
   }
 }
 
-/** @type {(status: Status) => HTMLElement[]} */
-function tiles({ nats, backlog }) {
-  const sums = grouped(sources.map(({ counts }) => counts));
+/** @type {(status: Status, all: Traffic[]) => HTMLElement[]} */
+function tiles({ nats, backlog, unrouted }, all) {
+  const sums = grouped(all.map(({ counts }) => counts));
+  const strays = total(unrouted.counts) ? `; ${count(total(unrouted.counts))} matched no source` : "";
   /** @type {(title: string, value: string, note: string, isBad?: boolean) => HTMLElement} */
   const tile = (title, value, note, isBad = false) =>
     el("div", { class: "card" }, el("dt", {}, title), el("dd", { class: isBad && "error" }, value, aside(note)));
   const waiting = backlog.events ? `${size(backlog.bytes)}, oldest ${age(backlog.age_seconds)}` : "Nothing is waiting";
   return [
     tile("Accepted", count(sums.accepted), `and ${plural(sums.duplicate, "duplicate")} dropped`),
-    tile("Refused", count(sums.refused), `of ${plural(total(sums), "request")}`),
+    tile("Refused", count(sums.refused), `of ${plural(total(sums), "request")}${strays}`),
     tile("Backlog", count(backlog.events), waiting, backlog.age_seconds > LATE_SECONDS),
     tile("NATS", nats.up ? "Up" : "Down", nats.jetstream ? `Stream ${nats.stream}` : "Without JetStream", !nats.up),
   ];
 }
 
-/** @type {() => HTMLElement[]} */
-function traffic() {
-  if (sources.some(({ counts }) => total(counts) > 0)) {
-    return chart(sources[0].minutes.map((_, index) => grouped(sources.map(({ minutes }) => minutes[index]))));
+/** @type {(all: Traffic[]) => HTMLElement[]} */
+function traffic(all) {
+  if (all.some(({ counts }) => total(counts) > 0)) {
+    return chart(all[0].minutes.map((_, index) => grouped(all.map(({ minutes }) => minutes[index]))));
   }
   const command = code(`hookweir send ${sources[0]?.name ?? "SOURCE"}`);
   return [
