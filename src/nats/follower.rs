@@ -55,8 +55,8 @@ pub struct Follower {
     checked: Instant,
     /// Set while a fetch is under way, so that the next session knows if this one ended in it.
     fetching: Arc<AtomicBool>,
-    /// How many messages to read singly. A header that the client library cannot parse ends the connection in a
-    /// fetch, and only a single read gets past it.
+    /// How many messages to read singly, from the leader, after a failed fetch. That gets past a header which the client
+    /// library cannot parse, and past a cluster that keeps placing the cursor on a server which is gone.
     singly: usize,
 }
 
@@ -126,11 +126,11 @@ impl Follower {
             used.elapsed() < IDLE_LIMIT - TIMEOUT
                 && next.checked_sub(cursor.next).is_some_and(|behind| behind < MAX_FETCH as u64)
         };
+        self.fetching.store(true, Ordering::Relaxed);
         let mut cursor: Cursor = match self.cursor.take().filter(is_usable) {
             Some((cursor, _)) => cursor,
             None => Cursor::open(&self.link, self.link.stream_name(), "", at_sequence(next), true).await?,
         };
-        self.fetching.store(true, Ordering::Relaxed);
         let messages: Vec<Stored> = cursor.fetch(last.saturating_sub(cursor.next).saturating_add(1) as usize).await?;
         self.fetching.store(false, Ordering::Relaxed);
         self.cursor = Some((cursor, Instant::now()));
