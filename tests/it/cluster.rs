@@ -1,21 +1,36 @@
 use crate::support::*;
 
-#[test]
-fn three_nodes_give_one_message_through_a_leader_kill_and_an_empty_disk() {
+fn cluster() -> Vec<Nats> {
     let ports = [(); 3].map(|()| free_port());
     let routes = json!(ports.map(|port| format!("nats://127.0.0.1:{port}")));
-    let mut servers: Vec<Nats> = (0..3)
+    (0..3)
         .map(|n| {
             Nats::with(&format!(
                 "server_name: n{n}\ncluster {{ name: c, listen: 127.0.0.1:{}, routes: {routes} }}",
                 ports[n]
             ))
         })
-        .collect();
+        .collect()
+}
+
+/// Each node is told of one server only, and must learn the others.
+fn nodes_on(servers: &[Nats]) -> Vec<Daemon> {
     let config = format!("{GITHUB}\nnats: {{ @NATS, replicas: 3 }}");
-    // Each node is told of one server only, and must learn the others.
-    let mut nodes: Vec<Daemon> = servers.iter().map(|server| Daemon::running(server, &config)).collect();
+    let nodes: Vec<Daemon> = servers.iter().map(|server| Daemon::running(server, &config)).collect();
     nodes.iter().for_each(Daemon::drain);
+    nodes
+}
+
+fn leader_of(servers: &[Nats]) -> usize {
+    let info = servers[0].api("STREAM.INFO.WEBHOOKS", json!({}));
+    assert_eq!(info["config"]["num_replicas"], 3);
+    info["cluster"]["leader"].as_str().unwrap()[1..].parse().unwrap()
+}
+
+#[test]
+fn three_nodes_give_one_message_through_a_leader_kill_and_an_empty_disk() {
+    let mut servers = cluster();
+    let mut nodes = nodes_on(&servers);
     let version = servers[0].client().server_info().version;
     let is_old = version.starts_with("2.9.") || version.starts_with("2.10.");
     match is_old {
@@ -37,9 +52,7 @@ fn three_nodes_give_one_message_through_a_leader_kill_and_an_empty_disk() {
     outlast_duplicate_window();
     everywhere(&nodes, 0..60);
 
-    let info = servers[0].api("STREAM.INFO.WEBHOOKS", json!({}));
-    assert_eq!(info["config"]["num_replicas"], 3);
-    let leader: usize = info["cluster"]["leader"].as_str().unwrap()[1..].parse().unwrap();
+    let leader = leader_of(&servers);
     std::thread::scope(|scope| {
         // An old cluster can itself store two copies that are in flight as its leader dies, which the warning is about.
         // There the repeats come only after the kill.
@@ -61,6 +74,37 @@ fn three_nodes_give_one_message_through_a_leader_kill_and_an_empty_disk() {
     everywhere(&nodes, 0..210);
     nodes.iter().for_each(Daemon::drain);
     assert_eq!(servers[survivor].sorted_ids(), numbers(0..210));
+}
+
+#[test]
+fn nodes_leave_a_frozen_leader_and_its_thaw_repeats_only_what_was_on_its_way() {
+    let servers = cluster();
+    let nodes = nodes_on(&servers);
+    let spread = |ids: std::ops::Range<usize>| {
+        ids.for_each(|id| nodes[id % 3].expect("accepted", [id]));
+        nodes.iter().for_each(Daemon::drain);
+    };
+    spread(0..30);
+    let leader = leader_of(&servers);
+    let survivor = &servers[(leader + 1) % 3];
+
+    servers[leader].signal(Signal::STOP);
+    spread(30..60);
+    assert_eq!(survivor.sorted_ids(), numbers(0..60));
+    spread(60..90);
+
+    outlast_duplicate_window();
+    servers[leader].signal(Signal::CONT);
+    wait_until("all replicas to be current", || {
+        let info = servers[leader].api("STREAM.INFO.WEBHOOKS", json!({}));
+        let replicas = &info["cluster"]["replicas"];
+        info["state"]["last_seq"].as_u64() >= Some(90) && (0..2).all(|n| replicas[n]["current"] == true)
+    });
+    spread(90..120);
+    // The thawed server passes on what was left in its sockets, which the guarantees name as a limit.
+    let (mut ids, on_their_way) = (survivor.sorted_ids(), numbers(30..60));
+    ids.dedup_by(|id, previous| id == previous && on_their_way.contains(id));
+    assert_eq!(ids, numbers(0..120));
 }
 
 #[test]
