@@ -8,11 +8,17 @@ fn main() -> io::Result<()> {
     let mut entries: Vec<String> = Vec::new();
     for entry in fs::read_dir("providers")? {
         let path: PathBuf = entry?.path().canonicalize()?;
-        if let (Some(name), true) = (path.file_stem(), path.extension().is_some_and(|ending| ending == "yaml")) {
+        if let (Some(name), true) = (
+            path.file_stem(),
+            path.extension().is_some_and(|ending| ending == "yaml"),
+        ) {
             entries.push(format!("({name:?}, include_str!({path:?})),"));
         }
     }
     entries.sort();
     let out: String = env::var("OUT_DIR").map_err(io::Error::other)?;
-    fs::write(Path::new(&out).join("providers.rs"), format!("&[{}]", entries.join("\n")))
+    fs::write(
+        Path::new(&out).join("providers.rs"),
+        format!("&[{}]", entries.join("\n")),
+    )
 }

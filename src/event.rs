@@ -15,7 +15,10 @@ pub fn now() -> Micros {
 }
 
 pub fn rfc3339(time: Micros) -> String {
-    format!("{:.6}", jiff::Timestamp::from_microsecond(time).unwrap_or_default())
+    format!(
+        "{:.6}",
+        jiff::Timestamp::from_microsecond(time).unwrap_or_default()
+    )
 }
 
 pub fn parse_rfc3339(text: &str) -> Option<Micros> {
@@ -34,22 +37,47 @@ pub fn ttl_seconds(ttl: std::time::Duration) -> u32 {
 /// A type as it stands in a subject: at most 10 words of `A-Za-z0-9_-`, and 120 characters in all.
 pub fn subject_type(kind: Option<&str>) -> String {
     let mut out: String = String::new();
-    for word in kind.unwrap_or("").split(['.', '/', ':']).filter(|word| !word.is_empty()).take(10) {
-        out.extend(word.chars().take(120).map(|c| if c.is_ascii_alphanumeric() || c == '-' { c } else { '_' }));
+    for word in kind
+        .unwrap_or("")
+        .split(['.', '/', ':'])
+        .filter(|word| !word.is_empty())
+        .take(10)
+    {
+        out.extend(word.chars().take(120).map(|c| {
+            if c.is_ascii_alphanumeric() || c == '-' {
+                c
+            } else {
+                '_'
+            }
+        }));
         out.push('.');
     }
     out.truncate(120);
     out.truncate(out.trim_end_matches('.').len());
-    if out.is_empty() { "unknown".into() } else { out }
+    if out.is_empty() {
+        "unknown".into()
+    } else {
+        out
+    }
 }
 
 /// Whether a type, as the provider spells it or as it stands in a subject, fits a pattern where `*` is any text.
 pub fn type_matches(pattern: &str, kind: Option<&str>) -> bool {
     let fits = |text: &str| {
-        let Some((first, rest)) = pattern.split_once('*') else { return pattern == text };
+        let Some((first, rest)) = pattern.split_once('*') else {
+            return pattern == text;
+        };
         let (middle, last) = rest.rsplit_once('*').unwrap_or(("", rest));
-        let inner: Option<&str> = text.strip_prefix(first).and_then(|text| text.strip_suffix(last));
-        inner.and_then(|text| middle.split('*').try_fold(text, |text, part| Some(text.split_once(part)?.1))).is_some()
+        let inner: Option<&str> = text
+            .strip_prefix(first)
+            .and_then(|text| text.strip_suffix(last));
+        inner
+            .and_then(|text| {
+                middle
+                    .split('*')
+                    .try_fold(text, |text, part| Some(text.split_once(part)?.1))
+            })
+            .is_some()
     };
     kind.is_some_and(fits) || fits(&subject_type(kind))
 }
@@ -75,7 +103,11 @@ pub struct Event {
 
 impl Event {
     pub fn key(&self) -> Key {
-        Key::new(&self.source, self.id.as_bytes(), self.unique.as_deref().unwrap_or(""))
+        Key::new(
+            &self.source,
+            self.id.as_bytes(),
+            self.unique.as_deref().unwrap_or(""),
+        )
     }
 }
 
@@ -93,7 +125,10 @@ impl Key {
     /// Keys with different `kind` never meet. A plain event ID has the empty one.
     pub fn new(source: &str, id: &[u8], kind: &str) -> Self {
         let parts: [&[u8]; 5] = [source.as_bytes(), &[0], kind.as_bytes(), &[0], id];
-        let digest = parts.into_iter().fold(Sha256::new(), Sha256::chain_update).finalize();
+        let digest = parts
+            .into_iter()
+            .fold(Sha256::new(), Sha256::chain_update)
+            .finalize();
         Self(digest.first_chunk().copied().unwrap_or_default())
     }
 
@@ -118,7 +153,9 @@ impl Headers {
 
     /// Adds a value that stays readable: only bytes outside printable ASCII are percent-encoded.
     pub fn plain(&mut self, name: &str, value: &[u8]) {
-        self.push(name, value, |byte: u8| byte == b' ' || byte.is_ascii_graphic());
+        self.push(name, value, |byte: u8| {
+            byte == b' ' || byte.is_ascii_graphic()
+        });
     }
 
     fn push(&mut self, name: &str, value: &[u8], keep: impl Fn(u8) -> bool) {
@@ -144,7 +181,9 @@ pub fn encode_attribute(value: &str) -> String {
 }
 
 pub fn decode_attribute(value: &str) -> String {
-    percent_encoding::percent_decode_str(value).decode_utf8_lossy().into_owned()
+    percent_encoding::percent_decode_str(value)
+        .decode_utf8_lossy()
+        .into_owned()
 }
 
 /// Percent-encodes all but `keep`. Also hides the text `Nats-`: servers before 2.11 search the whole header block

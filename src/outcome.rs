@@ -80,6 +80,9 @@ pub struct Refusal {
 
 impl Code {
     pub fn because(self, detail: impl Into<String>) -> Refusal {
-        Refusal { code: self, detail: detail.into() }
+        Refusal {
+            code: self,
+            detail: detail.into(),
+        }
     }
 }

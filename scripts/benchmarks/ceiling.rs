@@ -10,7 +10,9 @@ async fn read(body: web::Payload) -> HttpResponse {
 }
 
 fn main() -> std::io::Result<()> {
-    let address: String = std::env::args().nth(1).unwrap_or_else(|| "127.0.0.1:8080".into());
+    let address: String = std::env::args()
+        .nth(1)
+        .unwrap_or_else(|| "127.0.0.1:8080".into());
     let server = HttpServer::new(|| App::new().default_service(web::to(read))).bind(address)?;
     actix_web::rt::System::new().block_on(server.run())
 }

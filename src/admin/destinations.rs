@@ -14,7 +14,11 @@ use crate::nats::{Page, Stored};
 
 /// Leaves out the secret, the values of headers, and the URL's credentials and query.
 async fn describe(admin: &Admin, slot: &Slot) -> Json {
-    let info = if admin.link.is_connected() { admin.forwarder.consumer_info(slot).await.ok().flatten() } else { None };
+    let info = if admin.link.is_connected() {
+        admin.forwarder.consumer_info(slot).await.ok().flatten()
+    } else {
+        None
+    };
     let wanted = slot.wanted.borrow().clone();
     let destination = &wanted.destination;
     let text = |duration| humantime::format_duration(duration).to_string();
@@ -33,12 +37,18 @@ async fn describe(admin: &Admin, slot: &Slot) -> Json {
 }
 
 async fn describe_named(admin: &Admin, name: &str) -> Result<Json, ApiError> {
-    Ok(describe(admin, &*admin.forwarder.slot(name).ok_or(ChangeError::NotFound)?).await)
+    Ok(describe(
+        admin,
+        &*admin.forwarder.slot(name).ok_or(ChangeError::NotFound)?,
+    )
+    .await)
 }
 
 pub async fn list(admin: web::Data<Admin>) -> web::Json<Json> {
     let slots: Vec<Arc<Slot>> = admin.forwarder.slots();
-    web::Json(json!({ "destinations": join_all(slots.iter().map(|slot| describe(&admin, slot))).await }))
+    web::Json(
+        json!({ "destinations": join_all(slots.iter().map(|slot| describe(&admin, slot))).await }),
+    )
 }
 
 pub async fn create(
@@ -49,11 +59,17 @@ pub async fn create(
     let Some(Json::String(name)) = definition.remove("name") else {
         return Err(ApiError::invalid("`name` is missing; add it as a string"));
     };
-    admin.forwarder.create(&name, definition.into_inner().into()).await?;
+    admin
+        .forwarder
+        .create(&name, definition.into_inner().into())
+        .await?;
     Ok(HttpResponse::Created().json(describe_named(&admin, &name).await?))
 }
 
-pub async fn delete(admin: web::Data<Admin>, name: web::Path<String>) -> Result<HttpResponse, ApiError> {
+pub async fn delete(
+    admin: web::Data<Admin>,
+    name: web::Path<String>,
+) -> Result<HttpResponse, ApiError> {
     admin.jetstream().await?;
     admin.forwarder.delete(&name).await?;
     Ok(HttpResponse::NoContent().finish())
@@ -65,11 +81,17 @@ async fn set_state(admin: &Admin, name: &str, state: State) -> Result<web::Json<
     describe_named(admin, name).await.map(web::Json)
 }
 
-pub async fn pause(admin: web::Data<Admin>, name: web::Path<String>) -> Result<web::Json<Json>, ApiError> {
+pub async fn pause(
+    admin: web::Data<Admin>,
+    name: web::Path<String>,
+) -> Result<web::Json<Json>, ApiError> {
     set_state(&admin, &name, State::Paused).await
 }
 
-pub async fn resume(admin: web::Data<Admin>, name: web::Path<String>) -> Result<web::Json<Json>, ApiError> {
+pub async fn resume(
+    admin: web::Data<Admin>,
+    name: web::Path<String>,
+) -> Result<web::Json<Json>, ApiError> {
     set_state(&admin, &name, State::Active).await
 }
 
@@ -81,12 +103,22 @@ pub struct DeadQuery {
     limit: Option<usize>,
 }
 
-pub async fn dead_letters(admin: web::Data<Admin>, query: web::Query<DeadQuery>) -> Result<web::Json<Json>, ApiError> {
+pub async fn dead_letters(
+    admin: web::Data<Admin>,
+    query: web::Query<DeadQuery>,
+) -> Result<web::Json<Json>, ApiError> {
     admin.jetstream().await?;
-    let page: Page =
-        admin.forwarder.dead_letters(name(query.destination.as_deref())?, window(query.before, query.limit)?).await?;
+    let page: Page = admin
+        .forwarder
+        .dead_letters(
+            name(query.destination.as_deref())?,
+            window(query.before, query.limit)?,
+        )
+        .await?;
     let describe = |letter: &Stored| {
-        let attempts: Option<u32> = letter.header(forward::ATTEMPTS).and_then(|count| count.parse().ok());
+        let attempts: Option<u32> = letter
+            .header(forward::ATTEMPTS)
+            .and_then(|count| count.parse().ok());
         let (destination, error, subject) = (
             letter.attribute(forward::DESTINATION),
             letter.attribute(forward::ERROR),
@@ -102,12 +134,21 @@ pub async fn dead_letters(admin: web::Data<Admin>, query: web::Query<DeadQuery>)
     ))
 }
 
-pub async fn retry(admin: web::Data<Admin>, sequence: web::Path<u64>) -> Result<web::Json<Json>, ApiError> {
+pub async fn retry(
+    admin: web::Data<Admin>,
+    sequence: web::Path<u64>,
+) -> Result<web::Json<Json>, ApiError> {
     admin.jetstream().await?;
     match admin.forwarder.retry_dead_letter(*sequence).await? {
         Retried::Delivered => Ok(web::Json(json!({ "delivered": *sequence }))),
         Retried::Failed(why) => Err(ApiError::new(502, "delivery_failed", why)),
-        Retried::NoSuchLetter => Err(ApiError::not_found("there is no dead letter with this sequence")),
-        Retried::NoSuchDestination => Err(ApiError::new(409, "conflict", "this letter's destination no longer exists")),
+        Retried::NoSuchLetter => Err(ApiError::not_found(
+            "there is no dead letter with this sequence",
+        )),
+        Retried::NoSuchDestination => Err(ApiError::new(
+            409,
+            "conflict",
+            "this letter's destination no longer exists",
+        )),
     }
 }

@@ -16,7 +16,11 @@ pub struct ApiError {
 
 impl ApiError {
     pub fn new(status: u16, code: &'static str, title: impl ToString) -> Self {
-        Self { status, code, title: title.to_string() }
+        Self {
+            status,
+            code,
+            title: title.to_string(),
+        }
     }
 
     pub fn invalid(why: impl ToString) -> Self {

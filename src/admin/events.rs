@@ -12,24 +12,44 @@ use serde_json::{Value as Json, json};
 use super::{Admin, ApiError};
 use crate::config::{Name, did_you_mean};
 use crate::event::{
-    Event, INVALID_REASON, Key, Micros, SECOND, fresh_id, now, parse_rfc3339, subject_type, ttl_seconds, type_matches,
+    Event, INVALID_REASON, Key, Micros, SECOND, fresh_id, now, parse_rfc3339, subject_type,
+    ttl_seconds, type_matches,
 };
 use crate::nats::message::{DATAREF, INVALID, REPLAY_OF, alias_key};
 use crate::nats::{self, Link, Page, Stored, Window};
 
 /// An age such as `2h`, a date (the start of that day in UTC), or RFC 3339.
 pub fn parse_time(text: &str) -> Result<Micros, String> {
-    let age = || now().checked_sub(humantime::parse_duration(text).ok()?.as_micros().try_into().ok()?);
+    let age = || {
+        now().checked_sub(
+            humantime::parse_duration(text)
+                .ok()?
+                .as_micros()
+                .try_into()
+                .ok()?,
+        )
+    };
     // A `+` that was not encoded for the query arrives as a space.
-    let time: Option<Micros> = parse_rfc3339(text).or_else(|| parse_rfc3339(&text.replace(' ', "+")));
-    (time.or_else(|| parse_rfc3339(&format!("{text}T00:00:00Z"))).or_else(age)).ok_or_else(|| {
-        format!("`{}` is not a time; write it as 2h, 2026-01-31 or 2026-01-31T09:00:00Z", text.escape_debug())
+    let time: Option<Micros> =
+        parse_rfc3339(text).or_else(|| parse_rfc3339(&text.replace(' ', "+")));
+    (time
+        .or_else(|| parse_rfc3339(&format!("{text}T00:00:00Z")))
+        .or_else(age))
+    .ok_or_else(|| {
+        format!(
+            "`{}` is not a time; write it as 2h, 2026-01-31 or 2026-01-31T09:00:00Z",
+            text.escape_debug()
+        )
     })
 }
 
 pub fn window(before: Option<u64>, limit: Option<usize>) -> Result<Window, ApiError> {
     match limit.unwrap_or(50) {
-        limit @ 1..=1000 => Ok(Window { before, limit, ..Window::default() }),
+        limit @ 1..=1000 => Ok(Window {
+            before,
+            limit,
+            ..Window::default()
+        }),
         _ => Err(ApiError::invalid("`limit` must be from 1 to 1000")),
     }
 }
@@ -37,16 +57,17 @@ pub fn window(before: Option<u64>, limit: Option<usize>) -> Result<Window, ApiEr
 /// The name, if it can stand in a subject.
 pub fn name(given: Option<&str>) -> Result<Option<&str>, ApiError> {
     match given {
-        Some(text) if Name::new(text).is_none() => {
-            Err(ApiError::invalid("a name has only letters, digits, `-` and `_`"))
-        }
+        Some(text) if Name::new(text).is_none() => Err(ApiError::invalid(
+            "a name has only letters, digits, `-` and `_`",
+        )),
         _ => Ok(given),
     }
 }
 
 pub fn summary(message: &Stored) -> Json {
-    let size: Option<usize> =
-        message.header("Nats-Msg-Size").map_or(Some(message.payload.len()), |size| size.parse().ok());
+    let size: Option<usize> = message
+        .header("Nats-Msg-Size")
+        .map_or(Some(message.payload.len()), |size| size.parse().ok());
     json!({
         "sequence": message.sequence,
         "subject": message.subject,
@@ -91,26 +112,45 @@ pub struct Selection {
 
 impl Selection {
     fn wants(&self, message: &Stored) -> bool {
-        self.source.as_ref().is_none_or(|source| message.attribute("ce-source").as_ref() == Some(source))
-            && self.id.as_ref().is_none_or(|id| message.attribute("ce-id").as_ref() == Some(id))
-            && self.r#type.as_ref().is_none_or(|pattern| type_matches(pattern, message.attribute("ce-type").as_deref()))
+        self.source
+            .as_ref()
+            .is_none_or(|source| message.attribute("ce-source").as_ref() == Some(source))
+            && self
+                .id
+                .as_ref()
+                .is_none_or(|id| message.attribute("ce-id").as_ref() == Some(id))
+            && self.r#type.as_ref().is_none_or(|pattern| {
+                type_matches(pattern, message.attribute("ce-type").as_deref())
+            })
     }
 
     /// The end of the narrowest subject that holds all that is wanted.
     fn subject(&self) -> String {
-        let kind: String = match self.r#type.as_deref().map(|pattern| (pattern, pattern.split_once('*'))) {
+        let kind: String = match self
+            .r#type
+            .as_deref()
+            .map(|pattern| (pattern, pattern.split_once('*')))
+        {
             Some((exact, None)) => subject_type(Some(exact)),
-            Some((_, Some((start, _)))) => {
-                start.rsplit_once(['.', '/', ':']).map_or(">".into(), |(words, _)| subject_type(Some(words)) + ".>")
-            }
+            Some((_, Some((start, _)))) => start
+                .rsplit_once(['.', '/', ':'])
+                .map_or(">".into(), |(words, _)| subject_type(Some(words)) + ".>"),
             None => ">".into(),
         };
         format!("{}.{kind}", self.source.as_deref().unwrap_or("*"))
     }
 }
 
-pub async fn list(admin: web::Data<Admin>, selection: web::Query<Selection>) -> Result<web::Json<Json>, ApiError> {
-    let time = |text: &Option<String>| text.as_deref().map(parse_time).transpose().map_err(ApiError::invalid);
+pub async fn list(
+    admin: web::Data<Admin>,
+    selection: web::Query<Selection>,
+) -> Result<web::Json<Json>, ApiError> {
+    let time = |text: &Option<String>| {
+        text.as_deref()
+            .map(parse_time)
+            .transpose()
+            .map_err(ApiError::invalid)
+    };
     let window: Window = Window {
         since: time(&selection.since)?,
         until: time(&selection.until)?,
@@ -121,13 +161,18 @@ pub async fn list(admin: web::Data<Admin>, selection: web::Query<Selection>) -> 
     let page: Page = match by_id(&admin, &selection, window).await? {
         Some(page) => page,
         None => {
-            link.page(link.stream_name(), &filters(link, &selection).await?, window, &|message| {
-                selection.wants(message)
-            })
+            link.page(
+                link.stream_name(),
+                &filters(link, &selection).await?,
+                window,
+                &|message| selection.wants(message),
+            )
             .await?
         }
     };
-    Ok(web::Json(json!({ "events": page.messages.iter().map(summary).collect::<Vec<Json>>(), "next": page.next })))
+    Ok(web::Json(
+        json!({ "events": page.messages.iter().map(summary).collect::<Vec<Json>>(), "next": page.next }),
+    ))
 }
 
 async fn filters(link: &Link, selection: &Selection) -> anyhow::Result<Vec<String>> {
@@ -137,22 +182,37 @@ async fn filters(link: &Link, selection: &Selection) -> anyhow::Result<Vec<Strin
     let (prefix, subject): (&str, String) = (&link.config.subject_prefix, selection.subject());
     let invalid: String = format!("{prefix}.{INVALID}.{subject}");
     let has_invalid: bool = !link.subjects(&invalid).await?.is_empty();
-    Ok(std::iter::once(format!("{prefix}.{subject}")).chain(has_invalid.then_some(invalid)).collect())
+    Ok(std::iter::once(format!("{prefix}.{subject}"))
+        .chain(has_invalid.then_some(invalid))
+        .collect())
 }
 
 /// `None` if the index cannot settle it: without an ID, or where the stream keeps events longer than their IDs are kept.
-async fn by_id(admin: &Admin, selection: &Selection, window: Window) -> anyhow::Result<Option<Page>> {
-    let Some(id) = &selection.id else { return Ok(None) };
+async fn by_id(
+    admin: &Admin,
+    selection: &Selection,
+    window: Window,
+) -> anyhow::Result<Option<Page>> {
+    let Some(id) = &selection.id else {
+        return Ok(None);
+    };
     let (setup, link) = (admin.setup.load_full(), &admin.link);
     let names: BTreeSet<String> = match &selection.source {
         Some(one) => [one.clone()].into(),
         // The stream may have events of sources that this node's config lacks.
-        None => {
-            link.subjects(&link.all_subjects()).await?.iter().filter_map(|subject| source_of(link, subject)).collect()
-        }
+        None => link
+            .subjects(&link.all_subjects())
+            .await?
+            .iter()
+            .filter_map(|subject| source_of(link, subject))
+            .collect(),
     };
-    let keys = names.iter().flat_map(|source| [Key::new(source, id.as_bytes(), ""), alias_key(source, id)]);
-    let sequences: Vec<u64> = keys.flat_map(|key| admin.inbox.index.lock().sequences(key)).collect();
+    let keys = names
+        .iter()
+        .flat_map(|source| [Key::new(source, id.as_bytes(), ""), alias_key(source, id)]);
+    let sequences: Vec<u64> = keys
+        .flat_map(|key| admin.inbox.index.lock().sequences(key))
+        .collect();
     let mut messages: Vec<Stored> = Vec::new();
     for sequence in sequences {
         let found: Option<Stored> = link.message(link.stream_name(), sequence).await?;
@@ -162,9 +222,17 @@ async fn by_id(admin: &Admin, selection: &Selection, window: Window) -> anyhow::
         && let Some(info) = link.stream_info(link.stream_name()).await?
     {
         let oldest: i64 = now() / SECOND - info.state.first_timestamp.unix_timestamp();
-        let kept: u32 = if info.config.max_age.is_zero() { u32::MAX } else { ttl_seconds(info.config.max_age) };
+        let kept: u32 = if info.config.max_age.is_zero() {
+            u32::MAX
+        } else {
+            ttl_seconds(info.config.max_age)
+        };
         let ttl = |name: &String| setup.source(name).map_or(0, |source| source.ttl);
-        if names.iter().map(ttl).any(|ttl| ttl < kept && i64::from(ttl) <= oldest) {
+        if names
+            .iter()
+            .map(ttl)
+            .any(|ttl| ttl < kept && i64::from(ttl) <= oldest)
+        {
             return Ok(None);
         }
     }
@@ -172,7 +240,12 @@ async fn by_id(admin: &Admin, selection: &Selection, window: Window) -> anyhow::
 }
 
 fn source_of(link: &Link, subject: &str) -> Option<String> {
-    subject.strip_prefix(&link.config.subject_prefix)?.split('.').skip(1).find(|word| *word != INVALID).map(Into::into)
+    subject
+        .strip_prefix(&link.config.subject_prefix)?
+        .split('.')
+        .skip(1)
+        .find(|word| *word != INVALID)
+        .map(Into::into)
 }
 
 async fn fetch(admin: &Admin, sequence: u64) -> Result<(Stored, Bytes), ApiError> {
@@ -185,16 +258,23 @@ async fn fetch(admin: &Admin, sequence: u64) -> Result<(Stored, Bytes), ApiError
     Ok((message, body))
 }
 
-pub async fn show(admin: web::Data<Admin>, sequence: web::Path<u64>) -> Result<web::Json<Json>, ApiError> {
+pub async fn show(
+    admin: web::Data<Admin>,
+    sequence: web::Path<u64>,
+) -> Result<web::Json<Json>, ApiError> {
     let (message, body) = fetch(&admin, *sequence).await?;
     Ok(web::Json(detail(&message, &body)))
 }
 
 /// A replay takes the path of any event, so it is durable once this answers.
-pub async fn replay(admin: web::Data<Admin>, sequence: web::Path<u64>) -> Result<HttpResponse, ApiError> {
+pub async fn replay(
+    admin: web::Data<Admin>,
+    sequence: web::Path<u64>,
+) -> Result<HttpResponse, ApiError> {
     let (message, body) = fetch(&admin, *sequence).await?;
-    let original: Event =
-        message.identity().ok_or_else(|| ApiError::invalid("this message was not published by hookweir"))?;
+    let original: Event = message
+        .identity()
+        .ok_or_else(|| ApiError::invalid("this message was not published by hookweir"))?;
     let mut event: Event = Event {
         received: now(),
         unique: Some(fresh_id()),
@@ -204,8 +284,11 @@ pub async fn replay(admin: web::Data<Admin>, sequence: web::Path<u64>) -> Result
         ..original
     };
     name(Some(&event.source))?;
-    event.headers.attribute(REPLAY_OF, message.sequence.to_string().as_bytes());
-    let reply: Json = json!({ "replay_of": message.sequence, "source": event.source, "id": event.id });
+    event
+        .headers
+        .attribute(REPLAY_OF, message.sequence.to_string().as_bytes());
+    let reply: Json =
+        json!({ "replay_of": message.sequence, "source": event.source, "id": event.id });
     admin.inbox.submit(vec![event], ()).await?;
     Ok(HttpResponse::Accepted().json(reply))
 }
@@ -217,16 +300,33 @@ pub struct Forget {
     id: String,
 }
 
-pub async fn forget(admin: web::Data<Admin>, request: web::Json<Forget>) -> Result<web::Json<Json>, ApiError> {
+pub async fn forget(
+    admin: web::Data<Admin>,
+    request: web::Json<Forget>,
+) -> Result<web::Json<Json>, ApiError> {
     let setup = admin.setup.load_full();
     let source = setup.source(&request.source).ok_or_else(|| {
         ApiError::not_found(format!(
             "there is no such source; {}",
-            did_you_mean(&request.source, setup.sources.iter().map(|source| &*source.name))
+            did_you_mean(
+                &request.source,
+                setup.sources.iter().map(|source| &*source.name)
+            )
         ))
     })?;
-    let link: &Link = if admin.link.config.jetstream { admin.jetstream().await? } else { &admin.link };
-    let known: bool =
-        nats::forget(link, &admin.inbox, Key::new(&source.name, request.id.as_bytes(), ""), source.ttl).await?;
-    Ok(web::Json(json!({ "source": source.name, "id": request.id, "known": known })))
+    let link: &Link = if admin.link.config.jetstream {
+        admin.jetstream().await?
+    } else {
+        &admin.link
+    };
+    let known: bool = nats::forget(
+        link,
+        &admin.inbox,
+        Key::new(&source.name, request.id.as_bytes(), ""),
+        source.ttl,
+    )
+    .await?;
+    Ok(web::Json(
+        json!({ "source": source.name, "id": request.id, "known": known }),
+    ))
 }

@@ -52,7 +52,11 @@ pub struct ConfigState {
 
 /// Every route but the console's files. The OpenAPI document is tested against this list.
 pub fn routes() -> Vec<(Method, &'static str, Route)> {
-    let openapi = async || HttpResponse::Ok().content_type("application/json").body(include_str!("openapi.json"));
+    let openapi = async || {
+        HttpResponse::Ok()
+            .content_type("application/json")
+            .body(include_str!("openapi.json"))
+    };
     vec![
         (Method::GET, "/healthz", web::to(async || "ok\n")),
         (Method::GET, "/readyz", web::to(status::ready)),
@@ -62,15 +66,47 @@ pub fn routes() -> Vec<(Method, &'static str, Route)> {
         (Method::GET, "/api/refusals", web::to(status::refusals)),
         (Method::GET, "/api/events", web::to(events::list)),
         (Method::GET, "/api/events/{sequence}", web::to(events::show)),
-        (Method::POST, "/api/events/{sequence}/replay", web::to(events::replay)),
+        (
+            Method::POST,
+            "/api/events/{sequence}/replay",
+            web::to(events::replay),
+        ),
         (Method::POST, "/api/forget", web::to(events::forget)),
-        (Method::GET, "/api/destinations", web::to(destinations::list)),
-        (Method::POST, "/api/destinations", web::to(destinations::create)),
-        (Method::DELETE, "/api/destinations/{name}", web::to(destinations::delete)),
-        (Method::POST, "/api/destinations/{name}/pause", web::to(destinations::pause)),
-        (Method::POST, "/api/destinations/{name}/resume", web::to(destinations::resume)),
-        (Method::GET, "/api/dead-letters", web::to(destinations::dead_letters)),
-        (Method::POST, "/api/dead-letters/{sequence}/retry", web::to(destinations::retry)),
+        (
+            Method::GET,
+            "/api/destinations",
+            web::to(destinations::list),
+        ),
+        (
+            Method::POST,
+            "/api/destinations",
+            web::to(destinations::create),
+        ),
+        (
+            Method::DELETE,
+            "/api/destinations/{name}",
+            web::to(destinations::delete),
+        ),
+        (
+            Method::POST,
+            "/api/destinations/{name}/pause",
+            web::to(destinations::pause),
+        ),
+        (
+            Method::POST,
+            "/api/destinations/{name}/resume",
+            web::to(destinations::resume),
+        ),
+        (
+            Method::GET,
+            "/api/dead-letters",
+            web::to(destinations::dead_letters),
+        ),
+        (
+            Method::POST,
+            "/api/dead-letters/{sequence}/retry",
+            web::to(destinations::retry),
+        ),
     ]
 }
 
@@ -84,9 +120,18 @@ pub fn serve(listener: TcpListener, admin: Admin) -> std::io::Result<Server> {
             .add(("Cache-Control", "no-store"));
         let app = App::new()
             .app_data(admin.clone())
-            .app_data(web::JsonConfig::default().error_handler(|error, _| ApiError::invalid(error).into()))
-            .app_data(web::QueryConfig::default().error_handler(|error, _| ApiError::invalid(error).into()))
-            .app_data(web::PathConfig::default().error_handler(|error, _| ApiError::invalid(error).into()))
+            .app_data(
+                web::JsonConfig::default()
+                    .error_handler(|error, _| ApiError::invalid(error).into()),
+            )
+            .app_data(
+                web::QueryConfig::default()
+                    .error_handler(|error, _| ApiError::invalid(error).into()),
+            )
+            .app_data(
+                web::PathConfig::default()
+                    .error_handler(|error, _| ApiError::invalid(error).into()),
+            )
             .wrap(from_fn(guard::guard))
             .wrap(headers)
             .configure(console::files)
@@ -95,7 +140,11 @@ pub fn serve(listener: TcpListener, admin: Admin) -> std::io::Result<Server> {
                     "there is no such route; /api/openapi.json lists them",
                 ))
             }));
-        routes().into_iter().fold(app, |app, (method, path, route)| app.route(path, route.method(method)))
+        routes()
+            .into_iter()
+            .fold(app, |app, (method, path, route)| {
+                app.route(path, route.method(method))
+            })
     };
     Ok(HttpServer::new(app)
         .workers(1)
@@ -110,7 +159,11 @@ impl Admin {
     /// The link, if JetStream can be asked now. Refusing soon spares the caller a timeout.
     async fn jetstream(&self) -> Result<&Link, ApiError> {
         if !self.link.config.jetstream {
-            return Err(ApiError::new(409, "needs_jetstream", "this needs JetStream, and nats.jetstream is false"));
+            return Err(ApiError::new(
+                409,
+                "needs_jetstream",
+                "this needs JetStream, and nats.jetstream is false",
+            ));
         }
         // The connection may be a moment away, as it is just after a start.
         for _ in 0..50 {

@@ -10,13 +10,19 @@ use crate::forward::State;
 use crate::inbox::{Backlog, Inbox};
 
 pub async fn ready(admin: web::Data<Admin>) -> Result<&'static str, ApiError> {
-    admin.inbox.obstacle().map_or(Ok("ready\n"), |why| Err(ApiError::new(503, "not_ready", why)))
+    admin.inbox.obstacle().map_or(Ok("ready\n"), |why| {
+        Err(ApiError::new(503, "not_ready", why))
+    })
 }
 
 async fn backlog(admin: &Admin) -> (Backlog, f64) {
     let inbox: std::sync::Arc<Inbox> = admin.inbox.clone();
-    let backlog: Backlog = web::block(move || inbox.backlog()).await.unwrap_or_default();
-    let age: f64 = backlog.oldest.map_or(0.0, |oldest| now().saturating_sub(oldest).max(0) as f64 / SECOND as f64);
+    let backlog: Backlog = web::block(move || inbox.backlog())
+        .await
+        .unwrap_or_default();
+    let age: f64 = backlog.oldest.map_or(0.0, |oldest| {
+        now().saturating_sub(oldest).max(0) as f64 / SECOND as f64
+    });
     (backlog, age)
 }
 
@@ -27,16 +33,32 @@ pub async fn metrics(admin: web::Data<Admin>) -> HttpResponse {
     metrics.backlog_bytes.set(backlog.bytes as i64);
     metrics.backlog_age_seconds.set(age);
     metrics.journal_bytes.set(admin.inbox.journal_size() as i64);
-    metrics.index_entries.set(admin.inbox.index.lock().size() as i64);
+    metrics
+        .index_entries
+        .set(admin.inbox.index.lock().size() as i64);
     metrics.nats_up.set(admin.relay.trouble().is_none().into());
     metrics.ready.set(admin.inbox.obstacle().is_none().into());
     metrics.config_valid.set(config.errors.is_empty().into());
-    metrics.config_restart_needed.set((!config.restart_needed.is_empty()).into());
+    metrics
+        .config_restart_needed
+        .set((!config.restart_needed.is_empty()).into());
     let slots = admin.forwarder.slots();
-    for (name, state) in [("active", State::Active), ("paused", State::Paused), ("disabled", State::Disabled)] {
-        metrics.count_destinations(name, slots.iter().filter(|slot| slot.wanted.borrow().state == state).count());
+    for (name, state) in [
+        ("active", State::Active),
+        ("paused", State::Paused),
+        ("disabled", State::Disabled),
+    ] {
+        metrics.count_destinations(
+            name,
+            slots
+                .iter()
+                .filter(|slot| slot.wanted.borrow().state == state)
+                .count(),
+        );
     }
-    HttpResponse::Ok().content_type("application/openmetrics-text; version=1.0.0; charset=utf-8").body(metrics.encode())
+    HttpResponse::Ok()
+        .content_type("application/openmetrics-text; version=1.0.0; charset=utf-8")
+        .body(metrics.encode())
 }
 
 pub async fn sources(admin: web::Data<Admin>) -> web::Json<Json> {

@@ -20,7 +20,11 @@ pub struct Api {
 
 /// A client for this machine's own listeners. Their certificate, if any, is for the public name.
 pub fn local_client() -> reqwest::Result<Client> {
-    Client::builder().no_proxy().tls_danger_accept_invalid_certs(true).timeout(Duration::from_secs(150)).build()
+    Client::builder()
+        .no_proxy()
+        .tls_danger_accept_invalid_certs(true)
+        .timeout(Duration::from_secs(150))
+        .build()
 }
 
 pub fn unreachable(base: &str, error: reqwest::Error) -> anyhow::Error {
@@ -33,23 +37,39 @@ pub fn unreachable(base: &str, error: reqwest::Error) -> anyhow::Error {
 impl Api {
     pub fn new(common: &Common) -> anyhow::Result<Self> {
         let (settings, mut reader) = common.settings()?;
-        let token: Option<Secret> = settings.admin.token.and_then(|token| token.resolve(&mut reader));
+        let token: Option<Secret> = settings
+            .admin
+            .token
+            .and_then(|token| token.resolve(&mut reader));
         reader.finish()?;
-        Ok(Self { client: local_client()?, base: base_url(settings.admin.listen, false), token })
+        Ok(Self {
+            client: local_client()?,
+            base: base_url(settings.admin.listen, false),
+            token,
+        })
     }
 
     fn request(&self, method: Method, path: &str) -> RequestBuilder {
-        let request: RequestBuilder = self.client.request(method, format!("{}/api/{path}", self.base));
-        self.token.iter().fold(request, |request, token| request.bearer_auth(token.expose()))
+        let request: RequestBuilder = self
+            .client
+            .request(method, format!("{}/api/{path}", self.base));
+        self.token.iter().fold(request, |request, token| {
+            request.bearer_auth(token.expose())
+        })
     }
 
     async fn call(&self, request: RequestBuilder) -> anyhow::Result<Json> {
-        let response = request.send().await.map_err(|error| unreachable(&self.base, error))?;
-        let status = response.status();
-        let json: Json = response
-            .json()
+        let response = request
+            .send()
             .await
-            .map_err(|_| anyhow!("{} answers {status}, and is not hookweir's admin listener", self.base))?;
+            .map_err(|error| unreachable(&self.base, error))?;
+        let status = response.status();
+        let json: Json = response.json().await.map_err(|_| {
+            anyhow!(
+                "{} answers {status}, and is not hookweir's admin listener",
+                self.base
+            )
+        })?;
         if !status.is_success() {
             bail!("{}", output::cell(json.get("title")));
         }
@@ -61,7 +81,11 @@ impl Api {
     }
 
     pub async fn post(&self, path: &str, body: Option<Json>) -> anyhow::Result<Json> {
-        self.call(body.iter().fold(self.request(Method::POST, path), RequestBuilder::json)).await
+        self.call(
+            body.iter()
+                .fold(self.request(Method::POST, path), RequestBuilder::json),
+        )
+        .await
     }
 
     /// Up to `most` items, newest first, following the pages. `pick` keeps what is needed of each.
@@ -74,8 +98,13 @@ impl Api {
     ) -> anyhow::Result<Vec<T>> {
         let (mut items, mut before): (Vec<T>, Option<u64>) = (Vec::new(), None);
         while items.len() < most {
-            let paging = [("limit", Some((most - items.len()).min(1000) as u64)), ("before", before)];
-            let mut page: Json = self.call(self.request(Method::GET, path).query(query).query(&paging)).await?;
+            let paging = [
+                ("limit", Some((most - items.len()).min(1000) as u64)),
+                ("before", before),
+            ];
+            let mut page: Json = self
+                .call(self.request(Method::GET, path).query(query).query(&paging))
+                .await?;
             if let Some(Json::Array(found)) = page.get_mut(path.replace('-', "_")).map(Json::take) {
                 items.extend(found.into_iter().filter_map(&pick));
             }

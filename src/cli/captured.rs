@@ -7,12 +7,25 @@ use crate::config::decode_text;
 use crate::provider::Request;
 
 pub fn write(request: &Request, target: &str) -> Vec<u8> {
-    let host: &str = request.origin.split_once("://").map_or("localhost", |(_, host)| host);
-    let start: String =
-        format!("{} {target} HTTP/1.1\r\nhost: {host}\r\ncontent-length: {}\r\n", request.method, request.body.len());
-    let headers =
-        request.headers.iter().flat_map(|(name, value)| [name.as_str().as_bytes(), b": ", value.as_bytes(), b"\r\n"]);
-    [start.as_bytes()].into_iter().chain(headers).chain([&b"\r\n"[..], &request.body]).collect::<Vec<&[u8]>>().concat()
+    let host: &str = request
+        .origin
+        .split_once("://")
+        .map_or("localhost", |(_, host)| host);
+    let start: String = format!(
+        "{} {target} HTTP/1.1\r\nhost: {host}\r\ncontent-length: {}\r\n",
+        request.method,
+        request.body.len()
+    );
+    let headers = request
+        .headers
+        .iter()
+        .flat_map(|(name, value)| [name.as_str().as_bytes(), b": ", value.as_bytes(), b"\r\n"]);
+    [start.as_bytes()]
+        .into_iter()
+        .chain(headers)
+        .chain([&b"\r\n"[..], &request.body])
+        .collect::<Vec<&[u8]>>()
+        .concat()
 }
 
 /// Gives the request with its own path, and what was odd about the file.
@@ -21,8 +34,10 @@ pub fn parse(bytes: &[u8]) -> anyhow::Result<(Request, Vec<String>)> {
     let decoded: String;
     let mut rest: &[u8] = match bytes {
         [0xFF, 0xFE, ..] | [0xFE, 0xFF, ..] | [0, ..] | [_, 0, ..] => {
-            remarks.push("the file is UTF-16, so its body may not be the bytes that were sent".into());
-            decoded = decode_text(bytes).map_err(|why| anyhow!("cannot read the request: {why}"))?;
+            remarks
+                .push("the file is UTF-16, so its body may not be the bytes that were sent".into());
+            decoded =
+                decode_text(bytes).map_err(|why| anyhow!("cannot read the request: {why}"))?;
             decoded.as_bytes()
         }
         _ => bytes.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(bytes),
@@ -30,39 +45,64 @@ pub fn parse(bytes: &[u8]) -> anyhow::Result<(Request, Vec<String>)> {
     .trim_ascii_start();
     let start: String = String::from_utf8_lossy(next_line(&mut rest)).into();
     let words: Vec<&str> = start.split_whitespace().collect();
-    let ([method, target] | [method, target, _]) = words[..] else { return Err(no_request_line()) };
+    let ([method, target] | [method, target, _]) = words[..] else {
+        return Err(no_request_line());
+    };
     let path: &str = target
         .split_once("://")
         .filter(|_| !target.starts_with('/'))
         .map_or(target, |(_, rest)| rest.trim_start_matches(|c| c != '/'));
-    ensure!(path.starts_with('/') && method.bytes().all(|byte| byte.is_ascii_uppercase()), no_request_line());
+    ensure!(
+        path.starts_with('/') && method.bytes().all(|byte| byte.is_ascii_uppercase()),
+        no_request_line()
+    );
     let (path, query) = path.split_once('?').unwrap_or((path, ""));
-    let mut request: Request =
-        Request { method: method.into(), path: path.into(), query: query.into(), ..Request::default() };
-    for (number, line) in (2..).zip(std::iter::repeat_with(|| next_line(&mut rest)).take_while(|line| !line.is_empty()))
+    let mut request: Request = Request {
+        method: method.into(),
+        path: path.into(),
+        query: query.into(),
+        ..Request::default()
+    };
+    for (number, line) in (2..)
+        .zip(std::iter::repeat_with(|| next_line(&mut rest)).take_while(|line| !line.is_empty()))
     {
         let mut halves = line.splitn(2, |byte| *byte == b':');
-        let header = (halves.next().and_then(|name| HeaderName::from_bytes(name).ok()))
-            .zip(halves.next().and_then(|value| HeaderValue::from_bytes(value.trim_ascii()).ok()));
-        request.headers.push(
-            header.with_context(|| format!("line {number} is no header; an empty line must come before the body"))?,
+        let header = (halves
+            .next()
+            .and_then(|name| HeaderName::from_bytes(name).ok()))
+        .zip(
+            halves
+                .next()
+                .and_then(|value| HeaderValue::from_bytes(value.trim_ascii()).ok()),
         );
+        request.headers.push(header.with_context(|| {
+            format!("line {number} is no header; an empty line must come before the body")
+        })?);
     }
-    let length: Option<usize> =
-        request.header(&CONTENT_LENGTH).and_then(|value| std::str::from_utf8(value).ok()?.parse().ok());
-    let is_chunked: bool =
-        request.header(&TRANSFER_ENCODING).is_some_and(|value| value.eq_ignore_ascii_case(b"chunked"));
+    let length: Option<usize> = request
+        .header(&CONTENT_LENGTH)
+        .and_then(|value| std::str::from_utf8(value).ok()?.parse().ok());
+    let is_chunked: bool = request
+        .header(&TRANSFER_ENCODING)
+        .is_some_and(|value| value.eq_ignore_ascii_case(b"chunked"));
     let body: &[u8] = match length.map(|length| (length, rest.split_at_checked(length))) {
         // Editors end a file with a line break.
         Some((_, Some((body, extra)))) if extra.trim_ascii().is_empty() => body,
         Some((length, _)) => {
-            remarks.push(format!("Content-Length is {length}, but the file has {} bytes of body", rest.len()));
+            remarks.push(format!(
+                "Content-Length is {length}, but the file has {} bytes of body",
+                rest.len()
+            ));
             rest
         }
         None => rest,
     };
     // Many tools print the header but show the body already joined.
-    request.body = is_chunked.then(|| join_chunks(rest)).flatten().unwrap_or_else(|| body.to_vec()).into();
+    request.body = is_chunked
+        .then(|| join_chunks(rest))
+        .flatten()
+        .unwrap_or_else(|| body.to_vec())
+        .into();
     Ok((request, remarks))
 }
 
@@ -82,8 +122,14 @@ fn next_line<'a>(rest: &mut &'a [u8]) -> &'a [u8] {
 fn join_chunks(mut rest: &[u8]) -> Option<Vec<u8>> {
     let mut body: Vec<u8> = Vec::new();
     loop {
-        let size: usize =
-            usize::from_str_radix(std::str::from_utf8(next_line(&mut rest)).ok()?.split(';').next()?, 16).ok()?;
+        let size: usize = usize::from_str_radix(
+            std::str::from_utf8(next_line(&mut rest))
+                .ok()?
+                .split(';')
+                .next()?,
+            16,
+        )
+        .ok()?;
         let (chunk, after) = rest.split_at_checked(size)?;
         if chunk.is_empty() {
             return Some(body);

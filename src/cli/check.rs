@@ -17,7 +17,15 @@ pub struct Check {
 impl Check {
     pub fn run(self, common: &Common) -> anyhow::Result<()> {
         let mut reader: Reader = Reader::default();
-        let loaded = Setup::load(&common.config, if self.dev { Mode::Dev } else { Mode::Production }, &mut reader);
+        let loaded = Setup::load(
+            &common.config,
+            if self.dev {
+                Mode::Dev
+            } else {
+                Mode::Production
+            },
+            &mut reader,
+        );
         let routes = loaded.iter().flat_map(|setup| &setup.sources).map(|source| {
             json!({ "source": source.name, "provider": source.provider_name, "methods": source.provider.methods(), "path": source.path, "url": source.url() })
         });
@@ -28,7 +36,11 @@ impl Check {
             )?;
             return loaded.map(drop).map_err(|_| Explained.into());
         }
-        reader.warnings.lines().iter().for_each(|warning| output::note(&format!("warning: {warning}")));
+        reader
+            .warnings
+            .lines()
+            .iter()
+            .for_each(|warning| output::note(&format!("warning: {warning}")));
         loaded?;
         output::table(&["source", "provider", "methods", "path", "url"], &routes)
     }

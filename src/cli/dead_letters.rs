@@ -33,28 +33,51 @@ pub enum DeadLetters {
 impl DeadLetters {
     pub async fn run(self, common: &Common) -> anyhow::Result<()> {
         let api: Api = Api::new(common)?;
-        let query =
-            |destination: Option<String>| destination.map(|name| ("destination", name)).into_iter().collect::<Query>();
+        let query = |destination: Option<String>| {
+            destination
+                .map(|name| ("destination", name))
+                .into_iter()
+                .collect::<Query>()
+        };
         match self {
             Self::List { destination, limit } => {
-                let letters = api.collect("dead-letters", &query(destination), limit, Some).await?;
+                let letters = api
+                    .collect("dead-letters", &query(destination), limit, Some)
+                    .await?;
                 output::list(
                     common.json,
-                    &["sequence", "time", "destination", "subject", "id", "attempts", "error"],
+                    &[
+                        "sequence",
+                        "time",
+                        "destination",
+                        "subject",
+                        "id",
+                        "attempts",
+                        "error",
+                    ],
                     &letters,
                     "There are no dead letters.",
                 )
             }
-            Self::Retry { mut sequences, destination, all: _ } => {
+            Self::Retry {
+                mut sequences,
+                destination,
+                all: _,
+            } => {
                 if sequences.is_empty() {
                     sequences = api
-                        .collect("dead-letters", &query(destination), usize::MAX, |letter| sequence_of(&letter))
+                        .collect("dead-letters", &query(destination), usize::MAX, |letter| {
+                            sequence_of(&letter)
+                        })
                         .await?;
                     sequences.reverse();
                 }
                 let mut failed: usize = 0;
                 for sequence in &sequences {
-                    if let Err(error) = api.post(&format!("dead-letters/{sequence}/retry"), None).await {
+                    if let Err(error) = api
+                        .post(&format!("dead-letters/{sequence}/retry"), None)
+                        .await
+                    {
                         output::note(&format!("{sequence}: {error}"));
                         failed += 1;
                     }
@@ -64,7 +87,11 @@ impl DeadLetters {
                     true => output::json(&json!({ "delivered": delivered, "failed": failed }))?,
                     false => output::line(&format!("Delivered {delivered}; {failed} failed."))?,
                 }
-                if failed == 0 { Ok(()) } else { Err(Explained.into()) }
+                if failed == 0 {
+                    Ok(())
+                } else {
+                    Err(Explained.into())
+                }
             }
         }
     }

@@ -20,13 +20,23 @@ impl Destinations {
     pub async fn run(self, common: &Common) -> anyhow::Result<()> {
         let api: Api = Api::new(common)?;
         let change = async |name: &str, verb: &str| {
-            anyhow::ensure!(Name::new(name).is_some(), "there is no destination of this name");
-            Ok(vec![api.post(&format!("destinations/{name}/{verb}"), None).await?])
+            anyhow::ensure!(
+                Name::new(name).is_some(),
+                "there is no destination of this name"
+            );
+            Ok(vec![
+                api.post(&format!("destinations/{name}/{verb}"), None)
+                    .await?,
+            ])
         };
         let rows: Vec<Json> = match self {
-            Self::List => {
-                api.get("destinations").await?.get("destinations").and_then(Json::as_array).cloned().unwrap_or_default()
-            }
+            Self::List => api
+                .get("destinations")
+                .await?
+                .get("destinations")
+                .and_then(Json::as_array)
+                .cloned()
+                .unwrap_or_default(),
             Self::Pause { name } => change(&name, "pause").await?,
             Self::Resume { name } => change(&name, "resume").await?,
         };

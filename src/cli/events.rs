@@ -10,7 +10,15 @@ use super::{Common, output};
 use crate::admin::parse_time;
 use crate::event::{Micros, rfc3339};
 
-const COLUMNS: [&str; 7] = ["sequence", "time", "source", "type", "id", "size", "replay_of"];
+const COLUMNS: [&str; 7] = [
+    "sequence",
+    "time",
+    "source",
+    "type",
+    "id",
+    "size",
+    "replay_of",
+];
 
 /// List, show and replay past events, through the running daemon
 #[derive(clap::Subcommand)]
@@ -92,7 +100,9 @@ impl Selection {
             ("since", self.since.map(rfc3339)),
             ("until", self.until.map(rfc3339)),
         ];
-        all.into_iter().filter_map(|(key, value)| Some((key, value?))).collect()
+        all.into_iter()
+            .filter_map(|(key, value)| Some((key, value?)))
+            .collect()
     }
 }
 
@@ -103,27 +113,44 @@ impl Events {
             Self::List { selection, limit } => output::list(
                 common.json,
                 &COLUMNS,
-                &api.collect("events", &selection.query(), limit, Some).await?,
+                &api.collect("events", &selection.query(), limit, Some)
+                    .await?,
                 "No event fits.",
             ),
             Self::Show { target, body } => {
                 let sequence: u64 = match target.sequence {
                     Some(sequence) => sequence,
                     None => api
-                        .collect("events", &target.selection.query(), 1, |event| sequence_of(&event))
+                        .collect("events", &target.selection.query(), 1, |event| {
+                            sequence_of(&event)
+                        })
                         .await?
                         .pop()
                         .context("no event fits")?,
                 };
-                show(&api.get(&format!("events/{sequence}")).await?, body, common.json)
+                show(
+                    &api.get(&format!("events/{sequence}")).await?,
+                    body,
+                    common.json,
+                )
             }
-            Self::Replay { target, all, dry_run } => replay(&api, target, all, dry_run, common.json).await,
+            Self::Replay {
+                target,
+                all,
+                dry_run,
+            } => replay(&api, target, all, dry_run, common.json).await,
             Self::Forget { source, id } => {
-                let reply: Json = api.post("forget", Some(json!({ "source": source, "id": id }))).await?;
+                let reply: Json = api
+                    .post("forget", Some(json!({ "source": source, "id": id })))
+                    .await?;
                 match reply.get("known").and_then(Json::as_bool) {
                     _ if common.json => output::json(&reply),
-                    Some(true) => output::line("Forgotten. The next event with this ID is published."),
-                    _ => output::line("This ID was not remembered. The next event with it is published."),
+                    Some(true) => {
+                        output::line("Forgotten. The next event with this ID is published.")
+                    }
+                    _ => output::line(
+                        "This ID was not remembered. The next event with it is published.",
+                    ),
                 }
             }
         }
@@ -146,26 +173,49 @@ fn show(event: &Json, only_body: bool, as_json: bool) -> anyhow::Result<()> {
             output::cell(event.get("subject")),
             output::cell(event.get("sequence"))
         ))?;
-        for (name, value) in event.get("headers").and_then(Json::as_object).into_iter().flatten() {
+        for (name, value) in event
+            .get("headers")
+            .and_then(Json::as_object)
+            .into_iter()
+            .flatten()
+        {
             output::line(&format!("{name}: {}", output::cell(Some(value))))?;
         }
         output::line("")?;
     }
-    String::from_utf8_lossy(&body).lines().try_for_each(output::line)
+    String::from_utf8_lossy(&body)
+        .lines()
+        .try_for_each(output::line)
 }
 
-async fn replay(api: &Api, target: Target, all: bool, dry_run: bool, as_json: bool) -> anyhow::Result<()> {
+async fn replay(
+    api: &Api,
+    target: Target,
+    all: bool,
+    dry_run: bool,
+    as_json: bool,
+) -> anyhow::Result<()> {
     let query: Query = target.selection.query();
     ensure!(
         all || dry_run || target.sequence.is_some() || !query.is_empty(),
         "say which events: give a sequence, --source, --type, --id, --since or --until, or else --all"
     );
-    let is_original =
-        |event: &Json| event.get("replay_of").is_none_or(Json::is_null) && event.get("id").is_some_and(Json::is_string);
+    let is_original = |event: &Json| {
+        event.get("replay_of").is_none_or(Json::is_null)
+            && event.get("id").is_some_and(Json::is_string)
+    };
     // Only a dry run needs more than the sequences, and a long selection is large.
-    let pick = |event: Json| Some((sequence_of(&event).filter(|_| is_original(&event))?, dry_run.then_some(event)));
+    let pick = |event: Json| {
+        Some((
+            sequence_of(&event).filter(|_| is_original(&event))?,
+            dry_run.then_some(event),
+        ))
+    };
     let mut chosen: Vec<(u64, Option<Json>)> = match target.sequence {
-        Some(sequence) => vec![(sequence, Some(api.get(&format!("events/{sequence}")).await?))],
+        Some(sequence) => vec![(
+            sequence,
+            Some(api.get(&format!("events/{sequence}")).await?),
+        )],
         None => api.collect("events", &query, usize::MAX, pick).await?,
     };
     chosen.reverse();
@@ -175,7 +225,10 @@ async fn replay(api: &Api, target: Target, all: bool, dry_run: bool, as_json: bo
         return output::list(
             as_json,
             &COLUMNS,
-            &chosen.into_iter().filter_map(|(_, event)| event).collect::<Vec<Json>>(),
+            &chosen
+                .into_iter()
+                .filter_map(|(_, event)| event)
+                .collect::<Vec<Json>>(),
             "No event fits.",
         );
     }
@@ -193,6 +246,9 @@ async fn replay(api: &Api, target: Target, all: bool, dry_run: bool, as_json: bo
     if as_json {
         output::json(&json!({ "replayed": total }))
     } else {
-        output::line(&format!("Replayed {total} event{}.", if total == 1 { "" } else { "s" }))
+        output::line(&format!(
+            "Replayed {total} event{}.",
+            if total == 1 { "" } else { "s" }
+        ))
     }
 }

@@ -27,7 +27,11 @@ use crate::source::{Mode, config_schema, provider_schema};
 
 /// Receives webhooks, verifies them, drops repeats and publishes them to NATS.
 #[derive(Parser)]
-#[command(name = "hookweir", version, after_help = "Start with: hookweir init && hookweir serve --dev")]
+#[command(
+    name = "hookweir",
+    version,
+    after_help = "Start with: hookweir init && hookweir serve --dev"
+)]
 struct Cli {
     #[command(flatten)]
     common: Common,
@@ -39,7 +43,13 @@ struct Cli {
 #[command(next_help_heading = "Options for every command")]
 struct Common {
     /// The config file
-    #[arg(long, global = true, env = "HOOKWEIR_CONFIG", default_value = "config.yaml", value_name = "FILE")]
+    #[arg(
+        long,
+        global = true,
+        env = "HOOKWEIR_CONFIG",
+        default_value = "config.yaml",
+        value_name = "FILE"
+    )]
     config: PathBuf,
     /// Print JSON
     #[arg(long, global = true)]
@@ -91,12 +101,19 @@ enum SchemaOf {
 struct Explained;
 
 pub fn main() -> ExitCode {
-    let Err(error) = run(Cli::parse()) else { return ExitCode::SUCCESS };
-    if error.downcast_ref::<std::io::Error>().is_some_and(|error| error.kind() == std::io::ErrorKind::BrokenPipe) {
+    let Err(error) = run(Cli::parse()) else {
+        return ExitCode::SUCCESS;
+    };
+    if error
+        .downcast_ref::<std::io::Error>()
+        .is_some_and(|error| error.kind() == std::io::ErrorKind::BrokenPipe)
+    {
         return ExitCode::SUCCESS;
     }
     if !error.is::<Explained>() {
-        format!("{error:#}").lines().for_each(|line| output::note(&format!("error: {line}")));
+        format!("{error:#}")
+            .lines()
+            .for_each(|line| output::note(&format!("error: {line}")));
     }
     ExitCode::FAILURE
 }
@@ -104,31 +121,42 @@ pub fn main() -> ExitCode {
 fn run(Cli { common, command }: Cli) -> anyhow::Result<()> {
     if let Command::NatsChild { parent, arguments } = &command {
         // Before any thread starts. The mark makes the daemon take the line for the server's own last words.
-        anyhow::bail!("[FTL] cannot start nats-server: {}", crate::nats::become_nats_server(*parent, arguments));
+        anyhow::bail!(
+            "[FTL] cannot start nats-server: {}",
+            crate::nats::become_nats_server(*parent, arguments)
+        );
     }
     let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
-    tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?.block_on(async {
-        match command {
-            Command::Serve(serve) => serve.run(&common).await,
-            Command::Check(check) => check.run(&common),
-            Command::Init => init::run(&common),
-            Command::Send(send) => send.run(&common).await,
-            Command::Verify(verify) => verify.run(&common),
-            Command::Tail(tail) => tail.run(&common).await,
-            Command::Providers(providers) => providers.run(&common),
-            Command::Events(events) => events.run(&common).await,
-            Command::Destinations(destinations) => destinations.run(&common).await,
-            Command::DeadLetters(dead_letters) => dead_letters.run(&common).await,
-            Command::Schema { file: SchemaOf::Config } => output::json(&config_schema()),
-            Command::Schema { file: SchemaOf::Provider } => output::json(&provider_schema()),
-            Command::Completions { shell } => {
-                let mut script: Vec<u8> = Vec::new();
-                clap_complete::generate(shell, &mut Cli::command(), "hookweir", &mut script);
-                Ok(std::io::stdout().write_all(&script)?)
+    tokio::runtime::Builder::new_multi_thread()
+        .worker_threads(1)
+        .enable_all()
+        .build()?
+        .block_on(async {
+            match command {
+                Command::Serve(serve) => serve.run(&common).await,
+                Command::Check(check) => check.run(&common),
+                Command::Init => init::run(&common),
+                Command::Send(send) => send.run(&common).await,
+                Command::Verify(verify) => verify.run(&common),
+                Command::Tail(tail) => tail.run(&common).await,
+                Command::Providers(providers) => providers.run(&common),
+                Command::Events(events) => events.run(&common).await,
+                Command::Destinations(destinations) => destinations.run(&common).await,
+                Command::DeadLetters(dead_letters) => dead_letters.run(&common).await,
+                Command::Schema {
+                    file: SchemaOf::Config,
+                } => output::json(&config_schema()),
+                Command::Schema {
+                    file: SchemaOf::Provider,
+                } => output::json(&provider_schema()),
+                Command::Completions { shell } => {
+                    let mut script: Vec<u8> = Vec::new();
+                    clap_complete::generate(shell, &mut Cli::command(), "hookweir", &mut script);
+                    Ok(std::io::stdout().write_all(&script)?)
+                }
+                Command::NatsChild { .. } => Ok(()),
             }
-            Command::NatsChild { .. } => Ok(()),
-        }
-    })
+        })
 }
 
 impl Common {

@@ -13,7 +13,13 @@ fn is_hazard(c: char) -> bool {
 
 fn escaped(text: &str, escape: impl Fn(char) -> String) -> String {
     let mut out: String = String::with_capacity(text.len());
-    text.chars().for_each(|c| if is_hazard(c) { out.push_str(&escape(c)) } else { out.push(c) });
+    text.chars().for_each(|c| {
+        if is_hazard(c) {
+            out.push_str(&escape(c))
+        } else {
+            out.push(c)
+        }
+    });
     out
 }
 
@@ -32,7 +38,14 @@ pub fn note(text: &str) {
 
 /// One line.
 pub fn json(value: &impl Serialize) -> anyhow::Result<()> {
-    Ok(writeln!(io::stdout(), "{}", escaped(&serde_json::to_string(value)?, |c| format!("\\u{:04x}", u32::from(c))))?)
+    Ok(writeln!(
+        io::stdout(),
+        "{}",
+        escaped(&serde_json::to_string(value)?, |c| format!(
+            "\\u{:04x}",
+            u32::from(c)
+        ))
+    )?)
 }
 
 pub fn cell(value: Option<&Json>) -> String {
@@ -40,7 +53,11 @@ pub fn cell(value: Option<&Json>) -> String {
         None | Some(Json::Null) => "-".into(),
         Some(Json::String(text)) => text.clone(),
         Some(Json::Array(items)) if items.is_empty() => "-".into(),
-        Some(Json::Array(items)) => items.iter().map(|item| cell(Some(item))).collect::<Vec<String>>().join(", "),
+        Some(Json::Array(items)) => items
+            .iter()
+            .map(|item| cell(Some(item)))
+            .collect::<Vec<String>>()
+            .join(", "),
         Some(other) => other.to_string(),
     }
 }
@@ -48,14 +65,30 @@ pub fn cell(value: Option<&Json>) -> String {
 /// These members of each object, in aligned columns.
 pub fn table(columns: &[&str], objects: &[Json]) -> anyhow::Result<()> {
     let heads: Vec<String> = columns.iter().map(|column| column.to_uppercase()).collect();
-    let rows = objects.iter().map(|object| columns.iter().map(|column| printable(&cell(object.get(column)))).collect());
+    let rows = objects.iter().map(|object| {
+        columns
+            .iter()
+            .map(|column| printable(&cell(object.get(column))))
+            .collect()
+    });
     let rows: Vec<Vec<String>> = std::iter::once(heads).chain(rows).collect();
     let width = |column: usize| {
-        rows.iter().filter_map(|row| row.get(column)).map(|text| text.chars().count()).max().unwrap_or(0).min(60)
+        rows.iter()
+            .filter_map(|row| row.get(column))
+            .map(|text| text.chars().count())
+            .max()
+            .unwrap_or(0)
+            .min(60)
     };
     let widths: Vec<usize> = (0..columns.len()).map(width).collect();
     for row in &rows {
-        line(row.iter().zip(&widths).map(|(text, width)| format!("{text:width$}  ")).collect::<String>().trim_end())?;
+        line(
+            row.iter()
+                .zip(&widths)
+                .map(|(text, width)| format!("{text:width$}  "))
+                .collect::<String>()
+                .trim_end(),
+        )?;
     }
     Ok(())
 }

@@ -19,22 +19,29 @@ pub enum Providers {
 impl Providers {
     pub fn run(self, common: &Common) -> anyhow::Result<()> {
         // The built-in ones can be looked at before there is a config.
-        let dir: Option<PathBuf> =
-            Settings::load(&common.config, &mut Reader::default()).map(|settings| settings.providers_dir);
+        let dir: Option<PathBuf> = Settings::load(&common.config, &mut Reader::default())
+            .map(|settings| settings.providers_dir);
         let mut reader: Reader = Reader::default();
-        let catalog: Catalog = dir.map_or_else(Catalog::default, |dir| Catalog::load(&dir, &mut reader));
+        let catalog: Catalog =
+            dir.map_or_else(Catalog::default, |dir| Catalog::load(&dir, &mut reader));
         match self {
             Self::List => {
-                let summaries = catalog
-                    .names()
-                    .into_iter()
-                    .filter_map(|name| Some(json!(catalog.preview(name, &mut reader)?.summary(name))));
-                output::list(common.json, &["name", "scheme", "description"], &summaries.collect::<Vec<Json>>(), "")?;
+                let summaries = catalog.names().into_iter().filter_map(|name| {
+                    Some(json!(catalog.preview(name, &mut reader)?.summary(name)))
+                });
+                output::list(
+                    common.json,
+                    &["name", "scheme", "description"],
+                    &summaries.collect::<Vec<Json>>(),
+                    "",
+                )?;
                 Ok(reader.finish()?)
             }
             Self::Show { name } => {
                 reader.finish()?;
-                let text: &str = catalog.text(&name).ok_or_else(|| anyhow!(catalog.unknown(&name)))?;
+                let text: &str = catalog
+                    .text(&name)
+                    .ok_or_else(|| anyhow!(catalog.unknown(&name)))?;
                 if common.json {
                     output::json(&json!({ "name": name, "yaml": text }))
                 } else {

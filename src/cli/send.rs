@@ -53,7 +53,11 @@ pub fn read_input(path: &Path) -> anyhow::Result<Vec<u8>> {
     input
         .and_then(|input| input.take(1 << 30).read_to_end(&mut bytes))
         .with_context(|| format!("cannot read {}", path.display()))?;
-    anyhow::ensure!(bytes.len() < 1 << 30, "{} is larger than any body that hookweir takes", path.display());
+    anyhow::ensure!(
+        bytes.len() < 1 << 30,
+        "{} is larger than any body that hookweir takes",
+        path.display()
+    );
     Ok(bytes)
 }
 
@@ -61,43 +65,99 @@ impl Send {
     pub async fn run(self, common: &Common) -> anyhow::Result<()> {
         let (settings, mut reader) = common.settings()?;
         let source: Source = Setup::load_source(&settings, &self.source, &mut reader)?;
-        let body = self.body.as_deref().map(read_input).transpose()?.map(Into::into);
-        let draft: Draft = Draft { body, headers: self.headers, id: self.id, kind: self.kind };
+        let body = self
+            .body
+            .as_deref()
+            .map(read_input)
+            .transpose()?
+            .map(Into::into);
+        let draft: Draft = Draft {
+            body,
+            headers: self.headers,
+            id: self.id,
+            kind: self.kind,
+        };
         let (given, own_query) = self
             .url
             .as_deref()
-            .map(|url| url.split_once('?').map_or((url, None), |(url, query)| (url, Some(query))))
+            .map(|url| {
+                url.split_once('?')
+                    .map_or((url, None), |(url, query)| (url, Some(query)))
+            })
             .unzip();
-        let query: &str = own_query.flatten().or(source.public_url.as_ref().map(|url| &*url.query)).unwrap_or("");
-        let blank: Request = source.request("POST", &source.path, query, Vec::new(), Default::default());
-        let request: Request = source.provider.sign(blank, &draft, now()).map_err(|why| anyhow!(why))?;
-        let query: String = if request.query.is_empty() { String::new() } else { format!("?{}", request.query) };
+        let query: &str = own_query
+            .flatten()
+            .or(source.public_url.as_ref().map(|url| &*url.query))
+            .unwrap_or("");
+        let blank: Request =
+            source.request("POST", &source.path, query, Vec::new(), Default::default());
+        let request: Request = source
+            .provider
+            .sign(blank, &draft, now())
+            .map_err(|why| anyhow!(why))?;
+        let query: String = if request.query.is_empty() {
+            String::new()
+        } else {
+            format!("?{}", request.query)
+        };
         if self.print {
-            return Ok(std::io::stdout().write_all(&captured::write(&request, &format!("{}{query}", source.path)))?);
+            return Ok(std::io::stdout().write_all(&captured::write(
+                &request,
+                &format!("{}{query}", source.path),
+            ))?);
         }
         let client = if self.url.is_some() {
-            reqwest::Client::builder().timeout(std::time::Duration::from_secs(60)).build()?
+            reqwest::Client::builder()
+                .timeout(std::time::Duration::from_secs(60))
+                .build()?
         } else {
             local_client()?
         };
-        let url: String =
-            given.map_or_else(|| base_url(settings.listen, settings.tls.is_some()) + &source.path, Into::into);
-        let outgoing = client.request(request.method.parse()?, format!("{url}{query}")).body(request.body.clone());
+        let url: String = given.map_or_else(
+            || base_url(settings.listen, settings.tls.is_some()) + &source.path,
+            Into::into,
+        );
+        let outgoing = client
+            .request(request.method.parse()?, format!("{url}{query}"))
+            .body(request.body.clone());
         let outgoing = request
             .headers
             .iter()
-            .fold(outgoing, |outgoing, (name, value)| outgoing.header(name.as_str(), value.as_bytes()));
-        let response = outgoing.send().await.map_err(|error| unreachable(&url, error))?;
+            .fold(outgoing, |outgoing, (name, value)| {
+                outgoing.header(name.as_str(), value.as_bytes())
+            });
+        let response = outgoing
+            .send()
+            .await
+            .map_err(|error| unreachable(&url, error))?;
         let status = response.status();
-        let outcome: Option<String> =
-            response.headers().get("hookweir-outcome").and_then(|value| Some(value.to_str().ok()?.into()));
-        let problem: Json = if status.is_success() { Json::Null } else { response.json().await.unwrap_or_default() };
-        if common.json {
-            output::json(&json!({ "status": status.as_u16(), "outcome": outcome, "code": problem.get("code") }))?;
+        let outcome: Option<String> = response
+            .headers()
+            .get("hookweir-outcome")
+            .and_then(|value| Some(value.to_str().ok()?.into()));
+        let problem: Json = if status.is_success() {
+            Json::Null
         } else {
-            let refusal = || format!("{} ({})", output::cell(problem.get("title")), output::cell(problem.get("code")));
+            response.json().await.unwrap_or_default()
+        };
+        if common.json {
+            output::json(
+                &json!({ "status": status.as_u16(), "outcome": outcome, "code": problem.get("code") }),
+            )?;
+        } else {
+            let refusal = || {
+                format!(
+                    "{} ({})",
+                    output::cell(problem.get("title")),
+                    output::cell(problem.get("code"))
+                )
+            };
             output::line(&format!("{status}: {}", outcome.unwrap_or_else(refusal)))?;
         }
-        if status.is_success() { Ok(()) } else { Err(Explained.into()) }
+        if status.is_success() {
+            Ok(())
+        } else {
+            Err(Explained.into())
+        }
     }
 }

@@ -22,12 +22,30 @@ pub struct Serve {
 
 impl Serve {
     pub async fn run(self, common: &Common) -> anyhow::Result<()> {
-        let _log = start_logging(if common.json { LogFormat::Json } else { self.log_format }, self.log_level)?;
-        let mut reloader: Reloader = Reloader::new(&common.config, if self.dev { Mode::Dev } else { Mode::Production });
+        let _log = start_logging(
+            if common.json {
+                LogFormat::Json
+            } else {
+                self.log_format
+            },
+            self.log_level,
+        )?;
+        let mut reloader: Reloader = Reloader::new(
+            &common.config,
+            if self.dev {
+                Mode::Dev
+            } else {
+                Mode::Production
+            },
+        );
         let setup: Setup = reloader.load()?;
-        let first: String = setup.sources.first().map_or_else(String::new, |source| source.name.clone());
-        let program: String =
-            std::env::args_os().next().map_or("hookweir".into(), |path| path.to_string_lossy().into());
+        let first: String = setup
+            .sources
+            .first()
+            .map_or_else(String::new, |source| source.name.clone());
+        let program: String = std::env::args_os()
+            .next()
+            .map_or("hookweir".into(), |path| path.to_string_lossy().into());
         let config: String = if common.config.as_os_str() == "config.yaml" {
             String::new()
         } else {
@@ -38,7 +56,10 @@ impl Serve {
                 "\nhookweir takes webhooks at {public}. In another terminal, in this folder, try:\n\n  \
                 {program} send {first}{config}\n  {program} tail --last 5{config}\n\nThe console is at {admin}. Ctrl-C stops.\n\n"
             );
-            let _ = hints.lines().filter(|_| self.dev).try_for_each(output::line);
+            let _ = hints
+                .lines()
+                .filter(|_| self.dev)
+                .try_for_each(output::line);
         };
         daemon::run(setup, reloader, announce).await
     }

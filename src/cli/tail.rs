@@ -40,26 +40,43 @@ impl Tail {
         let link: Link = Link::connect(
             &settings.nats,
             &login,
-            ConnectOptions::new().subscription_capacity(4096).event_callback(report),
+            ConnectOptions::new()
+                .subscription_capacity(4096)
+                .event_callback(report),
         )
         .await
         .map_err(|error| {
             anyhow::anyhow!(
                 "{error}; {}",
-                if settings.nats.url.is_none() { "start `hookweir serve` first" } else { "check nats.url" }
+                if settings.nats.url.is_none() {
+                    "start `hookweir serve` first"
+                } else {
+                    "check nats.url"
+                }
             )
         })?;
         let subject: String = self.subject.clone().unwrap_or_else(|| link.all_subjects());
         if !subject.starts_with(&settings.nats.subject_prefix) && !subject.starts_with(['*', '>']) {
-            anyhow::bail!("no event has this subject; try '{}.{subject}.>'", settings.nats.subject_prefix);
+            anyhow::bail!(
+                "no event has this subject; try '{}.{subject}.>'",
+                settings.nats.subject_prefix
+            );
         }
         let live: Subscriber = link.client.subscribe(subject.clone()).await?;
         link.client.flush().await?;
         let mut past: Vec<Stored> = Vec::new();
         if self.last > 0 {
-            let window: Window = Window { limit: self.last.into(), ..Window::default() };
+            let window: Window = Window {
+                limit: self.last.into(),
+                ..Window::default()
+            };
             for found in link
-                .page(link.stream_name(), std::slice::from_ref(&subject), window, &|_| true)
+                .page(
+                    link.stream_name(),
+                    std::slice::from_ref(&subject),
+                    window,
+                    &|_| true,
+                )
                 .await?
                 .messages
                 .iter()
@@ -73,8 +90,11 @@ impl Tail {
             .chain(live.map(|message| Stored::new(0, &message)))
             .take(self.count.unwrap_or(usize::MAX));
         while let Some(message) = messages.next().await {
-            let body: Bytes =
-                link.body(&message).await.inspect_err(|error| output::note(&error.to_string())).unwrap_or_default();
+            let body: Bytes = link
+                .body(&message)
+                .await
+                .inspect_err(|error| output::note(&error.to_string()))
+                .unwrap_or_default();
             self.print(&message, &body, common.json)?;
         }
         Ok(())
@@ -84,8 +104,13 @@ impl Tail {
         if as_json {
             return output::json(&detail(message, body));
         }
-        let [time, id] = ["ce-time", "ce-id"].map(|name| message.attribute(name).unwrap_or_else(|| "-".into()));
-        output::line(&format!("{time}  {}  {id}  {} bytes", message.subject, body.len()))?;
+        let [time, id] =
+            ["ce-time", "ce-id"].map(|name| message.attribute(name).unwrap_or_else(|| "-".into()));
+        output::line(&format!(
+            "{time}  {}  {id}  {} bytes",
+            message.subject,
+            body.len()
+        ))?;
         let shown: &[u8] = body.get(..PREVIEW).filter(|_| !self.full).unwrap_or(body);
         output::line(&format!(
             "  {}{}",

@@ -33,7 +33,10 @@ pub struct Verify {
 }
 
 fn parse_moment(text: &str) -> Result<Micros, String> {
-    text.parse::<u32>().map_or_else(|_| parse_time(text), |seconds| Ok(i64::from(seconds) * SECOND))
+    text.parse::<u32>().map_or_else(
+        |_| parse_time(text),
+        |seconds| Ok(i64::from(seconds) * SECOND),
+    )
 }
 
 impl Verify {
@@ -46,13 +49,27 @@ impl Verify {
             ));
         }
         let (seen, remarks) = captured::parse(&read_input(&self.file)?)?;
-        let request: Request =
-            source.request(&seen.method, &seen.path, &seen.query, seen.headers.clone(), seen.body.clone());
-        let context: Context = Context { now: self.at.unwrap_or_else(now), key_sets: &KeySets::new() };
-        let mut lines: Vec<String> = remarks.iter().map(|remark| format!("Note: {remark}.")).collect();
+        let request: Request = source.request(
+            &seen.method,
+            &seen.path,
+            &seen.query,
+            seen.headers.clone(),
+            seen.body.clone(),
+        );
+        let context: Context = Context {
+            now: self.at.unwrap_or_else(now),
+            key_sets: &KeySets::new(),
+        };
+        let mut lines: Vec<String> = remarks
+            .iter()
+            .map(|remark| format!("Note: {remark}."))
+            .collect();
         let result: Json = match source.handle(&request, &context) {
             Ok(Handled::Handshake { response, .. }) => {
-                lines.push(format!("Valid: a handshake, answered with {} and not published.", response.status));
+                lines.push(format!(
+                    "Valid: a handshake, answered with {} and not published.",
+                    response.status
+                ));
                 json!({ "valid": true, "outcome": "handshake", "remarks": remarks })
             }
             Ok(Handled::Filtered { .. }) => {
@@ -78,19 +95,25 @@ impl Verify {
                     code if code.status() != 401 => Vec::new(),
                     _ => causes(&source, &others(&settings, &source.name, &mut reader), &request, &seen.path),
                 };
-                let signed: Option<Vec<u8>> = signed.map(|pieces| source.provider.masked(&request, &pieces));
+                let signed: Option<Vec<u8>> =
+                    signed.map(|pieces| source.provider.masked(&request, &pieces));
                 lines.push(format!(
                     "Refused with {} at the step {}: {}.",
                     refusal.code.status(),
                     refusal.code.name(),
                     refusal.detail
                 ));
-                lines.extend(signed.iter().map(|bytes| format!("Signed bytes ({}): {}", bytes.len(), excerpt(bytes))));
+                lines.extend(
+                    signed
+                        .iter()
+                        .map(|bytes| format!("Signed bytes ({}): {}", bytes.len(), excerpt(bytes))),
+                );
                 lines.extend(causes.iter().map(|cause| format!("Cause: {cause}.")));
                 if causes.is_empty() && refusal.code == Code::SignatureMismatch {
                     lines.push("None of the usual causes fits. Most likely the secret is not the sender's, or the request was changed.".into());
                 }
-                let signed: Option<String> = signed.map(|bytes| String::from_utf8_lossy(&bytes).into());
+                let signed: Option<String> =
+                    signed.map(|bytes| String::from_utf8_lossy(&bytes).into());
                 json!({ "valid": false, "code": refusal.code.name(), "detail": refusal.detail, "signed": signed, "causes": causes, "remarks": remarks })
             }
         };
@@ -99,17 +122,30 @@ impl Verify {
         } else {
             lines.iter().try_for_each(|line| output::line(line))?
         }
-        if result.get("valid") == Some(&Json::Bool(true)) { Ok(()) } else { Err(Explained.into()) }
+        if result.get("valid") == Some(&Json::Bool(true)) {
+            Ok(())
+        } else {
+            Err(Explained.into())
+        }
     }
 }
 
 fn invalid_reason(event: &Event) -> Option<String> {
-    event.headers.iter().find(|(name, _)| *name == INVALID_REASON).map(|(_, value)| decode_attribute(value))
+    event
+        .headers
+        .iter()
+        .find(|(name, _)| *name == INVALID_REASON)
+        .map(|(_, value)| decode_attribute(value))
 }
 
 /// The other sources, as far as their secrets are at hand.
 fn others(settings: &Settings, own: &str, reader: &mut Reader) -> Vec<Source> {
-    let names = settings.sources.entries().iter().map(|entry| entry.key.as_str()).filter(|name| *name != own);
+    let names = settings
+        .sources
+        .entries()
+        .iter()
+        .map(|entry| entry.key.as_str())
+        .filter(|name| *name != own);
     let load = |name: &str| {
         reader.problems = Default::default();
         Setup::load_source(settings, name, reader).ok()
@@ -118,7 +154,13 @@ fn others(settings: &Settings, own: &str, reader: &mut Reader) -> Vec<Source> {
 }
 
 fn excerpt(bytes: &[u8]) -> String {
-    let show = |bytes: &[u8]| bytes.escape_ascii().to_string().replace("\\\"", "\"").replace("\\'", "'");
+    let show = |bytes: &[u8]| {
+        bytes
+            .escape_ascii()
+            .to_string()
+            .replace("\\\"", "\"")
+            .replace("\\'", "'")
+    };
     match (bytes.first_chunk::<SHOWN>(), bytes.last_chunk::<SHOWN>()) {
         (Some(start), Some(end)) if bytes.len() > 2 * SHOWN => {
             format!("{} … {} (--json gives all)", show(start), show(end))

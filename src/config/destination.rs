@@ -63,9 +63,14 @@ pub struct Retry {
 impl DestinationSpec {
     pub fn resolve(&self, name: &Name, prefix: &str, reader: &mut Reader) -> Option<Destination> {
         let url: Option<Url> = self.url.resolve(reader).and_then(|text| {
-            let url = Url::parse(text.expose()).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
+            let url = Url::parse(text.expose())
+                .ok()
+                .filter(|url| matches!(url.scheme(), "http" | "https"));
             url.or_else(|| {
-                reader.problems.add(&self.url.at, "`url` must be a URL that starts with http:// or https://")
+                reader.problems.add(
+                    &self.url.at,
+                    "`url` must be a URL that starts with http:// or https://",
+                )
             })
         });
         let key: Option<Vec<u8>> = self.secret.resolve_or(reader, &random_hex).and_then(|secret| {
@@ -79,22 +84,36 @@ impl DestinationSpec {
         });
         let mut headers: Vec<(String, Secret)> = Vec::new();
         for (header, spec) in &self.headers.0 {
-            let Some(value) = spec.resolve(reader) else { continue };
+            let Some(value) = spec.resolve(reader) else {
+                continue;
+            };
             let header: &str = header.as_str();
-            if header.starts_with("webhook-") || matches!(header, "content-length" | "transfer-encoding") {
-                reader.problems.note(&spec.at, format!("`{header}` is set for each request; remove it"));
+            if header.starts_with("webhook-")
+                || matches!(header, "content-length" | "transfer-encoding")
+            {
+                reader.problems.note(
+                    &spec.at,
+                    format!("`{header}` is set for each request; remove it"),
+                );
             } else if value.expose().contains(char::is_control) {
-                reader
-                    .problems
-                    .note(&spec.at, format!("the value of `{header}` holds a line break or control character"));
+                reader.problems.note(
+                    &spec.at,
+                    format!("the value of `{header}` holds a line break or control character"),
+                );
             }
             headers.push((header.into(), value));
         }
         let subjects: &[String] = self.subjects.as_deref().unwrap_or(&[]);
         if self.subjects.is_some() && subjects.is_empty() {
-            reader.problems.note(&self.at, "`subjects` is an empty list; name a subject or remove the key");
+            reader.problems.note(
+                &self.at,
+                "`subjects` is an empty list; name a subject or remove the key",
+            );
         }
-        for subject in subjects.iter().filter(|subject| !is_pattern(subject, prefix)) {
+        for subject in subjects
+            .iter()
+            .filter(|subject| !is_pattern(subject, prefix))
+        {
             let subject = subject.escape_debug();
             reader.problems.note(
                 &self.at,
@@ -102,7 +121,10 @@ impl DestinationSpec {
             );
         }
         if self.concurrency.get() > MAX_CONCURRENCY {
-            reader.problems.note(&self.at, format!("`concurrency` can be {MAX_CONCURRENCY} at most"));
+            reader.problems.note(
+                &self.at,
+                format!("`concurrency` can be {MAX_CONCURRENCY} at most"),
+            );
         }
         Some(Destination {
             name: name.0.clone(),
@@ -110,7 +132,11 @@ impl DestinationSpec {
             subjects: subjects.to_vec(),
             key: key?,
             headers,
-            retry: Retry { attempts: self.retry.attempts.get(), first: self.retry.first, max: self.retry.max },
+            retry: Retry {
+                attempts: self.retry.attempts.get(),
+                first: self.retry.first,
+                max: self.retry.max,
+            },
             timeout: self.timeout,
             concurrency: self.concurrency.get() as usize,
         })
@@ -118,12 +144,23 @@ impl DestinationSpec {
 }
 
 fn is_pattern(subject: &str, prefix: &str) -> bool {
-    let is_word =
-        |token: &str| !token.is_empty() && token.chars().all(|c| c.is_ascii_alphanumeric() || c == '-' || c == '_');
-    let Some(rest) = subject.strip_prefix(prefix).and_then(|rest| rest.strip_prefix('.')) else {
+    let is_word = |token: &str| {
+        !token.is_empty()
+            && token
+                .chars()
+                .all(|c| c.is_ascii_alphanumeric() || c == '-' || c == '_')
+    };
+    let Some(rest) = subject
+        .strip_prefix(prefix)
+        .and_then(|rest| rest.strip_prefix('.'))
+    else {
         return subject == ">";
     };
     rest == ">"
         || (rest.contains('.')
-            && rest.strip_suffix(".>").unwrap_or(rest).split('.').all(|token| token == "*" || is_word(token)))
+            && rest
+                .strip_suffix(".>")
+                .unwrap_or(rest)
+                .split('.')
+                .all(|token| token == "*" || is_word(token)))
 }

@@ -69,7 +69,12 @@ impl<T> Deref for Many<T> {
 impl<T: FromYaml> FromYaml for Many<T> {
     fn read(node: &Node, reader: &mut Reader) -> Option<Self> {
         match &node.value {
-            Value::List(items) => Some(Self(items.iter().filter_map(|item| T::read(item, reader)).collect())),
+            Value::List(items) => Some(Self(
+                items
+                    .iter()
+                    .filter_map(|item| T::read(item, reader))
+                    .collect(),
+            )),
             _ => Some(Self(vec![T::read(node, reader)?])),
         }
     }
@@ -90,10 +95,16 @@ pub struct Table<T, K = String>(pub Vec<(K, T)>);
 impl<T: FromYaml, K: FromYaml> FromYaml for Table<T, K> {
     fn read(node: &Node, reader: &mut Reader) -> Option<Self> {
         if !matches!(node.value, Value::Map(_) | Value::Null) {
-            return reader.problems.add(&node.at, "expected `name: value` lines here");
+            return reader
+                .problems
+                .add(&node.at, "expected `name: value` lines here");
         }
         let entries = node.entries().iter().filter_map(|entry| {
-            K::read(&Node::new(&entry.at, Value::Text(entry.key.clone())), reader).zip(T::read(&entry.node, reader))
+            K::read(
+                &Node::new(&entry.at, Value::Text(entry.key.clone())),
+                reader,
+            )
+            .zip(T::read(&entry.node, reader))
         });
         Some(Self(entries.collect()))
     }
@@ -116,7 +127,10 @@ pub struct Located<T> {
 
 impl<T: FromYaml> FromYaml for Located<T> {
     fn read(node: &Node, reader: &mut Reader) -> Option<Self> {
-        Some(Self { at: node.at.clone(), value: T::read(node, reader)? })
+        Some(Self {
+            at: node.at.clone(),
+            value: T::read(node, reader)?,
+        })
     }
 
     fn schema(all: &mut Definitions) -> Json {

@@ -18,24 +18,42 @@ impl Nats {
     pub fn login(&self, reader: &mut Reader) -> Login {
         let mut resolve = |secret: &Option<SecretRef>| secret.as_ref()?.resolve(reader);
         let user: Option<(Secret, Secret)> = resolve(&self.user).zip(resolve(&self.password));
-        let mut login: Login = Login { urls: Vec::new(), token: resolve(&self.token), user, nkey: resolve(&self.nkey) };
-        let tls_files = self.tls.iter().flat_map(|tls| [&tls.ca, &tls.cert, &tls.key]);
+        let mut login: Login = Login {
+            urls: Vec::new(),
+            token: resolve(&self.token),
+            user,
+            nkey: resolve(&self.nkey),
+        };
+        let tls_files = self
+            .tls
+            .iter()
+            .flat_map(|tls| [&tls.ca, &tls.cert, &tls.key]);
         for path in tls_files.chain([&self.creds_file]).flatten() {
             // Each connection reads these anew, so here they only have to be there.
             if let Err(error) = std::fs::File::open(path) {
-                reader.problems.note(&self.at, format!("cannot read {}: {error}", path.display()));
+                reader
+                    .problems
+                    .note(&self.at, format!("cannot read {}: {error}", path.display()));
             }
         }
         let Some(references) = &self.url else {
-            login.urls.push(format!("nats://127.0.0.1:{}", self.local_port));
+            login
+                .urls
+                .push(format!("nats://127.0.0.1:{}", self.local_port));
             return login;
         };
         for reference in references.iter() {
             let list: Option<Secret> = reference.resolve(reader);
-            if list.is_some_and(|list| !list.expose().split(',').all(|text| login.add_url(text.trim()).is_some())) {
-                reader
-                    .problems
-                    .note(&reference.at, "this is not a NATS URL; write it as nats://HOST:4222 or tls://HOST:4222");
+            if list.is_some_and(|list| {
+                !list
+                    .expose()
+                    .split(',')
+                    .all(|text| login.add_url(text.trim()).is_some())
+            }) {
+                reader.problems.note(
+                    &reference.at,
+                    "this is not a NATS URL; write it as nats://HOST:4222 or tls://HOST:4222",
+                );
             }
         }
         login
@@ -44,9 +62,18 @@ impl Nats {
 
 impl Login {
     fn add_url(&mut self, text: &str) -> Option<()> {
-        let url: Url = Url::parse(&if text.contains("://") { text.into() } else { format!("nats://{text}") }).ok()?;
+        let url: Url = Url::parse(&if text.contains("://") {
+            text.into()
+        } else {
+            format!("nats://{text}")
+        })
+        .ok()?;
         let scheme: &str = Some(url.scheme()).filter(|scheme| matches!(*scheme, "nats" | "tls"))?;
-        self.urls.push(format!("{scheme}://{}:{}", url.host_str()?, url.port().unwrap_or(4222)));
+        self.urls.push(format!(
+            "{scheme}://{}:{}",
+            url.host_str()?,
+            url.port().unwrap_or(4222)
+        ));
         let decode = |text: &str| Secret::new(percent_decode_str(text).decode_utf8_lossy());
         match (url.username(), url.password()) {
             ("", _) => {}

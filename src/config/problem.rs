@@ -12,7 +12,10 @@ pub struct At {
 
 impl At {
     pub fn file(name: &str) -> Self {
-        Self { file: name.into(), line: 0 }
+        Self {
+            file: name.into(),
+            line: 0,
+        }
     }
 }
 
@@ -60,10 +63,19 @@ impl std::error::Error for Problems {}
 pub fn did_you_mean<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> String {
     let known: Vec<&str> = known.into_iter().collect();
     let word: String = word.to_lowercase();
-    let nearest: Option<(usize, &&str)> =
-        known.iter().map(|name| (strsim::damerau_levenshtein(&word, &name.to_lowercase()), name)).min();
+    let nearest: Option<(usize, &&str)> = known
+        .iter()
+        .map(|name| {
+            (
+                strsim::damerau_levenshtein(&word, &name.to_lowercase()),
+                name,
+            )
+        })
+        .min();
     match nearest {
-        Some((distance, name)) if distance <= 1 + word.len() / 4 => format!("did you mean `{name}`?"),
+        Some((distance, name)) if distance <= 1 + word.len() / 4 => {
+            format!("did you mean `{name}`?")
+        }
         None => "none is defined".into(),
         _ if known.len() > 24 => "no name is close to it".into(),
         _ => format!("use one of: {}", known.join(", ")),

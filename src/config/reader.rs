@@ -23,31 +23,49 @@ pub struct Reader {
 
 impl Reader {
     pub fn finish(&self) -> Result<(), Problems> {
-        if self.problems.count() == 0 { Ok(()) } else { Err(self.problems.clone()) }
+        if self.problems.count() == 0 {
+            Ok(())
+        } else {
+            Err(self.problems.clone())
+        }
     }
 
     pub fn watch(&mut self, path: &Path) {
-        self.watched.entry(path.into()).or_insert_with(|| fingerprint(path));
+        self.watched
+            .entry(path.into())
+            .or_insert_with(|| fingerprint(path));
     }
 
     pub fn file(&mut self, path: &Path, at: &At) -> Option<String> {
         if self.remote {
-            return self.problems.add(at, "files cannot be named here; give the value itself");
+            return self
+                .problems
+                .add(at, "files cannot be named here; give the value itself");
         }
         self.watch(path);
-        files::read_text(path)
-            .map_or_else(|why| self.problems.add(at, format!("cannot read {}: {why}", path.display())), Some)
+        files::read_text(path).map_or_else(
+            |why| {
+                self.problems
+                    .add(at, format!("cannot read {}: {why}", path.display()))
+            },
+            Some,
+        )
     }
 
     /// A scalar as written.
     pub fn literal<'a>(&mut self, node: &'a Node) -> Option<&'a str> {
         match &node.value {
             Value::Text(text) => Some(text),
-            Value::Null => self.problems.add(&node.at, "the value is empty; fill it in or remove the key"),
-            Value::List(_) => self.problems.add(&node.at, "expected one value, not a list"),
-            Value::Map(_) => {
-                self.problems.add(&node.at, "expected text, not a map; text that starts with `{` needs quotes")
-            }
+            Value::Null => self
+                .problems
+                .add(&node.at, "the value is empty; fill it in or remove the key"),
+            Value::List(_) => self
+                .problems
+                .add(&node.at, "expected one value, not a list"),
+            Value::Map(_) => self.problems.add(
+                &node.at,
+                "expected text, not a map; text that starts with `{` needs quotes",
+            ),
         }
     }
 
@@ -57,14 +75,22 @@ impl Reader {
         if !node.expands {
             return Some(text.into());
         }
-        expand(text, |name| std::env::var(name).ok()).map_or_else(|why| self.problems.add(&node.at, why), Some)
+        expand(text, |name| std::env::var(name).ok())
+            .map_or_else(|why| self.problems.add(&node.at, why), Some)
     }
 
     /// A scalar that `parse` makes sense of, after variables and settings are filled in.
-    pub fn parse<T>(&mut self, node: &Node, parse: impl FnOnce(&str) -> Result<T, String>) -> Option<T> {
+    pub fn parse<T>(
+        &mut self,
+        node: &Node,
+        parse: impl FnOnce(&str) -> Result<T, String>,
+    ) -> Option<T> {
         let mut text: String = self.text(node)?;
         for (name, value) in &self.settings {
-            text = text.replace(&format!("{{settings.{name}}}"), value.as_ref().map_or("", Secret::expose));
+            text = text.replace(
+                &format!("{{settings.{name}}}"),
+                value.as_ref().map_or("", Secret::expose),
+            );
         }
         parse(&text).map_or_else(|why| self.problems.add(&node.at, why), Some)
     }
@@ -77,7 +103,10 @@ impl Reader {
 }
 
 /// Replaces each `${NAME}`, once. `$${` stands for a literal `${`.
-pub(super) fn expand(mut text: &str, mut lookup: impl FnMut(&str) -> Option<String>) -> Result<String, String> {
+pub(super) fn expand(
+    mut text: &str,
+    mut lookup: impl FnMut(&str) -> Option<String>,
+) -> Result<String, String> {
     let mut out: String = String::new();
     while let Some((before, after)) = text.split_once("${") {
         if let Some(before) = before.strip_suffix('$') {
@@ -85,12 +114,15 @@ pub(super) fn expand(mut text: &str, mut lookup: impl FnMut(&str) -> Option<Stri
             text = after;
             continue;
         }
-        let is_name = |name: &str| !name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_');
+        let is_name = |name: &str| {
+            !name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_')
+        };
         let (name, rest) = after
             .split_once('}')
             .filter(|(name, _)| is_name(name))
             .ok_or("`${` must start a variable such as ${NAME}; write `$${` for the text itself")?;
-        let value: String = lookup(name).ok_or_else(|| format!("the variable {name} is not set; export it"))?;
+        let value: String =
+            lookup(name).ok_or_else(|| format!("the variable {name} is not set; export it"))?;
         out.extend([before, &value]);
         text = rest;
     }

@@ -28,7 +28,10 @@ impl Secret {
 
     /// Compares digests, so that the time taken tells neither the content nor the length.
     pub fn matches(&self, candidate: &[u8]) -> bool {
-        Sha256::digest(&self.0).as_slice().ct_eq(&Sha256::digest(candidate)).into()
+        Sha256::digest(&self.0)
+            .as_slice()
+            .ct_eq(&Sha256::digest(candidate))
+            .into()
     }
 }
 
@@ -63,7 +66,10 @@ impl FromYaml for SecretRef {
         let origin: Origin = match &node.value {
             // An unknown key is not named here, since it may be the secret.
             Value::Map(entries) if entries.iter().any(|entry| entry.key != "file") => {
-                return reader.problems.add(&node.at, "write it as text, as \"${NAME}\" or as { file: PATH }");
+                return reader.problems.add(
+                    &node.at,
+                    "write it as text, as \"${NAME}\" or as { file: PATH }",
+                );
             }
             Value::Text(text) if node.expands && is_mistyped_reference(text) => {
                 return reader.problems.add(
@@ -72,10 +78,19 @@ impl FromYaml for SecretRef {
                 );
             }
             Value::Map(_) => Origin::File(SecretFile::read(node, reader)?.file),
-            Value::Null => Origin::Text { text: Secret::new(""), expands: false },
-            _ => Origin::Text { text: Secret::new(reader.literal(node)?), expands: node.expands },
+            Value::Null => Origin::Text {
+                text: Secret::new(""),
+                expands: false,
+            },
+            _ => Origin::Text {
+                text: Secret::new(reader.literal(node)?),
+                expands: node.expands,
+            },
         };
-        Some(Self { at: node.at.clone(), origin })
+        Some(Self {
+            at: node.at.clone(),
+            origin,
+        })
     }
 
     fn schema(all: &mut Definitions) -> Json {
@@ -86,12 +101,17 @@ impl FromYaml for SecretRef {
 /// `$NAME` is also a possible secret, so it counts only if the name is telling or the variable exists.
 fn is_mistyped_reference(text: &str) -> bool {
     let is_variable = |name: &str| {
-        name.bytes().all(|byte| byte.is_ascii_uppercase() || byte.is_ascii_digit() || byte == b'_')
-            && (["SECRET", "TOKEN", "KEY", "PASS"].iter().any(|word| name.contains(word))
+        name.bytes()
+            .all(|byte| byte.is_ascii_uppercase() || byte.is_ascii_digit() || byte == b'_')
+            && (["SECRET", "TOKEN", "KEY", "PASS"]
+                .iter()
+                .any(|word| name.contains(word))
                 || env::var_os(name).is_some())
     };
     text.strip_prefix('$').is_some_and(is_variable)
-        || text.strip_prefix('{').is_some_and(|rest| rest.trim_start().starts_with("file:"))
+        || text
+            .strip_prefix('{')
+            .is_some_and(|rest| rest.trim_start().starts_with("file:"))
 }
 
 impl SecretRef {
@@ -100,18 +120,28 @@ impl SecretRef {
     }
 
     /// In development, `invent` makes the value of an unset variable.
-    pub fn resolve_or(&self, reader: &mut Reader, invent: &dyn Fn() -> Option<String>) -> Option<Secret> {
+    pub fn resolve_or(
+        &self,
+        reader: &mut Reader,
+        invent: &dyn Fn() -> Option<String>,
+    ) -> Option<Secret> {
         let text: String = match &self.origin {
             Origin::File(path) => reader.file(path, &self.at)?.trim().into(),
-            Origin::Text { text, expands: false } => text.expose().into(),
+            Origin::Text {
+                text,
+                expands: false,
+            } => text.expose().into(),
             Origin::Text { text, .. } => {
                 // What stands around an empty variable, such as `user:`, would be a secret that anybody can guess.
                 let mut has_gap: bool = false;
                 let expanded: Result<String, String> = expand(text.expose(), |name| {
-                    let value: Option<String> = env::var(name).ok().or_else(|| reader.dev.as_mut()?.get(name, invent));
+                    let value: Option<String> = env::var(name)
+                        .ok()
+                        .or_else(|| reader.dev.as_mut()?.get(name, invent));
                     value.inspect(|value| has_gap |= value.trim().is_empty())
                 });
-                let text: String = expanded.map_or_else(|why| reader.problems.add(&self.at, why), Some)?;
+                let text: String =
+                    expanded.map_or_else(|why| reader.problems.add(&self.at, why), Some)?;
                 if has_gap { String::new() } else { text }
             }
         };
@@ -136,8 +166,16 @@ pub struct DevSecrets {
 impl DevSecrets {
     pub fn open(data_dir: &Path, inventing: bool) -> Self {
         let path: PathBuf = data_dir.join("dev-secrets.json");
-        let values = fs::read(&path).ok().and_then(|text| serde_json::from_slice(&text).ok()).unwrap_or_default();
-        Self { path, values, inventing, changed: false }
+        let values = fs::read(&path)
+            .ok()
+            .and_then(|text| serde_json::from_slice(&text).ok())
+            .unwrap_or_default();
+        Self {
+            path,
+            values,
+            inventing,
+            changed: false,
+        }
     }
 
     fn get(&mut self, name: &str, invent: &dyn Fn() -> Option<String>) -> Option<String> {
@@ -149,9 +187,16 @@ impl DevSecrets {
     }
 
     pub fn save(&self) -> io::Result<()> {
-        let Some(dir) = self.path.parent().filter(|_| self.changed) else { return Ok(()) };
+        let Some(dir) = self.path.parent().filter(|_| self.changed) else {
+            return Ok(());
+        };
         DirBuilder::new().recursive(true).mode(0o700).create(dir)?;
-        let mut file = OpenOptions::new().write(true).create(true).truncate(true).mode(0o600).open(&self.path)?;
+        let mut file = OpenOptions::new()
+            .write(true)
+            .create(true)
+            .truncate(true)
+            .mode(0o600)
+            .open(&self.path)?;
         file.write_all(&serde_json::to_vec_pretty(&self.values)?)
     }
 }

@@ -12,13 +12,24 @@ impl<'a> Fields<'a> {
         let known = || known.iter().map(|key| key.trim_start_matches("r#"));
         if !matches!(node.value, Value::Map(_) | Value::Null) {
             let example: &str = known().next().unwrap_or("key");
-            return reader.problems.add(&node.at, format!("expected keys and values here, such as `{example}: …`"));
+            return reader.problems.add(
+                &node.at,
+                format!("expected keys and values here, such as `{example}: …`"),
+            );
         }
-        for entry in node.entries().iter().filter(|entry| !known().any(|key| key == entry.key)) {
+        for entry in node
+            .entries()
+            .iter()
+            .filter(|entry| !known().any(|key| key == entry.key))
+        {
             // What follows may be a secret.
             let message: String = match entry.key.split_once([':', '=', ' ']) {
                 Some((key, _)) => format!("put a colon and a space after `{}`", key.escape_debug()),
-                None => format!("unknown key `{}`; {}", entry.key.escape_debug(), did_you_mean(&entry.key, known())),
+                None => format!(
+                    "unknown key `{}`; {}",
+                    entry.key.escape_debug(),
+                    did_you_mean(&entry.key, known())
+                ),
             };
             reader.problems.note(&entry.at, message);
         }
@@ -26,15 +37,25 @@ impl<'a> Fields<'a> {
     }
 
     /// A value with a mistake gives way to its default, so that the checks that come later still run.
-    pub fn take<T: FromYaml>(&self, key: &str, default: Option<&str>, reader: &mut Reader) -> Option<T> {
+    pub fn take<T: FromYaml>(
+        &self,
+        key: &str,
+        default: Option<&str>,
+        reader: &mut Reader,
+    ) -> Option<T> {
         let key: &str = key.trim_start_matches("r#");
         let given: Option<&Node> = self.0.get(key);
-        let value: Option<T> = given.and_then(|node| T::read(node, reader)).or_else(|| match default {
-            Some(text) => T::read(&Node::new(&self.0.at, Value::Text(text.into())), reader),
-            None => T::absent(),
-        });
+        let value: Option<T> =
+            given
+                .and_then(|node| T::read(node, reader))
+                .or_else(|| match default {
+                    Some(text) => T::read(&Node::new(&self.0.at, Value::Text(text.into())), reader),
+                    None => T::absent(),
+                });
         if value.is_none() && given.is_none() {
-            reader.problems.note(&self.0.at, format!("`{key}` is missing here; add it"));
+            reader
+                .problems
+                .note(&self.0.at, format!("`{key}` is missing here; add it"));
         }
         value
     }

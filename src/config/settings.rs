@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use super::{
-    At, Count, DestinationSpec, FromYaml, Many, Name, Network, Node, OrNone, PublicUrl, Reader, SecretRef, Size, Table,
-    section,
+    At, Count, DestinationSpec, FromYaml, Many, Name, Network, Node, OrNone, PublicUrl, Reader,
+    SecretRef, Size, Table, section,
 };
 
 section! {
@@ -145,9 +145,10 @@ impl Settings {
         reader.base = path.parent().unwrap_or(Path::new("")).into();
         if !path.exists() {
             reader.watch(path);
-            return reader
-                .problems
-                .add(&At::file(&name), "no such file; write one with `hookweir init`, or name yours with --config");
+            return reader.problems.add(
+                &At::file(&name),
+                "no such file; write one with `hookweir init`, or name yours with --config",
+            );
         }
         let text: String = reader.file(path, &At::file(&name))?;
         let root: Node = Node::parse(&name, &text, true, &mut reader.problems)?;
@@ -159,27 +160,53 @@ impl Settings {
     /// The settings that a reload cannot change, each with text that differs when the setting does.
     pub fn fixed(&self) -> Vec<(&'static str, String)> {
         let nats: &Nats = &self.nats;
-        let tls = nats.tls.as_ref().map(|tls| (&tls.ca, &tls.cert, &tls.key, tls.handshake_first));
-        let stream =
-            (&nats.stream, &nats.subject_prefix, nats.retention, nats.max_bytes, nats.replicas, nats.duplicate_window);
-        let link = (nats.local_port, nats.jetstream, &nats.domain, &nats.creds_file, &nats.inbox_prefix, tls);
+        let tls = nats
+            .tls
+            .as_ref()
+            .map(|tls| (&tls.ca, &tls.cert, &tls.key, tls.handshake_first));
+        let stream = (
+            &nats.stream,
+            &nats.subject_prefix,
+            nats.retention,
+            nats.max_bytes,
+            nats.replicas,
+            nats.duplicate_window,
+        );
+        let link = (
+            nats.local_port,
+            nats.jetstream,
+            &nats.domain,
+            &nats.creds_file,
+            &nats.inbox_prefix,
+            tls,
+        );
         vec![
             ("listen", self.listen.to_string()),
             ("admin.listen", self.admin.listen.to_string()),
             ("data_dir", self.data_dir.display().to_string()),
             ("tls", self.tls.is_some().to_string()),
             ("nats", format!("{stream:?}{link:?}")),
-            ("journal", format!("{:?}", (self.journal.max_size, self.journal.keep))),
+            (
+                "journal",
+                format!("{:?}", (self.journal.max_size, self.journal.keep)),
+            ),
             ("limits.memory", self.limits.memory.0.to_string()),
         ]
     }
 
     fn check(&self, reader: &mut Reader) {
         let nats: &Nats = &self.nats;
-        let logins: [bool; 4] =
-            [nats.token.is_some(), nats.user.is_some(), nats.nkey.is_some(), nats.creds_file.is_some()];
+        let logins: [bool; 4] = [
+            nats.token.is_some(),
+            nats.user.is_some(),
+            nats.nkey.is_some(),
+            nats.creds_file.is_some(),
+        ];
         let is_subject = |text: &str| {
-            text.len() <= 64 && text.split('.').all(|token| Name::new(token.trim_start_matches('_')).is_some())
+            text.len() <= 64
+                && text
+                    .split('.')
+                    .all(|token| Name::new(token.trim_start_matches('_')).is_some())
         };
         let rules: [(bool, &At, &str); 11] = [
             (
@@ -197,7 +224,11 @@ impl Settings {
                 &nats.at,
                 "`inbox_prefix` must be a subject without wildcards",
             ),
-            (nats.replicas.get() > 5, &nats.at, "`replicas` can be 5 at most"),
+            (
+                nats.replicas.get() > 5,
+                &nats.at,
+                "`replicas` can be 5 at most",
+            ),
             (
                 nats.replicas.get() > 1 && nats.url.is_none(),
                 &nats.at,
@@ -219,7 +250,9 @@ impl Settings {
                 "a login or `tls` needs `url`; the local nats-server has neither",
             ),
             (
-                nats.tls.as_ref().is_some_and(|tls| tls.cert.is_some() != tls.key.is_some()),
+                nats.tls
+                    .as_ref()
+                    .is_some_and(|tls| tls.cert.is_some() != tls.key.is_some()),
                 &nats.at,
                 "`tls.cert` and `tls.key` go together; add the other",
             ),

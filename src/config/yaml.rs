@@ -35,22 +35,41 @@ pub struct Entry {
 
 impl Node {
     pub fn new(at: &At, value: Value) -> Self {
-        Self { at: at.clone(), value, expands: false }
+        Self {
+            at: at.clone(),
+            value,
+            expands: false,
+        }
     }
 
     pub fn parse(file: &str, text: &str, expands: bool, problems: &mut Problems) -> Option<Self> {
         let parser = Parser::new_from_str(text);
-        let mut builder =
-            Builder { parser, text, at: At::file(file), expands, anchors: HashMap::new(), nodes: 0, problems };
+        let mut builder = Builder {
+            parser,
+            text,
+            at: At::file(file),
+            expands,
+            anchors: HashMap::new(),
+            nodes: 0,
+            problems,
+        };
         let mut root: Option<Self> = None;
         loop {
             match builder.next()? {
                 Event::StreamEnd { .. } => break,
                 event if event.is_node() => match (builder.node(event, 0)?, &root) {
-                    (Self { value: Value::Null, .. }, _) => {}
+                    (
+                        Self {
+                            value: Value::Null, ..
+                        },
+                        _,
+                    ) => {}
                     (node, None) => root = Some(node),
                     (node, Some(_)) => {
-                        return problems.add(&node.at, "a second YAML document starts here; remove the `---`");
+                        return problems.add(
+                            &node.at,
+                            "a second YAML document starts here; remove the `---`",
+                        );
                     }
                 },
                 _ => {}
@@ -67,18 +86,40 @@ impl Node {
     }
 
     pub fn get(&self, key: &str) -> Option<&Self> {
-        self.entries().iter().find(|entry| entry.key == key).map(|entry| &entry.node)
+        self.entries()
+            .iter()
+            .find(|entry| entry.key == key)
+            .map(|entry| &entry.node)
     }
 
     /// Lays `self` over `base`: maps merge, a null removes its key, and anything else replaces.
     pub fn over(&self, base: &Self) -> Self {
-        let (Value::Map(own), Value::Map(inherited)) = (&self.value, &base.value) else { return self.clone() };
-        let mut merged: Vec<Entry> = inherited.iter().filter(|entry| self.get(&entry.key).is_none()).cloned().collect();
-        for entry in own.iter().filter(|entry| !matches!(entry.node.value, Value::Null)) {
-            let node: Self = base.get(&entry.key).map_or_else(|| entry.node.clone(), |old| entry.node.over(old));
-            merged.push(Entry { key: entry.key.clone(), at: entry.at.clone(), node });
+        let (Value::Map(own), Value::Map(inherited)) = (&self.value, &base.value) else {
+            return self.clone();
+        };
+        let mut merged: Vec<Entry> = inherited
+            .iter()
+            .filter(|entry| self.get(&entry.key).is_none())
+            .cloned()
+            .collect();
+        for entry in own
+            .iter()
+            .filter(|entry| !matches!(entry.node.value, Value::Null))
+        {
+            let node: Self = base
+                .get(&entry.key)
+                .map_or_else(|| entry.node.clone(), |old| entry.node.over(old));
+            merged.push(Entry {
+                key: entry.key.clone(),
+                at: entry.at.clone(),
+                node,
+            });
         }
-        Self { at: self.at.clone(), value: Value::Map(merged), expands: self.expands }
+        Self {
+            at: self.at.clone(),
+            value: Value::Map(merged),
+            expands: self.expands,
+        }
     }
 }
 
@@ -92,7 +133,9 @@ struct Builder<'a, P> {
     problems: &'a mut Problems,
 }
 
-impl<'a, P: Iterator<Item = Result<(Event<'a>, granit_parser::Span), granit_parser::ScanError>>> Builder<'a, P> {
+impl<'a, P: Iterator<Item = Result<(Event<'a>, granit_parser::Span), granit_parser::ScanError>>>
+    Builder<'a, P>
+{
     fn next(&mut self) -> Option<Event<'a>> {
         match self.parser.next()? {
             Ok((event, span)) => {
@@ -101,33 +144,56 @@ impl<'a, P: Iterator<Item = Result<(Event<'a>, granit_parser::Span), granit_pars
             }
             Err(error) => {
                 self.at.line = error.marker().line();
-                let line: &str = self.text.lines().nth(self.at.line.saturating_sub(1)).unwrap_or("");
+                let line: &str = self
+                    .text
+                    .lines()
+                    .nth(self.at.line.saturating_sub(1))
+                    .unwrap_or("");
                 let fix: &str = match line {
                     _ if line.contains('\t') => "indent with spaces, not tabs",
                     _ if line.trim_start().starts_with("```") => "remove the Markdown fence",
                     // The parser takes one for text, and stumbles only lines later.
-                    _ if self.text.contains('\u{A0}') => "replace the file's non-breaking spaces with plain ones",
-                    _ if line.contains('{') => "a value with `{` in it needs quotes, as in \"${NAME}\" or \"{body}\"",
+                    _ if self.text.contains('\u{A0}') => {
+                        "replace the file's non-breaking spaces with plain ones"
+                    }
+                    _ if line.contains('{') => {
+                        "a value with `{` in it needs quotes, as in \"${NAME}\" or \"{body}\""
+                    }
                     _ => "check the indentation and the quotes here",
                 };
-                self.problems.add(&self.at, format!("not valid YAML ({}); {fix}", error.info()))
+                self.problems.add(
+                    &self.at,
+                    format!("not valid YAML ({}); {fix}", error.info()),
+                )
             }
         }
     }
 
     fn node(&mut self, event: Event<'a>, depth: usize) -> Option<Node> {
-        let (at, before, anchor): (At, usize, Option<usize>) = (self.at.clone(), self.nodes, event.anchor_id());
+        let (at, before, anchor): (At, usize, Option<usize>) =
+            (self.at.clone(), self.nodes, event.anchor_id());
         self.nodes += 1;
         if depth > MAX_DEPTH || self.nodes > MAX_NODES {
-            return self.problems.add(&at, "the YAML is nested too deeply, or its aliases unfold too far");
+            return self.problems.add(
+                &at,
+                "the YAML is nested too deeply, or its aliases unfold too far",
+            );
         }
-        if event.tag().is_some_and(|tag| tag.core_suffix() != Some("str")) {
-            self.problems.note(&at, "a value that starts with `!` is a YAML tag; put it in quotes");
+        if event
+            .tag()
+            .is_some_and(|tag| tag.core_suffix() != Some("str"))
+        {
+            self.problems.note(
+                &at,
+                "a value that starts with `!` is a YAML tag; put it in quotes",
+            );
         }
         let value: Value = match event {
-            Event::Scalar { value, style: ScalarStyle::Plain { .. }, .. } if matches!(&*value, "" | "~" | "null") => {
-                Value::Null
-            }
+            Event::Scalar {
+                value,
+                style: ScalarStyle::Plain { .. },
+                ..
+            } if matches!(&*value, "" | "~" | "null") => Value::Null,
             Event::Scalar { value, .. } => Value::Text(value.into_owned()),
             Event::SequenceStart { .. } => Value::List(self.children(depth)?),
             Event::MappingStart { .. } => Value::Map(self.entries(depth)?),
@@ -136,10 +202,18 @@ impl<'a, P: Iterator<Item = Result<(Event<'a>, granit_parser::Span), granit_pars
                     self.nodes += size;
                     node.value.clone()
                 }
-                _ => return self.problems.add(&at, "this alias has no finished anchor, or unfolds too far"),
+                _ => {
+                    return self
+                        .problems
+                        .add(&at, "this alias has no finished anchor, or unfolds too far");
+                }
             },
         };
-        let node: Node = Node { at, value, expands: self.expands };
+        let node: Node = Node {
+            at,
+            value,
+            expands: self.expands,
+        };
         if let Some(id) = anchor {
             self.anchors.insert(id, (node.clone(), self.nodes - before));
         }
@@ -151,7 +225,9 @@ impl<'a, P: Iterator<Item = Result<(Event<'a>, granit_parser::Span), granit_pars
         loop {
             match self.next()? {
                 Event::SequenceEnd { .. } | Event::MappingEnd { .. } => return Some(nodes),
-                event if event.is_node() || event.is_alias() => nodes.push(self.node(event, depth + 1)?),
+                event if event.is_node() || event.is_alias() => {
+                    nodes.push(self.node(event, depth + 1)?)
+                }
                 _ => {}
             }
         }
@@ -167,18 +243,30 @@ impl<'a, P: Iterator<Item = Result<(Event<'a>, granit_parser::Span), granit_pars
                 node.at = at.clone();
             }
             match (value, &node.value) {
-                (Value::Text(key), Value::Map(more)) if key == "<<" => merged.extend_from_slice(more),
+                (Value::Text(key), Value::Map(more)) if key == "<<" => {
+                    merged.extend_from_slice(more)
+                }
                 (Value::Text(key), Value::List(maps)) if key == "<<" => {
                     merged.extend(maps.iter().flat_map(Node::entries).cloned());
                 }
-                (Value::Text(key), _) if seen.insert(key.clone()) => entries.push(Entry { key, at, node }),
-                (Value::Text(key), _) => {
-                    self.problems.note(&at, format!("`{}` is set twice; keep one", key.escape_debug()))
+                (Value::Text(key), _) if seen.insert(key.clone()) => {
+                    entries.push(Entry { key, at, node })
                 }
-                _ => self.problems.note(&at, "a key must be text; if this is a template, put it in quotes"),
+                (Value::Text(key), _) => self.problems.note(
+                    &at,
+                    format!("`{}` is set twice; keep one", key.escape_debug()),
+                ),
+                _ => self.problems.note(
+                    &at,
+                    "a key must be text; if this is a template, put it in quotes",
+                ),
             }
         }
-        entries.extend(merged.into_iter().filter(|entry| seen.insert(entry.key.clone())));
+        entries.extend(
+            merged
+                .into_iter()
+                .filter(|entry| seen.insert(entry.key.clone())),
+        );
         Some(entries)
     }
 }

@@ -25,33 +25,63 @@ use crate::telemetry::Telemetry;
 const DRAIN: Duration = Duration::from_secs(8);
 
 /// `announce` gets the two listeners' URLs once they take requests.
-pub async fn run(setup: Setup, reloader: Reloader, announce: impl FnOnce(&str, &str)) -> anyhow::Result<()> {
+pub async fn run(
+    setup: Setup,
+    reloader: Reloader,
+    announce: impl FnOnce(&str, &str),
+) -> anyhow::Result<()> {
     // Covers the files of sled and the local nats-server too.
     umask(rustix::fs::Mode::from_raw_mode(0o077));
     let files: Rlimit = getrlimit(Resource::Nofile);
-    let _ = setrlimit(Resource::Nofile, Rlimit { current: files.maximum.map(|most| most.min(1 << 20)), ..files });
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let _ = setrlimit(
+        Resource::Nofile,
+        Rlimit {
+            current: files.maximum.map(|most| most.min(1 << 20)),
+            ..files
+        },
+    );
+    let (mut terminate, mut interrupt) = (
+        signal(SignalKind::terminate())?,
+        signal(SignalKind::interrupt())?,
+    );
     let hangup = signal(SignalKind::hangup())?;
 
     let (settings, login) = (setup.settings.clone(), setup.login.clone());
     let setup: Arc<ArcSwap<Setup>> = Arc::new(ArcSwap::from_pointee(setup));
     let telemetry: Arc<Telemetry> = Arc::default();
-    telemetry.metrics.journal_max_bytes.set(settings.journal.max_size.0 as i64);
+    telemetry
+        .metrics
+        .journal_max_bytes
+        .set(settings.journal.max_size.0 as i64);
     let inbox: Arc<Inbox> = Inbox::open(&settings.data_dir, &settings.journal, telemetry.clone())?;
-    let (public, private) = (bind(settings.listen, "listen")?, bind(settings.admin.listen, "admin.listen")?);
+    let (public, private) = (
+        bind(settings.listen, "listen")?,
+        bind(settings.admin.listen, "admin.listen")?,
+    );
     let public_base: String = base_url(public.local_addr()?, settings.tls.is_some());
     let admin_base: String = base_url(private.local_addr()?, false);
 
-    let local: Option<LocalServer> =
-        settings.nats.url.is_none().then(|| LocalServer::start(&settings.data_dir, settings.nats.local_port));
+    let local: Option<LocalServer> = settings
+        .nats
+        .url
+        .is_none()
+        .then(|| LocalServer::start(&settings.data_dir, settings.nats.local_port));
     let local_name: Option<String> = local.as_ref().map(|local| local.name.clone());
-    let relay: Arc<Relay> =
-        Relay::start(inbox.clone(), settings.nats.clone(), login.clone(), local_name.clone(), telemetry.clone())?;
+    let relay: Arc<Relay> = Relay::start(
+        inbox.clone(),
+        settings.nats.clone(),
+        login.clone(),
+        local_name.clone(),
+        telemetry.clone(),
+    )?;
     let patient: ConnectOptions = ConnectOptions::new()
         .retry_on_initial_connect()
         .reconnect_delay_callback(|tries| nats::backoff(tries as u32) / 2);
-    let link: Link = Link::connect(&settings.nats, &login, patient).await?.expecting(local_name.as_deref());
-    let forwarder: Arc<Forwarder> = Forwarder::start(link.clone(), setup.clone(), telemetry.clone());
+    let link: Link = Link::connect(&settings.nats, &login, patient)
+        .await?
+        .expecting(local_name.as_deref());
+    let forwarder: Arc<Forwarder> =
+        Forwarder::start(link.clone(), setup.clone(), telemetry.clone());
     if settings.nats.jetstream {
         tokio::spawn(nats::watch_forgotten(link.clone(), inbox.clone()));
     }
@@ -71,7 +101,12 @@ pub async fn run(setup: Setup, reloader: Reloader, announce: impl FnOnce(&str, &
     let (public_handle, private_handle) = (public.handle(), private.handle());
     let mut servers = tokio::spawn(async { tokio::try_join!(public, private) });
     tokio::spawn(reloader.run(setup, telemetry, hangup));
-    tracing::info!(public = public_base, admin = admin_base, version = env!("CARGO_PKG_VERSION"), "listening");
+    tracing::info!(
+        public = public_base,
+        admin = admin_base,
+        version = env!("CARGO_PKG_VERSION"),
+        "listening"
+    );
     announce(&public_base, &admin_base);
 
     tokio::select! {
@@ -87,7 +122,10 @@ pub async fn run(setup: Setup, reloader: Reloader, announce: impl FnOnce(&str, &
     if let Some(local) = local {
         local.stop().await;
     }
-    tracing::info!(backlog, "stopped; any backlog is published at the next start");
+    tracing::info!(
+        backlog,
+        "stopped; any backlog is published at the next start"
+    );
     Ok(())
 }
 

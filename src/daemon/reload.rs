@@ -28,7 +28,12 @@ pub struct Reloader {
 
 impl Reloader {
     pub fn new(path: &Path, mode: Mode) -> Self {
-        Self { state: Arc::default(), path: path.into(), mode, watched: BTreeMap::new() }
+        Self {
+            state: Arc::default(),
+            path: path.into(),
+            mode,
+            watched: BTreeMap::new(),
+        }
     }
 
     pub fn load(&mut self) -> anyhow::Result<Setup> {
@@ -41,27 +46,40 @@ impl Reloader {
             .iter()
             .try_for_each(|secrets| secrets.save())
             .context("cannot save the development secrets in data_dir")?;
-        reader.warnings.lines().iter().for_each(|warning| tracing::warn!("{warning}"));
+        reader
+            .warnings
+            .lines()
+            .iter()
+            .for_each(|warning| tracing::warn!("{warning}"));
         Ok(setup)
     }
 
-    pub(super) async fn run(mut self, current: Arc<ArcSwap<Setup>>, telemetry: Arc<Telemetry>, mut hangup: Signal) {
+    pub(super) async fn run(
+        mut self,
+        current: Arc<ArcSwap<Setup>>,
+        telemetry: Arc<Telemetry>,
+        mut hangup: Signal,
+    ) {
         let started: Arc<Setup> = current.load_full();
         let mut last_seen: Vec<Fingerprint> = Vec::new();
         loop {
             let signalled: bool = tokio::time::timeout(POLL, hangup.recv()).await.is_ok();
-            let seen: Vec<Fingerprint> = self.watched.keys().map(|path| fingerprint(path)).collect();
+            let seen: Vec<Fingerprint> =
+                self.watched.keys().map(|path| fingerprint(path)).collect();
             // Half of a file can be a valid config, so a change must first hold still.
             let changed: bool = !seen.iter().eq(self.watched.values()) && seen == last_seen;
             last_seen = seen;
             if signalled || changed {
                 // Not `block_in_place`: that retires this thread, and a local nats-server dies with the thread that started it.
-                let (started, current, telemetry) = (started.clone(), current.clone(), telemetry.clone());
+                let (started, current, telemetry) =
+                    (started.clone(), current.clone(), telemetry.clone());
                 let reloading = tokio::task::spawn_blocking(move || {
                     self.reload(&started, &current, &telemetry);
                     self
                 });
-                let Ok(reloader) = reloading.await else { return };
+                let Ok(reloader) = reloading.await else {
+                    return;
+                };
                 self = reloader;
             }
         }
@@ -70,7 +88,8 @@ impl Reloader {
     fn reload(&mut self, started: &Setup, current: &ArcSwap<Setup>, telemetry: &Telemetry) {
         let loaded: anyhow::Result<Setup> = self.load().and_then(|new| {
             // The listener stays where it was bound, whatever the new file says.
-            let is_exposed: bool = new.admin_token.is_none() && !started.settings.admin.listen.ip().is_loopback();
+            let is_exposed: bool =
+                new.admin_token.is_none() && !started.settings.admin.listen.ip().is_loopback();
             anyhow::ensure!(
                 !is_exposed,
                 "the admin listener is still off loopback; keep `admin.token` until a restart"
@@ -81,29 +100,44 @@ impl Reloader {
             Ok(new) => new,
             Err(error) => {
                 let errors: Vec<String> = format!("{error:#}").lines().map(Into::into).collect();
-                tracing::error!(errors = errors.join(" | "), "cannot reload; the last good config keeps serving");
+                tracing::error!(
+                    errors = errors.join(" | "),
+                    "cannot reload; the last good config keeps serving"
+                );
                 telemetry.metrics.config_reload_failures.inc();
                 self.state.lock().errors = errors;
                 return;
             }
         };
-        let differing = started.settings.fixed().into_iter().zip(new.settings.fixed()).filter(|(old, new)| old != new);
+        let differing = started
+            .settings
+            .fixed()
+            .into_iter()
+            .zip(new.settings.fixed())
+            .filter(|(old, new)| old != new);
         let mut restart_needed: Vec<&'static str> = differing.map(|((key, _), _)| key).collect();
-        restart_needed.extend((started.login != new.login && !restart_needed.contains(&"nats")).then_some("nats"));
+        restart_needed.extend(
+            (started.login != new.login && !restart_needed.contains(&"nats")).then_some("nats"),
+        );
         if !restart_needed.is_empty() {
             tracing::warn!(
                 settings = restart_needed.join(", "),
                 "these settings changed, and need a restart to take effect"
             );
         }
-        new.certificate = new.certificate.or_else(|| current.load().certificate.clone());
+        new.certificate = new
+            .certificate
+            .or_else(|| current.load().certificate.clone());
         if new.settings.nats.subject_prefix != started.settings.nats.subject_prefix {
             // Their subjects have the new prefix, which no event has before a restart.
             new.destinations.clone_from(&current.load().destinations);
         }
         let sources: usize = new.sources.len();
         current.store(Arc::new(new));
-        *self.state.lock() = ConfigState { errors: Vec::new(), restart_needed };
+        *self.state.lock() = ConfigState {
+            errors: Vec::new(),
+            restart_needed,
+        };
         telemetry.metrics.config_reloads.inc();
         tracing::info!(sources, "reloaded the config");
     }

@@ -21,11 +21,24 @@ const MAX_DESCRIPTION: usize = 4096;
 impl Forwarder {
     /// `None` if the consumer does not exist yet.
     pub async fn consumer_info(&self, slot: &Slot) -> anyhow::Result<Option<Info>> {
-        let subject: String = format!("CONSUMER.INFO.{}.{}", self.link.stream_name(), slot.consumer);
-        match self.link.jetstream.request(subject, &serde_json::json!({})).await? {
+        let subject: String = format!(
+            "CONSUMER.INFO.{}.{}",
+            self.link.stream_name(),
+            slot.consumer
+        );
+        match self
+            .link
+            .jetstream
+            .request(subject, &serde_json::json!({}))
+            .await?
+        {
             Response::Ok(info) => Ok(Some(info)),
-            Response::Err { error } if error.error_code() == ErrorCode::CONSUMER_NOT_FOUND => Ok(None),
-            Response::Err { error } => Err(anyhow!("cannot read the destination's consumer: {error}")),
+            Response::Err { error } if error.error_code() == ErrorCode::CONSUMER_NOT_FOUND => {
+                Ok(None)
+            }
+            Response::Err { error } => {
+                Err(anyhow!("cannot read the destination's consumer: {error}"))
+            }
         }
     }
 
@@ -38,7 +51,11 @@ impl Forwarder {
         are_news: bool,
     ) -> anyhow::Result<PullConsumer> {
         // NATS 2.9 accepts a change of filter and then delivers nothing, so there the filter takes everything.
-        let narrowed: &[String] = if self.link.is_before((2, 10)) { &[] } else { subjects };
+        let narrowed: &[String] = if self.link.is_before((2, 10)) {
+            &[]
+        } else {
+            subjects
+        };
         let mut config: pull::Config = pull::Config {
             durable_name: Some(slot.consumer.clone()),
             description: Some(format!("{SUBJECTS} {}", subjects.join(" ")))
@@ -48,26 +65,52 @@ impl Forwarder {
             max_ack_pending: MAX_UNSETTLED,
             ..pull::Config::default()
         };
-        if let Some(Info { config: existing, .. }) = self.consumer_info(slot).await? {
+        if let Some(Info {
+            config: existing, ..
+        }) = self.consumer_info(slot).await?
+        {
             // Where a consumer started cannot be changed.
             config.deliver_policy = existing.deliver_policy;
             if !are_news {
-                (config.description, config.filter_subject) = (existing.description, existing.filter_subject);
+                (config.description, config.filter_subject) =
+                    (existing.description, existing.filter_subject);
             }
         } else {
             // Not by time: NATS 2.9 refuses every later change to such a consumer.
             let stream: &str = self.link.stream_name();
-            let last: u64 =
-                self.link.stream_info(stream).await?.context("the stream does not exist yet")?.state.last_sequence;
-            let start_sequence: u64 = self.link.first_stored_from(stream, slot.since, last.saturating_add(1)).await?;
+            let last: u64 = self
+                .link
+                .stream_info(stream)
+                .await?
+                .context("the stream does not exist yet")?
+                .state
+                .last_sequence;
+            let start_sequence: u64 = self
+                .link
+                .first_stored_from(stream, slot.since, last.saturating_add(1))
+                .await?;
             config.deliver_policy = DeliverPolicy::ByStartSequence { start_sequence };
         }
-        (self.link.jetstream.create_consumer_on_stream(config, self.link.stream_name()).await)
+        (self
+            .link
+            .jetstream
+            .create_consumer_on_stream(config, self.link.stream_name())
+            .await)
             .map_err(|error| anyhow!("cannot create the destination's consumer: {error}"))
     }
 
     pub(super) async fn shared_subjects(&self, slot: &Slot) -> anyhow::Result<Option<Vec<String>>> {
-        let description: Option<String> = self.consumer_info(slot).await?.and_then(|info| info.config.description);
-        Ok(description.and_then(|text| Some(text.strip_prefix(SUBJECTS)?.split_whitespace().map(Into::into).collect())))
+        let description: Option<String> = self
+            .consumer_info(slot)
+            .await?
+            .and_then(|info| info.config.description);
+        Ok(description.and_then(|text| {
+            Some(
+                text.strip_prefix(SUBJECTS)?
+                    .split_whitespace()
+                    .map(Into::into)
+                    .collect(),
+            )
+        }))
     }
 }

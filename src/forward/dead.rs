@@ -31,36 +31,81 @@ impl Forwarder {
         format!("{}_dead.{destination}", self.link.config.subject_prefix)
     }
 
-    pub(super) async fn bury(&self, destination: &str, event: &Stored, attempts: u32, why: &str) -> anyhow::Result<()> {
+    pub(super) async fn bury(
+        &self,
+        destination: &str,
+        event: &Stored,
+        attempts: u32,
+        why: &str,
+    ) -> anyhow::Result<()> {
         let stream = self
             .link
-            .ensure_side_stream(self.link.stream_config(&self.dead_stream(), self.dead_subject(">")))
+            .ensure_side_stream(
+                self.link
+                    .stream_config(&self.dead_stream(), self.dead_subject(">")),
+            )
             .await?
             .config;
         let (id, mut body, mut headers): (String, Bytes, HeaderMap) =
             (webhook_id(event), event.payload.clone(), HeaderMap::new());
-        for (name, values) in event.headers.iter().filter(|(name, _)| !name.to_string().starts_with("Nats-")) {
-            values.iter().for_each(|value| headers.append(name.clone(), value.clone()));
+        for (name, values) in event
+            .headers
+            .iter()
+            .filter(|(name, _)| !name.to_string().starts_with("Nats-"))
+        {
+            values
+                .iter()
+                .for_each(|value| headers.append(name.clone(), value.clone()));
         }
-        headers.insert(message::MESSAGE_ID, encode_attribute(&format!("{destination}:{id}")));
+        headers.insert(
+            message::MESSAGE_ID,
+            encode_attribute(&format!("{destination}:{id}")),
+        );
         headers.insert(DESTINATION, encode_attribute(destination));
-        headers.insert(ERROR, encode_attribute(&why.chars().take(500).collect::<String>()));
+        headers.insert(
+            ERROR,
+            encode_attribute(&why.chars().take(500).collect::<String>()),
+        );
         headers.insert(ATTEMPTS, attempts.to_string());
         headers.insert(SUBJECT, encode_attribute(&event.subject));
         headers.insert(WEBHOOK_ID, id.as_str());
-        if message::size(&headers) + body.len() > self.link.size_limit(&stream) && !body.is_empty() {
+        if message::size(&headers) + body.len() > self.link.size_limit(&stream) && !body.is_empty()
+        {
             self.link
-                .store_body(&format!("{id}-{destination}"), &std::mem::take(&mut body), &mut headers, stream.max_age)
+                .store_body(
+                    &format!("{id}-{destination}"),
+                    &std::mem::take(&mut body),
+                    &mut headers,
+                    stream.max_age,
+                )
                 .await?;
         }
-        let ack =
-            self.link.jetstream.publish_with_headers(self.dead_subject(destination), headers, body).await?.await?;
-        ensure!(ack.sequence > 0, "the dead-letter stream acknowledges without storing");
+        let ack = self
+            .link
+            .jetstream
+            .publish_with_headers(self.dead_subject(destination), headers, body)
+            .await?
+            .await?;
+        ensure!(
+            ack.sequence > 0,
+            "the dead-letter stream acknowledges without storing"
+        );
         Ok(())
     }
 
-    pub async fn dead_letters(&self, destination: Option<&str>, window: Window) -> anyhow::Result<Page> {
-        self.link.page(&self.dead_stream(), &[self.dead_subject(destination.unwrap_or(">"))], window, &|_| true).await
+    pub async fn dead_letters(
+        &self,
+        destination: Option<&str>,
+        window: Window,
+    ) -> anyhow::Result<Page> {
+        self.link
+            .page(
+                &self.dead_stream(),
+                &[self.dead_subject(destination.unwrap_or(">"))],
+                window,
+                &|_| true,
+            )
+            .await
     }
 
     /// Makes one more attempt now. The letter is removed only if it succeeds.
@@ -68,19 +113,35 @@ impl Forwarder {
         let Some(letter) = self.link.message(&self.dead_stream(), sequence).await? else {
             return Ok(Retried::NoSuchLetter);
         };
-        let Some(slot) = letter.attribute(DESTINATION).and_then(|name| self.slot(&name)) else {
+        let Some(slot) = letter
+            .attribute(DESTINATION)
+            .and_then(|name| self.slot(&name))
+        else {
             return Ok(Retried::NoSuchDestination);
         };
         if let Err(failed) = self.attempt(&slot, &letter).await {
             return Ok(Retried::Failed(failed.why));
         }
         let request = serde_json::json!({ "seq": sequence, "no_erase": true });
-        let reply: serde_json::Value =
-            self.link.jetstream.request(format!("STREAM.MSG.DELETE.{}", self.dead_stream()), &request).await?;
+        let reply: serde_json::Value = self
+            .link
+            .jetstream
+            .request(
+                format!("STREAM.MSG.DELETE.{}", self.dead_stream()),
+                &request,
+            )
+            .await?;
         // Another operator may have retried it at the same moment.
-        let is_gone: bool =
-            reply.get("error").is_none() || self.link.message(&self.dead_stream(), sequence).await?.is_none();
-        ensure!(is_gone, "the event was delivered, but its dead letter could not be removed");
+        let is_gone: bool = reply.get("error").is_none()
+            || self
+                .link
+                .message(&self.dead_stream(), sequence)
+                .await?
+                .is_none();
+        ensure!(
+            is_gone,
+            "the event was delivered, but its dead letter could not be removed"
+        );
         Ok(Retried::Delivered)
     }
 }

@@ -6,7 +6,9 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use bytes::Bytes;
 use hmac::{Hmac, KeyInit, Mac};
-use reqwest::header::{CONTENT_ENCODING, CONTENT_TYPE, HeaderMap, HeaderName, HeaderValue, RETRY_AFTER};
+use reqwest::header::{
+    CONTENT_ENCODING, CONTENT_TYPE, HeaderMap, HeaderName, HeaderValue, RETRY_AFTER,
+};
 use reqwest::{Client, StatusCode};
 use sha2::{Digest, Sha256};
 
@@ -32,7 +34,10 @@ pub struct Failed {
 
 impl<E: Into<anyhow::Error>> From<E> for Failed {
     fn from(error: E) -> Self {
-        Self { why: format!("{:#}", error.into()), ..Self::default() }
+        Self {
+            why: format!("{:#}", error.into()),
+            ..Self::default()
+        }
     }
 }
 
@@ -45,11 +50,17 @@ pub struct Courier {
 
 /// The same for every attempt, on every node.
 pub fn webhook_id(message: &Stored) -> String {
-    let identity: String = message.header(MESSAGE_ID).map_or_else(|| message.sequence.to_string(), Into::into);
-    let digest = Sha256::new().chain_update(identity).chain_update(message.header("ce-time").unwrap_or("")).finalize();
-    message
-        .header(WEBHOOK_ID)
-        .map_or_else(|| format!("msg_{}", hex::encode(digest.get(..16).unwrap_or(&[]))), Into::into)
+    let identity: String = message
+        .header(MESSAGE_ID)
+        .map_or_else(|| message.sequence.to_string(), Into::into);
+    let digest = Sha256::new()
+        .chain_update(identity)
+        .chain_update(message.header("ce-time").unwrap_or(""))
+        .finalize();
+    message.header(WEBHOOK_ID).map_or_else(
+        || format!("msg_{}", hex::encode(digest.get(..16).unwrap_or(&[]))),
+        Into::into,
+    )
 }
 
 impl Courier {
@@ -63,7 +74,9 @@ impl Courier {
             // A proxy would do the resolving, out of the guard's sight.
             true => {
                 self.guarded
-                    .get_or_try_init(async || builder().no_proxy().dns_resolver(guard::PublicOnly).build())
+                    .get_or_try_init(async || {
+                        builder().no_proxy().dns_resolver(guard::PublicOnly).build()
+                    })
                     .await
             }
             false => self.open.get_or_try_init(async || builder().build()).await,
@@ -80,14 +93,25 @@ impl Courier {
         if guarded && !guard::permits(&destination.url) {
             return Err(anyhow::anyhow!(guard::REFUSED).into());
         }
-        let body: Bytes = link.body(message).await.map_err(|error| Failed { unsent: true, ..error.into() })?;
-        let request = self.client(guarded).await?.post(destination.url.clone()).timeout(destination.timeout);
-        let request = request.headers(headers(destination, message, &body)?).body(body);
+        let body: Bytes = link.body(message).await.map_err(|error| Failed {
+            unsent: true,
+            ..error.into()
+        })?;
+        let request = self
+            .client(guarded)
+            .await?
+            .post(destination.url.clone())
+            .timeout(destination.timeout);
+        let request = request
+            .headers(headers(destination, message, &body)?)
+            .body(body);
         // The URL may hold a token, so errors leave it out.
         let mut response = request.send().await.map_err(reqwest::Error::without_url)?;
         let status: StatusCode = response.status();
-        let asked: Option<Duration> =
-            response.headers().get(RETRY_AFTER).and_then(|value| retry_after(value.to_str().ok()?, now()));
+        let asked: Option<Duration> = response
+            .headers()
+            .get(RETRY_AFTER)
+            .and_then(|value| retry_after(value.to_str().ok()?, now()));
         // Reading the reply lets the connection be used again.
         let mut read: usize = 0;
         while let (true, Ok(Some(chunk))) = (read < MAX_REPLY, response.chunk().await) {
@@ -108,18 +132,26 @@ impl Courier {
 /// CloudEvents' HTTP binding encodes attributes as the NATS binding does, so they pass through unchanged.
 fn headers(destination: &Destination, message: &Stored, body: &[u8]) -> anyhow::Result<HeaderMap> {
     let (id, time): (String, String) = (webhook_id(message), (now() / SECOND).to_string());
-    let mac =
-        Hmac::<Sha256>::new_from_slice(&destination.key)?.chain_update(format!("{id}.{time}.")).chain_update(body);
+    let mac = Hmac::<Sha256>::new_from_slice(&destination.key)?
+        .chain_update(format!("{id}.{time}."))
+        .chain_update(body);
     let signature: String = format!("v1,{}", STANDARD.encode(mac.finalize().into_bytes()));
-    let content_type: String =
-        message.attribute("ce-datacontenttype").unwrap_or_else(|| "application/octet-stream".into());
+    let content_type: String = message
+        .attribute("ce-datacontenttype")
+        .unwrap_or_else(|| "application/octet-stream".into());
     let passed = message.lines().filter(|(name, _)| {
-        (name.starts_with("ce-") && ![DATAREF, "ce-datacontenttype"].contains(name)) || *name == "traceparent"
+        (name.starts_with("ce-") && ![DATAREF, "ce-datacontenttype"].contains(name))
+            || *name == "traceparent"
     });
-    let encoding = message.header("Http-content-encoding").map(|value| (CONTENT_ENCODING, value));
+    let encoding = message
+        .header("Http-content-encoding")
+        .map(|value| (CONTENT_ENCODING, value));
     let mut headers: HeaderMap = HeaderMap::new();
     let mut set = |name: &str, value: &str| {
-        if let (Ok(name), Ok(value)) = (HeaderName::try_from(name), HeaderValue::from_bytes(value.as_bytes())) {
+        if let (Ok(name), Ok(value)) = (
+            HeaderName::try_from(name),
+            HeaderValue::from_bytes(value.as_bytes()),
+        ) {
             headers.insert(name, value);
         }
     };
@@ -128,9 +160,16 @@ fn headers(destination: &Destination, message: &Stored, body: &[u8]) -> anyhow::
         .into_iter()
         .chain([(CONTENT_TYPE, content_type.as_str())])
         .for_each(|(name, value)| set(name.as_str(), value));
-    destination.headers.iter().for_each(|(name, value)| set(name, value.expose()));
-    [("webhook-id", &id), ("webhook-timestamp", &time), ("webhook-signature", &signature)]
-        .into_iter()
-        .for_each(|(name, value)| set(name, value));
+    destination
+        .headers
+        .iter()
+        .for_each(|(name, value)| set(name, value.expose()));
+    [
+        ("webhook-id", &id),
+        ("webhook-timestamp", &time),
+        ("webhook-signature", &signature),
+    ]
+    .into_iter()
+    .for_each(|(name, value)| set(name, value));
     Ok(headers)
 }

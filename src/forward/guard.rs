@@ -9,13 +9,19 @@ pub const REFUSED: &str =
     "the address is private, loopback or link-local; admin.allow_private_destinations permits that";
 
 pub fn is_public(address: IpAddr) -> bool {
-    let embedded = |high: u16, low: u16| is_public(Ipv4Addr::from_bits(u32::from(high) << 16 | u32::from(low)).into());
+    let embedded = |high: u16, low: u16| {
+        is_public(Ipv4Addr::from_bits(u32::from(high) << 16 | u32::from(low)).into())
+    };
     match address.to_canonical() {
         IpAddr::V4(v4) => {
             // This network, carrier-grade NAT, protocol assignments, benchmarking, multicast and reserved.
             let special: bool = matches!(
                 v4.octets(),
-                [0, ..] | [100, 64..=127, ..] | [192, 0, 0, _] | [198, 18 | 19, ..] | [224..=255, ..]
+                [0, ..]
+                    | [100, 64..=127, ..]
+                    | [192, 0, 0, _]
+                    | [198, 18 | 19, ..]
+                    | [224..=255, ..]
             );
             !(special || v4.is_private() || v4.is_loopback() || v4.is_link_local())
         }
@@ -43,9 +49,15 @@ pub struct PublicOnly;
 impl Resolve for PublicOnly {
     fn resolve(&self, name: Name) -> Resolving {
         Box::pin(async move {
-            let public: Vec<SocketAddr> =
-                tokio::net::lookup_host((name.as_str(), 0)).await?.filter(|found| is_public(found.ip())).collect();
-            if public.is_empty() { Err(REFUSED.into()) } else { Ok(Box::new(public.into_iter()) as Addrs) }
+            let public: Vec<SocketAddr> = tokio::net::lookup_host((name.as_str(), 0))
+                .await?
+                .filter(|found| is_public(found.ip()))
+                .collect();
+            if public.is_empty() {
+                Err(REFUSED.into())
+            } else {
+                Ok(Box::new(public.into_iter()) as Addrs)
+            }
         })
     }
 }

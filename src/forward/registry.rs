@@ -104,7 +104,10 @@ pub struct Forwarder {
 
 impl Forwarder {
     pub fn start(link: Link, setup: Arc<ArcSwap<Setup>>, telemetry: Arc<Telemetry>) -> Arc<Self> {
-        let (bucket, runtime) = (Bucket::new(&link, "DESTINATIONS", Duration::ZERO), tokio::runtime::Handle::current());
+        let (bucket, runtime) = (
+            Bucket::new(&link, "DESTINATIONS", Duration::ZERO),
+            tokio::runtime::Handle::current(),
+        );
         let (courier, stop, slots, copy) = Default::default();
         let forwarder: Arc<Self> = Arc::new(Self {
             link,
@@ -133,7 +136,9 @@ impl Forwarder {
     pub async fn stop(&self, deadline: Duration) {
         self.stop.cancel();
         let _ = tokio::time::timeout(deadline, async {
-            std::mem::take(&mut self.copy.lock().await.workers).join_all().await
+            std::mem::take(&mut self.copy.lock().await.workers)
+                .join_all()
+                .await
         })
         .await;
     }
@@ -155,7 +160,11 @@ impl Forwarder {
         let mut copy = self.copy.lock().await;
         let setup: Arc<Setup> = self.setup.load_full();
         // First without NATS, so that a destination's start is the moment it was configured, even in an outage.
-        if !copy.setup.as_ref().is_some_and(|known| Arc::ptr_eq(known, &setup)) {
+        if !copy
+            .setup
+            .as_ref()
+            .is_some_and(|known| Arc::ptr_eq(known, &setup))
+        {
             self.reconcile(&mut copy, &setup);
         }
         anyhow::ensure!(self.link.is_connected(), "NATS is not connected");
@@ -170,10 +179,19 @@ impl Forwarder {
     fn reconcile(self: &Arc<Self>, copy: &mut Mirror, setup: &Arc<Setup>) {
         let from_api = copy.values.iter().filter_map(|(key, value)| {
             let saved: Saved = serde_json::from_slice(value).ok()?;
-            Some((self.parse(key.strip_prefix("destination.")?, &saved.definition).ok()?, Some(saved.created)))
+            Some((
+                self.parse(key.strip_prefix("destination.")?, &saved.definition)
+                    .ok()?,
+                Some(saved.created),
+            ))
         });
         // On a shared name the config wins.
-        let all = from_api.chain(setup.destinations.iter().map(|destination| (destination.clone(), None)));
+        let all = from_api.chain(
+            setup
+                .destinations
+                .iter()
+                .map(|destination| (destination.clone(), None)),
+        );
         let all: BTreeMap<String, (Destination, Option<Micros>)> =
             all.map(|entry| (entry.0.name.clone(), entry)).collect();
         let mut slots = self.slots.lock();
@@ -184,41 +202,54 @@ impl Forwarder {
                 Some(state) if state == "disabled" => State::Disabled,
                 Some(_) => State::Paused,
             };
-            let wanted: Wanted = Wanted { destination: Arc::new(destination), state };
-            let consumer: String =
-                created.map_or_else(|| format!("forward-{name}"), |created| format!("hook-{name}-{created}"));
-            let slot: Arc<Slot> =
-                match old.get(&name).is_some_and(|slot| slot.consumer == consumer).then(|| old.remove(&name)).flatten()
-                {
-                    Some(slot) => {
-                        slot.wanted.send_replace(wanted);
-                        slot
-                    }
-                    None => {
-                        let (last_error, complaint, removed, deleted) = Default::default();
-                        let (from_api, since) = (created.is_some(), created.unwrap_or(setup.loaded));
-                        let slot: Arc<Slot> = Arc::new(Slot {
-                            wanted: watch::Sender::new(wanted),
-                            from_api,
-                            consumer,
-                            since,
-                            last_error,
-                            complaint,
-                            large_bodies: Semaphore::new(LARGE_BODIES.1),
-                            removed,
-                            deleted,
-                        });
-                        copy.workers.spawn_on(self.clone().work(slot.clone()), &self.runtime);
-                        slot
-                    }
-                };
+            let wanted: Wanted = Wanted {
+                destination: Arc::new(destination),
+                state,
+            };
+            let consumer: String = created.map_or_else(
+                || format!("forward-{name}"),
+                |created| format!("hook-{name}-{created}"),
+            );
+            let slot: Arc<Slot> = match old
+                .get(&name)
+                .is_some_and(|slot| slot.consumer == consumer)
+                .then(|| old.remove(&name))
+                .flatten()
+            {
+                Some(slot) => {
+                    slot.wanted.send_replace(wanted);
+                    slot
+                }
+                None => {
+                    let (last_error, complaint, removed, deleted) = Default::default();
+                    let (from_api, since) = (created.is_some(), created.unwrap_or(setup.loaded));
+                    let slot: Arc<Slot> = Arc::new(Slot {
+                        wanted: watch::Sender::new(wanted),
+                        from_api,
+                        consumer,
+                        since,
+                        last_error,
+                        complaint,
+                        large_bodies: Semaphore::new(LARGE_BODIES.1),
+                        removed,
+                        deleted,
+                    });
+                    copy.workers
+                        .spawn_on(self.clone().work(slot.clone()), &self.runtime);
+                    slot
+                }
+            };
             slots.insert(name, slot);
         }
         for (name, slot) in old {
-            let is_other =
-                |value: &Bytes| serde_json::from_slice(value).is_ok_and(|saved: Saved| saved.created != slot.since);
-            let is_deleted: bool =
-                slot.from_api && copy.values.get(&format!("destination.{name}")).is_none_or(is_other);
+            let is_other = |value: &Bytes| {
+                serde_json::from_slice(value).is_ok_and(|saved: Saved| saved.created != slot.since)
+            };
+            let is_deleted: bool = slot.from_api
+                && copy
+                    .values
+                    .get(&format!("destination.{name}"))
+                    .is_none_or(is_other);
             slot.deleted.store(is_deleted, Ordering::Relaxed);
             slot.removed.cancel();
         }
@@ -228,15 +259,31 @@ impl Forwarder {
 
     /// Reads a definition with the config's rules, but without its variables and files.
     fn parse(&self, name: &str, definition: &Json) -> Result<Destination, String> {
-        let name: Name = Name::new(name).ok_or("`name` takes up to 64 letters, digits, `-` and `_`")?;
-        let mut reader: Reader = Reader { remote: true, ..Reader::default() };
-        let node: Option<Node> = Node::parse("destination", &definition.to_string(), false, &mut reader.problems);
-        let spec: Option<DestinationSpec> = node.and_then(|node| DestinationSpec::read(&node, &mut reader));
-        let destination: Option<Destination> =
-            spec.and_then(|spec| spec.resolve(&name, &self.link.config.subject_prefix, &mut reader));
+        let name: Name =
+            Name::new(name).ok_or("`name` takes up to 64 letters, digits, `-` and `_`")?;
+        let mut reader: Reader = Reader {
+            remote: true,
+            ..Reader::default()
+        };
+        let node: Option<Node> = Node::parse(
+            "destination",
+            &definition.to_string(),
+            false,
+            &mut reader.problems,
+        );
+        let spec: Option<DestinationSpec> =
+            node.and_then(|node| DestinationSpec::read(&node, &mut reader));
+        let destination: Option<Destination> = spec
+            .and_then(|spec| spec.resolve(&name, &self.link.config.subject_prefix, &mut reader));
         destination
             .filter(|_| reader.problems.count() == 0)
-            .ok_or_else(|| reader.problems.lines().join("; ").replace("destination:1: ", ""))
+            .ok_or_else(|| {
+                reader
+                    .problems
+                    .lines()
+                    .join("; ")
+                    .replace("destination:1: ", "")
+            })
     }
 
     pub(super) fn is_guarded(&self, from_api: bool) -> bool {
@@ -244,17 +291,30 @@ impl Forwarder {
     }
 
     pub async fn create(self: &Arc<Self>, name: &str, definition: Json) -> Result<(), ChangeError> {
-        let destination: Destination = self.parse(name, &definition).map_err(ChangeError::Invalid)?;
+        let destination: Destination = self
+            .parse(name, &definition)
+            .map_err(ChangeError::Invalid)?;
         if self.is_guarded(true) && !guard::permits(&destination.url) {
             return Err(ChangeError::Invalid(guard::REFUSED.into()));
         }
         self.refresh().await?;
         if self.slots().iter().filter(|slot| slot.from_api).count() >= MAX_FROM_API {
-            return Err(ChangeError::Conflict("there are 1,000 destinations already; delete one"));
+            return Err(ChangeError::Conflict(
+                "there are 1,000 destinations already; delete one",
+            ));
         }
-        let saved: Vec<u8> =
-            serde_json::to_vec(&Saved { version: 1, created: now(), definition }).map_err(anyhow::Error::from)?;
-        if self.slot(name).is_some() || !self.bucket.create(&format!("destination.{name}"), saved.into()).await? {
+        let saved: Vec<u8> = serde_json::to_vec(&Saved {
+            version: 1,
+            created: now(),
+            definition,
+        })
+        .map_err(anyhow::Error::from)?;
+        if self.slot(name).is_some()
+            || !self
+                .bucket
+                .create(&format!("destination.{name}"), saved.into())
+                .await?
+        {
             return Err(ChangeError::Conflict(
                 "a destination of this name exists; delete it first, or choose another name",
             ));
@@ -265,7 +325,9 @@ impl Forwarder {
     pub async fn delete(self: &Arc<Self>, name: &str) -> Result<(), ChangeError> {
         self.refresh().await?;
         if !self.slot(name).ok_or(ChangeError::NotFound)?.from_api {
-            return Err(ChangeError::Conflict("this destination is in the config file; remove it there"));
+            return Err(ChangeError::Conflict(
+                "this destination is in the config file; remove it there",
+            ));
         }
         self.bucket.delete(&format!("destination.{name}")).await?;
         Ok(self.refresh().await?)

@@ -36,17 +36,26 @@ impl Forwarder {
         let mut running: JoinSet<()> = JoinSet::new();
         let (mut failures, mut applied): (u32, Option<Vec<String>>) = (0, None);
         while !self.stop.is_cancelled() && !slot.removed.is_cancelled() {
-            if let Err(error) = self.pull(&slot, &mut running, &mut failures, &mut applied).await {
+            if let Err(error) = self
+                .pull(&slot, &mut running, &mut failures, &mut applied)
+                .await
+            {
                 failures = failures.saturating_add(1);
                 if failures > 6 && self.link.is_connected() {
                     slot.fail(&error.to_string());
                 }
-                self.stop.run_until_cancelled(tokio::time::sleep(backoff(failures))).await;
+                self.stop
+                    .run_until_cancelled(tokio::time::sleep(backoff(failures)))
+                    .await;
             }
         }
         // A destination gone from one node's config may still be in another's, so its consumer stays.
         if slot.deleted.load(Ordering::Relaxed) {
-            let _ = self.link.jetstream.delete_consumer_from_stream(&slot.consumer, self.link.stream_name()).await;
+            let _ = self
+                .link
+                .jetstream
+                .delete_consumer_from_stream(&slot.consumer, self.link.stream_name())
+                .await;
         }
         while running.join_next().await.is_some() {}
     }
@@ -59,14 +68,22 @@ impl Forwarder {
         failures: &mut u32,
         applied: &mut Option<Vec<String>>,
     ) -> anyhow::Result<()> {
-        anyhow::ensure!(self.link.is_connected() && self.knows_states().await, "NATS is not connected");
+        anyhow::ensure!(
+            self.link.is_connected() && self.knows_states().await,
+            "NATS is not connected"
+        );
         let subjects: Vec<String> = slot.wanted.borrow().destination.subjects.clone();
-        let consumer: PullConsumer = self.consumer(slot, &subjects, applied.as_ref() != Some(&subjects)).await?;
+        let consumer: PullConsumer = self
+            .consumer(slot, &subjects, applied.as_ref() != Some(&subjects))
+            .await?;
         *applied = Some(subjects.clone());
         let mut idle: u32 = 0;
         loop {
             let wanted = slot.wanted.borrow().clone();
-            if self.stop.is_cancelled() || slot.removed.is_cancelled() || wanted.destination.subjects != subjects {
+            if self.stop.is_cancelled()
+                || slot.removed.is_cancelled()
+                || wanted.destination.subjects != subjects
+            {
                 return Ok(());
             }
             while running.try_join_next().is_some() {}
@@ -78,8 +95,16 @@ impl Forwarder {
                 let _ = tokio::time::timeout(PULL_WAIT, running.join_next()).await;
                 continue;
             }
-            let mut batch = consumer.batch().max_messages(free).expires(PULL_WAIT).messages().await?;
-            let lists: Arc<Lists> = Arc::new(Lists { own: subjects.clone(), shared: OnceCell::new() });
+            let mut batch = consumer
+                .batch()
+                .max_messages(free)
+                .expires(PULL_WAIT)
+                .messages()
+                .await?;
+            let lists: Arc<Lists> = Arc::new(Lists {
+                own: subjects.clone(),
+                shared: OnceCell::new(),
+            });
             idle += 1;
             while let Some(message) = batch.try_next().await.map_err(|error| anyhow!(error))? {
                 idle = 0;
@@ -94,9 +119,12 @@ impl Forwarder {
     }
 
     async fn settle(self: Arc<Self>, slot: Arc<Slot>, message: Message, lists: Arc<Lists>) {
-        let Ok((sequence, attempt)) =
-            message.info().map(|info| (info.stream_sequence, u32::try_from(info.delivered).unwrap_or(u32::MAX)))
-        else {
+        let Ok((sequence, attempt)) = message.info().map(|info| {
+            (
+                info.stream_sequence,
+                u32::try_from(info.delivered).unwrap_or(u32::MAX),
+            )
+        }) else {
             return;
         };
         let send_word = async {
@@ -114,7 +142,13 @@ impl Forwarder {
         let _ = tokio::time::timeout(ACK_WAIT, message.double_ack_with(verdict)).await;
     }
 
-    async fn judge(self: &Arc<Self>, slot: &Arc<Slot>, event: &Stored, attempt: u32, lists: &Lists) -> AckKind {
+    async fn judge(
+        self: &Arc<Self>,
+        slot: &Arc<Slot>,
+        event: &Stored,
+        attempt: u32,
+        lists: &Lists,
+    ) -> AckKind {
         let (mut wanted, mut fetches) = (slot.wanted.subscribe(), 0);
         loop {
             // An event that is held through a pause, not handed back, loses none of its attempts.
@@ -124,29 +158,45 @@ impl Forwarder {
                 Ok(active) = wanted.wait_for(|wanted| wanted.state == State::Active) => active.destination.clone(),
                 () = self.stop.cancelled() => return AckKind::Nak(None),
             };
-            let is_in = |subjects: &[String]| takes(subjects, &event.subject, &self.link.config.subject_prefix);
+            let is_in = |subjects: &[String]| {
+                takes(subjects, &event.subject, &self.link.config.subject_prefix)
+            };
             // Another node may have a newer list, and an ack would drop the event for that node too.
             if !is_in(&destination.subjects) {
-                match lists.shared.get_or_try_init(|| self.shared_subjects(slot)).await {
-                    Ok(subjects) if lists.own == destination.subjects && subjects.as_deref().is_some_and(is_in) => {}
+                match lists
+                    .shared
+                    .get_or_try_init(|| self.shared_subjects(slot))
+                    .await
+                {
+                    Ok(subjects)
+                        if lists.own == destination.subjects
+                            && subjects.as_deref().is_some_and(is_in) => {}
                     Ok(_) => return AckKind::Ack,
                     Err(_) => return AckKind::Nak(Some(PULL_WAIT)),
                 }
             }
             // One try past the last is for a crash in the middle of it. After that only the dead letter is missing.
-            let result: Result<(), Failed> = match attempt > destination.retry.attempts.saturating_add(1) {
-                true => Err(anyhow!("the attempts are used up").into()),
-                false => self.attempt(slot, event).await,
+            let result: Result<(), Failed> =
+                match attempt > destination.retry.attempts.saturating_add(1) {
+                    true => Err(anyhow!("the attempts are used up").into()),
+                    false => self.attempt(slot, event).await,
+                };
+            let Err(failed) = result else {
+                return AckKind::Ack;
             };
-            let Err(failed) = result else { return AckKind::Ack };
             if failed.unsent && fetches < FREE_FETCHES {
                 fetches += 1;
                 tokio::time::sleep(backoff(fetches + 2)).await;
                 continue;
             }
             if failed.gone {
-                slot.wanted.send_modify(|wanted| wanted.state = State::Disabled);
-                if self.set_state(&destination.name, State::Disabled).await.is_ok() {
+                slot.wanted
+                    .send_modify(|wanted| wanted.state = State::Disabled);
+                if self
+                    .set_state(&destination.name, State::Disabled)
+                    .await
+                    .is_ok()
+                {
                     tracing::error!(
                         destination = destination.name,
                         "the destination answered 410 and is disabled until it is resumed"
@@ -154,32 +204,62 @@ impl Forwarder {
                 }
                 continue;
             }
-            let wait: Duration = delay(destination.retry, attempt, failed.retry_after, fastrand::f64());
+            let wait: Duration = delay(
+                destination.retry,
+                attempt,
+                failed.retry_after,
+                fastrand::f64(),
+            );
             if attempt < destination.retry.attempts {
                 return AckKind::Nak(Some(wait));
             }
-            if let Err(error) = self.bury(&destination.name, event, attempt, &failed.why).await {
+            if let Err(error) = self
+                .bury(&destination.name, event, attempt, &failed.why)
+                .await
+            {
                 slot.fail(&format!("cannot store a dead letter: {error}"));
                 return AckKind::Nak(Some(wait));
             }
-            self.telemetry.metrics.delivery(slot.label(&destination), "dead");
+            self.telemetry
+                .metrics
+                .delivery(slot.label(&destination), "dead");
             return AckKind::Ack;
         }
     }
 
     pub(super) async fn attempt(&self, slot: &Slot, event: &Stored) -> Result<(), Failed> {
         let _room = match event.header(DATAREF) {
-            Some(_) => Some((slot.large_bodies.acquire().await?, self.large_bodies.acquire().await?)),
+            Some(_) => Some((
+                slot.large_bodies.acquire().await?,
+                self.large_bodies.acquire().await?,
+            )),
             None => None,
         };
         let destination: Arc<Destination> = slot.wanted.borrow().destination.clone();
-        let result: Result<(), Failed> =
-            self.courier.deliver(&self.link, &destination, self.is_guarded(slot.from_api), event).await;
-        self.telemetry.metrics.delivery(slot.label(&destination), if result.is_ok() { "delivered" } else { "failed" });
+        let result: Result<(), Failed> = self
+            .courier
+            .deliver(
+                &self.link,
+                &destination,
+                self.is_guarded(slot.from_api),
+                event,
+            )
+            .await;
+        self.telemetry.metrics.delivery(
+            slot.label(&destination),
+            if result.is_ok() {
+                "delivered"
+            } else {
+                "failed"
+            },
+        );
         match &result {
             Ok(()) => {
                 slot.last_error.lock().take();
-                slot.complaint.lock().clear(&format!("the destination {} takes events again", destination.name));
+                slot.complaint.lock().clear(&format!(
+                    "the destination {} takes events again",
+                    destination.name
+                ));
             }
             Err(failed) => slot.fail(&failed.why),
         }
@@ -190,11 +270,21 @@ impl Forwarder {
 impl Slot {
     fn fail(&self, why: &str) {
         *self.last_error.lock() = Some(why.into());
-        self.complaint.lock().raise(&format!("forwarding to {} fails", self.wanted.borrow().destination.name), why);
+        self.complaint.lock().raise(
+            &format!(
+                "forwarding to {} fails",
+                self.wanted.borrow().destination.name
+            ),
+            why,
+        );
     }
 
     /// A name from the API came in a request, so it is no metric label.
     fn label<'a>(&self, destination: &'a Destination) -> &'a str {
-        if self.from_api { "_api" } else { &destination.name }
+        if self.from_api {
+            "_api"
+        } else {
+            &destination.name
+        }
     }
 }

@@ -47,7 +47,10 @@ pub fn size(event: &Event) -> usize {
     PREFIX
         + 22
         + 20 * event.once.len()
-        + texts(event).iter().map(|text| 4 + text.len()).sum::<usize>()
+        + texts(event)
+            .iter()
+            .map(|text| 4 + text.len())
+            .sum::<usize>()
         + event.body.len()
 }
 
@@ -63,7 +66,9 @@ pub fn head(event: &Event, serial: u64, marker: Marker) -> Vec<u8> {
     out.put_u32_le(event.ttl);
     let flag = |set: bool, bit: u8| if set { bit } else { 0 };
     out.put_u8(
-        flag(event.kind.is_some(), HAS_KIND) | flag(event.unique.is_some(), HAS_UNIQUE) | flag(event.invalid, INVALID),
+        flag(event.kind.is_some(), HAS_KIND)
+            | flag(event.unique.is_some(), HAS_UNIQUE)
+            | flag(event.invalid, INVALID),
     );
     out.put_u8(event.once.len() as u8);
     for once in &event.once {
@@ -98,27 +103,40 @@ pub enum Parsed {
 
 /// Reads the frame at the start of `bytes`.
 pub fn parse(bytes: &Bytes, marker: Marker) -> Parsed {
-    let Some((mut prefix, rest)) = bytes.split_at_checked(PREFIX) else { return Parsed::Short(PREFIX) };
-    let (own_marker, length, crc): (u64, u32, u32) = (prefix.get_u64(), prefix.get_u32_le(), prefix.get_u32_le());
+    let Some((mut prefix, rest)) = bytes.split_at_checked(PREFIX) else {
+        return Parsed::Short(PREFIX);
+    };
+    let (own_marker, length, crc): (u64, u32, u32) =
+        (prefix.get_u64(), prefix.get_u32_le(), prefix.get_u32_le());
     let size: usize = PREFIX.saturating_add(length as usize);
     match rest.get(..length as usize) {
         _ if own_marker.to_be_bytes() != marker => Parsed::Damaged,
         None => Parsed::Short(size),
         Some(content) if checksum(&[&length.to_le_bytes(), content]) != crc => Parsed::Damaged,
-        Some(content) => decode(bytes.slice_ref(content)).map_or(Parsed::Damaged, |(serial, event)| Parsed::Whole {
-            event: event.into(),
-            serial,
-            size,
-        }),
+        Some(content) => {
+            decode(bytes.slice_ref(content)).map_or(Parsed::Damaged, |(serial, event)| {
+                Parsed::Whole {
+                    event: event.into(),
+                    serial,
+                    size,
+                }
+            })
+        }
     }
 }
 
 pub fn decode(mut content: Bytes) -> Option<(u64, Event)> {
-    let (serial, received, ttl) =
-        (content.try_get_u64_le().ok()?, content.try_get_i64_le().ok()?, content.try_get_u32_le().ok()?);
+    let (serial, received, ttl) = (
+        content.try_get_u64_le().ok()?,
+        content.try_get_i64_le().ok()?,
+        content.try_get_u32_le().ok()?,
+    );
     let (flags, count): (u8, u8) = (content.try_get_u8().ok()?, content.try_get_u8().ok()?);
     let once = (0..count).map(|_| {
-        Some(Once { key: Key(content.try_get_u128().ok()?.to_be_bytes()), ttl: content.try_get_u32_le().ok()? })
+        Some(Once {
+            key: Key(content.try_get_u128().ok()?.to_be_bytes()),
+            ttl: content.try_get_u32_le().ok()?,
+        })
     });
     let once: Vec<Once> = once.collect::<Option<_>>()?;
     let mut text = || {
@@ -127,10 +145,25 @@ pub fn decode(mut content: Bytes) -> Option<(u64, Event)> {
         content.advance(length);
         Some(text)
     };
-    let (source, id, kind, unique, headers) = (text()?, text()?, text()?, text()?, Headers(text()?));
-    let (kind, unique) = ((flags & HAS_KIND != 0).then_some(kind), (flags & HAS_UNIQUE != 0).then_some(unique));
+    let (source, id, kind, unique, headers) =
+        (text()?, text()?, text()?, text()?, Headers(text()?));
+    let (kind, unique) = (
+        (flags & HAS_KIND != 0).then_some(kind),
+        (flags & HAS_UNIQUE != 0).then_some(unique),
+    );
     Some((
         serial,
-        Event { source, id, kind, received, ttl, unique, once, invalid: flags & INVALID != 0, headers, body: content },
+        Event {
+            source,
+            id,
+            kind,
+            received,
+            ttl,
+            unique,
+            once,
+            invalid: flags & INVALID != 0,
+            headers,
+            body: content,
+        },
     ))
 }

@@ -66,32 +66,55 @@ impl Index {
     pub(super) fn open(dir: &Path) -> anyhow::Result<Self> {
         let (store, progress) = Store::open(dir)?;
         let (journaled, settled, notes, complaint) = Default::default();
-        Ok(Self { dir: dir.into(), store: Some(store), progress, generation: 0, journaled, settled, notes, complaint })
+        Ok(Self {
+            dir: dir.into(),
+            store: Some(store),
+            progress,
+            generation: 0,
+            journaled,
+            settled,
+            notes,
+            complaint,
+        })
     }
 
     fn entries(&self, key: Key) -> Vec<Entry> {
-        let mut entries: Vec<Entry> = self.store.as_ref().map_or_else(Vec::new, |store| store.find(key));
-        entries.extend(self.journaled.get(&key).into_iter().chain(self.settled.get(&key).into_iter().flatten()));
+        let mut entries: Vec<Entry> = self
+            .store
+            .as_ref()
+            .map_or_else(Vec::new, |store| store.find(key));
+        entries.extend(
+            self.journaled
+                .get(&key)
+                .into_iter()
+                .chain(self.settled.get(&key).into_iter().flatten()),
+        );
         entries
     }
 
     /// The entries that had neither expired nor been forgotten at `time`.
     fn live(entries: &[Entry], time: Micros) -> impl Iterator<Item = &Entry> {
-        let forgotten = entries.iter().filter(|entry| entry.place == Place::Forgotten && entry.received <= time);
+        let forgotten = entries
+            .iter()
+            .filter(|entry| entry.place == Place::Forgotten && entry.received <= time);
         let forgotten: Option<Micros> = forgotten.map(|entry| entry.received).max();
         entries.iter().filter(move |entry| {
-            entry.place != Place::Forgotten && entry.expires() > time && Some(entry.received) > forgotten
+            entry.place != Place::Forgotten
+                && entry.expires() > time
+                && Some(entry.received) > forgotten
         })
     }
 
     pub(super) fn seen(&self, key: Key, time: Micros) -> Seen {
         let entries: Vec<Entry> = self.entries(key);
         // A record that the relay has passed without publishing it is not coming.
-        let is_safe =
-            |entry: &Entry| !matches!(entry.place, Place::Journal(offset) if offset < self.progress.published.offset);
+        let is_safe = |entry: &Entry| !matches!(entry.place, Place::Journal(offset) if offset < self.progress.published.offset);
         if Self::live(&entries, time).any(is_safe) {
             Seen::Stored
-        } else if entries.iter().any(|entry| entry.place != Place::Forgotten && entry.expires() > time) {
+        } else if entries
+            .iter()
+            .any(|entry| entry.place != Place::Forgotten && entry.expires() > time)
+        {
             Seen::Void
         } else {
             Seen::Never
@@ -108,26 +131,51 @@ impl Index {
 
     /// Whether the stream has this event, or another of which it is a repeat.
     pub fn is_published(&self, key: Key, received: Micros) -> bool {
-        Self::live(&self.entries(key), received).any(|entry| matches!(entry.place, Place::Stream(_)))
+        Self::live(&self.entries(key), received)
+            .any(|entry| matches!(entry.place, Place::Stream(_)))
     }
 
     pub fn sequences(&self, key: Key) -> Vec<u64> {
-        let sequence = |entry: &Entry| if let Place::Stream(sequence) = entry.place { Some(sequence) } else { None };
+        let sequence = |entry: &Entry| {
+            if let Place::Stream(sequence) = entry.place {
+                Some(sequence)
+            } else {
+                None
+            }
+        };
         self.entries(key).iter().filter_map(sequence).collect()
     }
 
     pub(super) fn accepted(&mut self, event: &Event, offset: u64) {
-        for Once { key, ttl } in event.once.iter().copied().chain([Once { key: event.key(), ttl: event.ttl }]) {
-            self.journaled.insert(key, Entry { key, received: event.received, ttl, place: Place::Journal(offset) });
+        for Once { key, ttl } in event.once.iter().copied().chain([Once {
+            key: event.key(),
+            ttl: event.ttl,
+        }]) {
+            self.journaled.insert(
+                key,
+                Entry {
+                    key,
+                    received: event.received,
+                    ttl,
+                    place: Place::Journal(offset),
+                },
+            );
         }
     }
 
     /// Notes a message in the stream, or a forgotten ID.
     pub fn settle(&mut self, entry: Entry) {
-        if self.journaled.get(&entry.key).is_some_and(|waiting| waiting.received == entry.received) {
+        if self
+            .journaled
+            .get(&entry.key)
+            .is_some_and(|waiting| waiting.received == entry.received)
+        {
             self.journaled.remove(&entry.key);
         }
-        let entries: &mut Vec<Entry> = self.settled.entry(entry.key).or_insert_with(|| Vec::with_capacity(1));
+        let entries: &mut Vec<Entry> = self
+            .settled
+            .entry(entry.key)
+            .or_insert_with(|| Vec::with_capacity(1));
         if !entries.contains(&entry) {
             entries.drain(..entries.len().saturating_sub(Store::MAX_PER_KEY));
             entries.push(entry);
@@ -137,7 +185,12 @@ impl Index {
     /// Notes a nonce that no event carries. Only this node knows of it, and only for as long as its index lasts.
     pub fn use_up(&mut self, once: Once, time: Micros) {
         if !self.is_used(once.key, time) {
-            self.settle(Entry { key: once.key, received: time, ttl: once.ttl, place: Place::Stream(0) });
+            self.settle(Entry {
+                key: once.key,
+                received: time,
+                ttl: once.ttl,
+                place: Place::Stream(0),
+            });
         }
     }
 
@@ -145,9 +198,17 @@ impl Index {
         let entries: Vec<Entry> = self.entries(key);
         // It must outlast what it voids, which may date from a longer TTL.
         let ttl: u32 = entries.iter().map(|entry| entry.ttl).fold(ttl, u32::max);
-        let note: Entry = Entry { key, received: time, ttl, place: Place::Forgotten };
+        let note: Entry = Entry {
+            key,
+            received: time,
+            ttl,
+            place: Place::Forgotten,
+        };
         self.notes.insert(key, note);
-        if !entries.iter().any(|entry| entry.place == Place::Forgotten && entry.received >= time) {
+        if !entries
+            .iter()
+            .any(|entry| entry.place == Place::Forgotten && entry.received >= time)
+        {
             self.settle(note);
             self.save();
         }
@@ -169,10 +230,15 @@ impl Index {
     }
 
     fn save(&mut self) {
-        let entries =
-            self.journaled.drain().map(|(_, entry)| entry).chain(self.settled.drain().flat_map(|(_, entries)| entries));
+        let entries = self
+            .journaled
+            .drain()
+            .map(|(_, entry)| entry)
+            .chain(self.settled.drain().flat_map(|(_, entries)| entries));
         let entries: Vec<Entry> = entries.collect();
-        self.store.iter_mut().for_each(|store| store.save(entries.as_slice(), &self.progress));
+        self.store
+            .iter_mut()
+            .for_each(|store| store.save(entries.as_slice(), &self.progress));
     }
 
     /// Saves, drops what expired before `horizon`, and replaces a store that has failed.
@@ -184,15 +250,29 @@ impl Index {
             return self.complaint.clear("the index works again");
         }
         let cause: Option<String> = self.store.as_ref().and_then(Store::failure);
-        let cause: Option<String> = self.reset().err().map(|error| format!("{error:#}")).or(cause);
-        self.complaint.raise("the index failed and is being rebuilt", &cause.unwrap_or_default());
+        let cause: Option<String> = self
+            .reset()
+            .err()
+            .map(|error| format!("{error:#}"))
+            .or(cause);
+        self.complaint.raise(
+            "the index failed and is being rebuilt",
+            &cause.unwrap_or_default(),
+        );
     }
 
     pub(super) fn reset(&mut self) -> anyhow::Result<()> {
         self.generation += 1;
-        self.progress = Progress { indexed: self.progress.indexed, ..Progress::default() };
+        self.progress = Progress {
+            indexed: self.progress.indexed,
+            ..Progress::default()
+        };
         self.journaled.clear();
-        self.settled = self.notes.iter().map(|(key, note)| (*key, vec![*note])).collect();
+        self.settled = self
+            .notes
+            .iter()
+            .map(|(key, note)| (*key, vec![*note]))
+            .collect();
         self.store.take().into_iter().for_each(Store::close);
         self.store = Some(Store::create(&self.dir)?);
         Ok(())

@@ -41,7 +41,15 @@ pub struct Journal {
 impl Journal {
     pub fn new(inbox: Arc<Inbox>, limits: &config::Journal, telemetry: Arc<Telemetry>) -> Self {
         let next: Position = *inbox.head.borrow();
-        Self { inbox, telemetry, max_size: limits.max_size.0, keep: limits.keep, active: None, next, room: (0, 0) }
+        Self {
+            inbox,
+            telemetry,
+            max_size: limits.max_size.0,
+            keep: limits.keep,
+            active: None,
+            next,
+            room: (0, 0),
+        }
     }
 
     /// Makes room for `bytes` more, at the cost of published segments if need be.
@@ -65,7 +73,9 @@ impl Journal {
     fn measure(&mut self) {
         let disk: u64 = rustix::fs::statvfs(&self.inbox.shelf.dir).map_or(u64::MAX, |disk| {
             let reserve: u64 = (disk.f_blocks.saturating_mul(disk.f_frsize) / 10).min(MAX_RESERVE);
-            disk.f_bavail.saturating_mul(disk.f_frsize).saturating_sub(reserve)
+            disk.f_bavail
+                .saturating_mul(disk.f_frsize)
+                .saturating_sub(reserve)
         });
         self.room = (self.max_size.saturating_sub(self.inbox.shelf.size()), disk);
     }
@@ -73,7 +83,11 @@ impl Journal {
     /// Writes and syncs. Gives the offset of each event and the position after the last.
     pub fn append(&mut self, events: &[&Event]) -> io::Result<(Vec<u64>, Position)> {
         let full: u64 = MAX_SEGMENT.min(self.max_size / 8);
-        let mut active: Active = match self.active.take().filter(|active| active.segment.size() < full) {
+        let mut active: Active = match self
+            .active
+            .take()
+            .filter(|active| active.segment.size() < full)
+        {
             Some(active) => active,
             None => self.create(events)?,
         };
@@ -88,9 +102,15 @@ impl Journal {
             // Advanced even if the write fails, so that no later record can share an offset with what is left of it.
             self.next.offset += frame::size(event) as u64;
         }
-        let parts = heads.iter().zip(events).flat_map(|(head, event)| [&head[..], &event.body[..]]);
-        let mut slices: Vec<IoSlice> =
-            std::iter::once(&header[..]).chain(parts).filter(|part| !part.is_empty()).map(IoSlice::new).collect();
+        let parts = heads
+            .iter()
+            .zip(events)
+            .flat_map(|(head, event)| [&head[..], &event.body[..]]);
+        let mut slices: Vec<IoSlice> = std::iter::once(&header[..])
+            .chain(parts)
+            .filter(|part| !part.is_empty())
+            .map(IoSlice::new)
+            .collect();
         if let Err(error) = self.write_and_sync(&mut active.file, &mut slices, is_new) {
             // After a failed fsync the file's cached pages cannot be trusted, so it is never written again.
             let _ = if is_new {
@@ -101,7 +121,10 @@ impl Journal {
             return Err(error);
         }
         let written: u64 = self.next.offset - active.segment.end;
-        self.room = (self.room.0.saturating_sub(written), self.room.1.saturating_sub(written));
+        self.room = (
+            self.room.0.saturating_sub(written),
+            self.room.1.saturating_sub(written),
+        );
         self.next.serial += events.len() as u64;
         active.segment.end = self.next.offset;
         let mut segments = self.inbox.shelf.segments.lock();
@@ -115,12 +138,28 @@ impl Journal {
         let mut marker: Marker = Marker::default();
         aws_lc_rs::rand::fill(&mut marker).map_err(|_| io::Error::other("no random numbers"))?;
         let since = events.iter().map(|event| event.received).min().unwrap_or(0);
-        let segment: Segment = Segment { start: self.next, end: self.next.offset, marker, since, published: None };
+        let segment: Segment = Segment {
+            start: self.next,
+            end: self.next.offset,
+            marker,
+            since,
+            published: None,
+        };
         let file: File = File::create_new(self.inbox.shelf.path(&segment))?;
-        Ok(Active { file, segment, opened: Instant::now(), uncached: segment.start.offset })
+        Ok(Active {
+            file,
+            segment,
+            opened: Instant::now(),
+            uncached: segment.start.offset,
+        })
     }
 
-    fn write_and_sync(&self, file: &mut File, mut slices: &mut [IoSlice], is_new: bool) -> io::Result<()> {
+    fn write_and_sync(
+        &self,
+        file: &mut File,
+        mut slices: &mut [IoSlice],
+        is_new: bool,
+    ) -> io::Result<()> {
         while !slices.is_empty() {
             match file.write_vectored(slices) {
                 Ok(0) => return Err(io::ErrorKind::WriteZero.into()),
@@ -131,13 +170,23 @@ impl Journal {
         }
         let started: Instant = Instant::now();
         file.sync_data()?;
-        self.telemetry.metrics.fsync_seconds.observe(started.elapsed().as_secs_f64());
-        if is_new { File::open(&self.inbox.shelf.dir)?.sync_all() } else { Ok(()) }
+        self.telemetry
+            .metrics
+            .fsync_seconds
+            .observe(started.elapsed().as_secs_f64());
+        if is_new {
+            File::open(&self.inbox.shelf.dir)?.sync_all()
+        } else {
+            Ok(())
+        }
     }
 
     /// Published bytes are seldom read again, and writing to the pages that they free is far cheaper than to cold ones.
     pub fn uncache(&mut self, published: Position) {
-        let Some(active) = self.active.as_mut().filter(|active| published.offset >= active.uncached + UNCACHE_STEP)
+        let Some(active) = self
+            .active
+            .as_mut()
+            .filter(|active| published.offset >= active.uncached + UNCACHE_STEP)
         else {
             return;
         };
@@ -154,23 +203,34 @@ impl Journal {
     /// Deletes what has been published for longer than `keep`.
     pub fn tidy(&mut self, published: Position) {
         // A trickle of events would otherwise keep one segment, and all that is in it, for weeks.
-        self.active
-            .take_if(|active| active.opened.elapsed() > self.keep && active.segment.start.offset < published.offset);
+        self.active.take_if(|active| {
+            active.opened.elapsed() > self.keep && active.segment.start.offset < published.offset
+        });
         for segment in self.inbox.shelf.segments.lock().iter_mut() {
-            segment.published =
-                (segment.end <= published.offset).then(|| segment.published.unwrap_or_else(Instant::now));
+            segment.published = (segment.end <= published.offset)
+                .then(|| segment.published.unwrap_or_else(Instant::now));
         }
-        let (keep, held): (Duration, bool) = (self.keep, !self.inbox.nats_up.load(Ordering::Relaxed));
-        while !held && self.remove_oldest(|segment| segment.published.is_some_and(|since| since.elapsed() >= keep)) {}
+        let (keep, held): (Duration, bool) =
+            (self.keep, !self.inbox.nats_up.load(Ordering::Relaxed));
+        while !held
+            && self.remove_oldest(|segment| {
+                segment
+                    .published
+                    .is_some_and(|since| since.elapsed() >= keep)
+            })
+        {}
         self.measure();
     }
 
     fn remove_oldest(&mut self, may_go: impl Fn(&Segment) -> bool) -> bool {
         let mut segments = self.inbox.shelf.segments.lock();
-        let Some(oldest) = segments.first().copied().filter(may_go) else { return false };
+        let Some(oldest) = segments.first().copied().filter(may_go) else {
+            return false;
+        };
         segments.remove(0);
         drop(segments);
-        self.active.take_if(|active| active.segment.start == oldest.start);
+        self.active
+            .take_if(|active| active.segment.start == oldest.start);
         if let Err(error) = fs::remove_file(self.inbox.shelf.path(&oldest)) {
             tracing::warn!(file = oldest.name(), %error, "cannot delete a published journal segment");
         }

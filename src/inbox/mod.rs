@@ -64,11 +64,16 @@ pub struct Backlog {
 
 impl Inbox {
     /// Recovers the journal, brings the index up to it, and starts the writer.
-    pub fn open(dir: &Path, limits: &config::Journal, telemetry: Arc<Telemetry>) -> anyhow::Result<Arc<Self>> {
+    pub fn open(
+        dir: &Path,
+        limits: &config::Journal,
+        telemetry: Arc<Telemetry>,
+    ) -> anyhow::Result<Arc<Self>> {
         let lock: File = lock(dir)?;
         let index: Index = Index::open(&dir.join("index"))?;
         let shelf: Shelf = Shelf::open(&dir.join("journal"), telemetry.clone())?;
-        let head: Position = recover(&shelf, index.progress.indexed).context("cannot recover the journal")?;
+        let head: Position =
+            recover(&shelf, index.progress.indexed).context("cannot recover the journal")?;
         let (queue, commands) = sync_channel(QUEUE);
         let inbox: Arc<Self> = Arc::new(Self {
             dir: dir.into(),
@@ -82,18 +87,32 @@ impl Inbox {
             _lock: lock,
         });
         let indexed: Position = inbox.index.lock().progress.indexed;
-        inbox.index_journal(indexed).context("cannot read the journal")?;
+        inbox
+            .index_journal(indexed)
+            .context("cannot read the journal")?;
         let writer: Writer = Writer::new(inbox.clone(), limits, telemetry);
-        std::thread::Builder::new().name("writer".into()).spawn(move || writer.run(&commands))?;
+        std::thread::Builder::new()
+            .name("writer".into())
+            .spawn(move || writer.run(&commands))?;
         Ok(inbox)
     }
 
     /// Resolves once all of `events` are synced or known. They are stored even if the caller goes away, so
     /// `reserved` travels with them and is dropped only then.
-    pub async fn submit(&self, events: Vec<Event>, reserved: impl Send + 'static) -> Result<Outcome, Refusal> {
+    pub async fn submit(
+        &self,
+        events: Vec<Event>,
+        reserved: impl Send + 'static,
+    ) -> Result<Outcome, Refusal> {
         let (reply, result) = oneshot::channel();
-        let command: Command = Command::Store(writer::Submission { events, reply, _reserved: Box::new(reserved) });
-        self.queue.try_send(command).map_err(|_| Code::Overloaded.because("the journal's queue is full"))?;
+        let command: Command = Command::Store(writer::Submission {
+            events,
+            reply,
+            _reserved: Box::new(reserved),
+        });
+        self.queue
+            .try_send(command)
+            .map_err(|_| Code::Overloaded.because("the journal's queue is full"))?;
         match tokio::time::timeout(MAX_WAIT, result).await {
             Ok(Ok(result)) => result,
             _ => Err(Code::StorageFailed.because("the journal's writer does not answer")),
@@ -111,7 +130,8 @@ impl Inbox {
     /// Why events cannot be accepted now, if so.
     pub fn obstacle(&self) -> Option<String> {
         let (seen, refusal) = &*self.health.lock();
-        let stalled = (seen.elapsed() > STALLED).then(|| "the journal's writer makes no progress".into());
+        let stalled =
+            (seen.elapsed() > STALLED).then(|| "the journal's writer makes no progress".into());
         stalled.or_else(|| Some(refusal.as_ref()?.detail.clone()))
     }
 
@@ -131,10 +151,18 @@ impl Inbox {
         }
         let mut oldest = self.oldest.lock();
         if oldest.0 != from.offset || oldest.1.is_none() {
-            *oldest =
-                (from.offset, self.read(from, 1).ok().and_then(|batch| Some(batch.records.first()?.event.received)));
+            *oldest = (
+                from.offset,
+                self.read(from, 1)
+                    .ok()
+                    .and_then(|batch| Some(batch.records.first()?.event.received)),
+            );
         }
-        Backlog { events: head.serial.saturating_sub(from.serial), bytes: head.offset - from.offset, oldest: oldest.1 }
+        Backlog {
+            events: head.serial.saturating_sub(from.serial),
+            bytes: head.offset - from.offset,
+            oldest: oldest.1,
+        }
     }
 
     pub fn journal_size(&self) -> u64 {
@@ -145,7 +173,11 @@ impl Inbox {
     /// unless the stream turns out to have it. Blocks.
     pub fn start_over(&self) -> anyhow::Result<()> {
         self.index.lock().reset()?;
-        self.shelf.segments.lock().iter_mut().for_each(|segment| segment.published = None);
+        self.shelf
+            .segments
+            .lock()
+            .iter_mut()
+            .for_each(|segment| segment.published = None);
         Ok(self.index_journal(Position::default())?)
     }
 
@@ -155,7 +187,10 @@ impl Inbox {
             let batch: Batch = self.read(from, 4 << 20)?;
             from = batch.next;
             let mut index = self.index.lock();
-            batch.records.iter().for_each(|record| index.accepted(&record.event, record.offset));
+            batch
+                .records
+                .iter()
+                .for_each(|record| index.accepted(&record.event, record.offset));
             index.progress.indexed = index.progress.indexed.max(from);
             index.save_if_large();
         }
@@ -171,16 +206,21 @@ fn private_dir(dir: &Path) -> anyhow::Result<()> {
         .with_context(|| format!("cannot create {}", dir.display()))?;
     // A synced file is only as durable as the entries that lead to it.
     let real: PathBuf = dir.canonicalize()?;
-    real.ancestors().filter_map(|parent| File::open(parent).ok()).for_each(|parent| drop(parent.sync_all()));
+    real.ancestors()
+        .filter_map(|parent| File::open(parent).ok())
+        .for_each(|parent| drop(parent.sync_all()));
     Ok(())
 }
 
 /// Writes a file that is either whole and synced, or not there.
 pub fn write_durably(path: &Path, parts: &[&[u8]]) -> anyhow::Result<()> {
-    let (dir, unfinished): (&Path, PathBuf) = (path.parent().unwrap_or(path), path.with_extension("part"));
+    let (dir, unfinished): (&Path, PathBuf) =
+        (path.parent().unwrap_or(path), path.with_extension("part"));
     private_dir(dir)?;
     let mut file: File = File::create(&unfinished)?;
-    parts.iter().try_for_each(|part| std::io::Write::write_all(&mut file, part))?;
+    parts
+        .iter()
+        .try_for_each(|part| std::io::Write::write_all(&mut file, part))?;
     file.sync_all()?;
     std::fs::rename(unfinished, path)?;
     Ok(File::open(dir)?.sync_all()?)
@@ -188,7 +228,8 @@ pub fn write_durably(path: &Path, parts: &[&[u8]]) -> anyhow::Result<()> {
 
 fn lock(dir: &Path) -> anyhow::Result<File> {
     private_dir(dir)?;
-    let file: File = File::create(dir.join("lock")).with_context(|| format!("cannot write in {}", dir.display()))?;
+    let file: File = File::create(dir.join("lock"))
+        .with_context(|| format!("cannot write in {}", dir.display()))?;
     // A daemon that was just killed may hold the lock for a moment longer.
     for _ in 0..20 {
         match file.try_lock() {
@@ -197,5 +238,8 @@ fn lock(dir: &Path) -> anyhow::Result<File> {
             Err(error) => return Err(error).context("cannot lock data_dir"),
         }
     }
-    anyhow::bail!("another hookweir is already using {}; stop it, or give this one its own data_dir", dir.display())
+    anyhow::bail!(
+        "another hookweir is already using {}; stop it, or give this one its own data_dir",
+        dir.display()
+    )
 }

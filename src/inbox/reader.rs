@@ -26,11 +26,27 @@ pub struct Batch {
 }
 
 pub fn read(shelf: &Shelf, from: Position, head: Position, max_bytes: u64) -> io::Result<Batch> {
-    let segment: Option<Segment> = shelf.segments.lock().iter().find(|segment| segment.end > from.offset).copied();
+    let segment: Option<Segment> = shelf
+        .segments
+        .lock()
+        .iter()
+        .find(|segment| segment.end > from.offset)
+        .copied();
     let Some(segment) = segment.filter(|segment| segment.start.offset < head.offset) else {
-        return Ok(Batch { records: Vec::new(), next: head });
+        return Ok(Batch {
+            records: Vec::new(),
+            next: head,
+        });
     };
-    let (mut batch, damage) = scan(shelf, &Segment { end: segment.end.min(head.offset), ..segment }, from, max_bytes)?;
+    let (mut batch, damage) = scan(
+        shelf,
+        &Segment {
+            end: segment.end.min(head.offset),
+            ..segment
+        },
+        from,
+        max_bytes,
+    )?;
     damage.inspect(|offset| shelf.report_damage(&segment, *offset));
     if batch.next.offset >= head.offset {
         batch.next = head;
@@ -39,13 +55,31 @@ pub fn read(shelf: &Shelf, from: Position, head: Position, max_bytes: u64) -> io
 }
 
 /// Reads within one segment. Also gives the offset of the first damage met.
-pub fn scan(shelf: &Shelf, segment: &Segment, from: Position, max_bytes: u64) -> io::Result<(Batch, Option<u64>)> {
-    let first: Position = Position { offset: (segment.start.offset + HEADER_SIZE).min(segment.end), ..segment.start };
-    let mut batch: Batch = Batch { records: Vec::new(), next: if from.offset > first.offset { from } else { first } };
+pub fn scan(
+    shelf: &Shelf,
+    segment: &Segment,
+    from: Position,
+    max_bytes: u64,
+) -> io::Result<(Batch, Option<u64>)> {
+    let first: Position = Position {
+        offset: (segment.start.offset + HEADER_SIZE).min(segment.end),
+        ..segment.start
+    };
+    let mut batch: Batch = Batch {
+        records: Vec::new(),
+        next: if from.offset > first.offset {
+            from
+        } else {
+            first
+        },
+    };
     let mut damage: Option<u64> = None;
     let mut file: File = match File::open(shelf.path(segment)) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => {
-            tracing::warn!(file = segment.name(), "a journal segment is gone and is skipped");
+            tracing::warn!(
+                file = segment.name(),
+                "a journal segment is gone and is skipped"
+            );
             batch.next.offset = segment.end;
             return Ok((batch, None));
         }
@@ -62,12 +96,19 @@ pub fn scan(shelf: &Shelf, segment: &Segment, from: Position, max_bytes: u64) ->
     while batch.next.offset < segment.end {
         let offset: u64 = batch.next.offset;
         let step: usize = match frame::parse(&bytes, segment.marker) {
-            Parsed::Whole { event, serial, size } => {
+            Parsed::Whole {
+                event,
+                serial,
+                size,
+            } => {
                 batch.next.serial = serial.saturating_add(1);
                 batch.records.push(Record {
                     event: *event,
                     offset,
-                    next: Position { offset: offset + size as u64, ..batch.next },
+                    next: Position {
+                        offset: offset + size as u64,
+                        ..batch.next
+                    },
                 });
                 size
             }
@@ -83,11 +124,15 @@ pub fn scan(shelf: &Shelf, segment: &Segment, from: Position, max_bytes: u64) ->
             }
             Parsed::Short(_) | Parsed::Damaged => {
                 damage = damage.or(Some(offset));
-                let found: Option<usize> = bytes.get(1..).and_then(|rest| memchr::memmem::find(rest, &segment.marker));
+                let found: Option<usize> = bytes
+                    .get(1..)
+                    .and_then(|rest| memchr::memmem::find(rest, &segment.marker));
                 match found {
                     Some(at) => at + 1,
                     // A marker may straddle the end of what is loaded.
-                    None if bytes.len() > segment.marker.len() => bytes.len() - segment.marker.len() + 1,
+                    None if bytes.len() > segment.marker.len() => {
+                        bytes.len() - segment.marker.len() + 1
+                    }
                     None => (segment.end - offset) as usize,
                 }
             }

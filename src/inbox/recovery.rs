@@ -15,12 +15,21 @@ pub fn recover(shelf: &Shelf, synced: Position) -> anyhow::Result<Position> {
     let mut segments: Vec<Segment> = shelf.segments.lock().clone();
     for segment in &mut segments {
         let mut header: Vec<u8> = Vec::new();
-        File::open(shelf.path(segment))?.take(HEADER_SIZE).read_to_end(&mut header)?;
-        if let Some(version) = frame::version(&header).filter(|version| *version != frame::VERSION) {
-            anyhow::bail!("{} has journal format {version}, from a newer hookweir; run that version", segment.name());
+        File::open(shelf.path(segment))?
+            .take(HEADER_SIZE)
+            .read_to_end(&mut header)?;
+        if let Some(version) = frame::version(&header).filter(|version| *version != frame::VERSION)
+        {
+            anyhow::bail!(
+                "{} has journal format {version}, from a newer hookweir; run that version",
+                segment.name()
+            );
         }
-        segment.since =
-            scan(shelf, segment, segment.start, 1)?.0.records.first().map_or(0, |record| record.event.received);
+        segment.since = scan(shelf, segment, segment.start, 1)?
+            .0
+            .records
+            .first()
+            .map_or(0, |record| record.event.received);
     }
     let mut head: Position = synced;
     if let Some(last) = segments.last_mut() {
@@ -38,21 +47,33 @@ pub fn recover(shelf: &Shelf, synced: Position) -> anyhow::Result<Position> {
 
 /// Ends the segment after its last whole record, and gives the serial that comes next.
 fn mend_tail(shelf: &Shelf, segment: &mut Segment, synced: u64) -> anyhow::Result<u64> {
-    let mut good: Position =
-        Position { offset: (segment.start.offset + HEADER_SIZE).min(segment.end), ..segment.start };
+    let mut good: Position = Position {
+        offset: (segment.start.offset + HEADER_SIZE).min(segment.end),
+        ..segment.start
+    };
     let mut from: Position = good;
     while from.offset < segment.end {
         let (batch, _) = scan(shelf, segment, from, 4 << 20)?;
         good = batch.records.last().map_or(good, |record| record.next);
         from = batch.next;
     }
-    let file: File = OpenOptions::new().read(true).write(true).open(shelf.path(segment))?;
-    let (length, cut): (u64, u64) = (good.offset - segment.start.offset, segment.end - good.offset);
+    let file: File = OpenOptions::new()
+        .read(true)
+        .write(true)
+        .open(shelf.path(segment))?;
+    let (length, cut): (u64, u64) = (
+        good.offset - segment.start.offset,
+        segment.end - good.offset,
+    );
     if cut > 0 {
         let mut tail: Vec<u8> = vec![0; cut as usize];
         file.read_exact_at(&mut tail, length)?;
         let unwritten: bool = tail.iter().all(|byte| *byte == 0);
-        let torn: bool = unwritten || matches!(frame::parse(&Bytes::from(tail), segment.marker), Parsed::Short(_));
+        let torn: bool = unwritten
+            || matches!(
+                frame::parse(&Bytes::from(tail), segment.marker),
+                Parsed::Short(_)
+            );
         let is_kept: bool = shelf.dir.join("damaged").join(segment.name()).exists();
         if torn && good.offset >= synced && !is_kept {
             tracing::warn!(

@@ -35,14 +35,28 @@ pub struct Segment {
 impl Segment {
     /// The name holds what is needed to read the file even if its first bytes are lost.
     pub fn name(&self) -> String {
-        format!("{:020}-{}-{}.seg", self.start.offset, self.start.serial, hex::encode(self.marker))
+        format!(
+            "{:020}-{}-{}.seg",
+            self.start.offset,
+            self.start.serial,
+            hex::encode(self.marker)
+        )
     }
 
     fn from_name(name: &str, size: u64) -> Option<Self> {
         let mut parts = name.strip_suffix(".seg")?.split('-');
-        let start: Position = Position { offset: parts.next()?.parse().ok()?, serial: parts.next()?.parse().ok()? };
+        let start: Position = Position {
+            offset: parts.next()?.parse().ok()?,
+            serial: parts.next()?.parse().ok()?,
+        };
         let marker: Marker = hex::decode(parts.next()?).ok()?.try_into().ok()?;
-        let segment: Self = Self { start, end: start.offset.checked_add(size)?, marker, since: 0, published: None };
+        let segment: Self = Self {
+            start,
+            end: start.offset.checked_add(size)?,
+            marker,
+            since: 0,
+            published: None,
+        };
         (segment.name() == name).then_some(segment)
     }
 
@@ -64,10 +78,17 @@ impl Shelf {
         let mut segments: Vec<Segment> = Vec::new();
         for entry in fs::read_dir(dir)? {
             let entry: fs::DirEntry = entry?;
-            segments.extend(Segment::from_name(&entry.file_name().to_string_lossy(), entry.metadata()?.len()));
+            segments.extend(Segment::from_name(
+                &entry.file_name().to_string_lossy(),
+                entry.metadata()?.len(),
+            ));
         }
         segments.sort_by_key(|segment| segment.start);
-        Ok(Self { dir: dir.into(), segments: Mutex::new(segments), telemetry })
+        Ok(Self {
+            dir: dir.into(),
+            segments: Mutex::new(segments),
+            telemetry,
+        })
     }
 
     pub fn path(&self, segment: &Segment) -> PathBuf {
@@ -85,13 +106,19 @@ impl Shelf {
     /// Keeps the file for inspection and says so, once for each file.
     pub fn report_damage(&self, segment: &Segment, offset: u64) {
         let kept: PathBuf = self.dir.join("damaged").join(segment.name());
-        let linked =
-            fs::create_dir_all(self.dir.join("damaged")).and_then(|()| fs::hard_link(self.path(segment), &kept));
-        if linked.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::AlreadyExists) {
+        let linked = fs::create_dir_all(self.dir.join("damaged"))
+            .and_then(|()| fs::hard_link(self.path(segment), &kept));
+        if linked
+            .as_ref()
+            .is_err_and(|error| error.kind() == io::ErrorKind::AlreadyExists)
+        {
             return;
         }
         self.telemetry.metrics.journal_damaged.inc();
-        let kept: String = linked.map_or_else(|error| format!("no: {error}"), |()| kept.display().to_string());
+        let kept: String = linked.map_or_else(
+            |error| format!("no: {error}"),
+            |()| kept.display().to_string(),
+        );
         let (file, byte): (String, u64) = (segment.name(), offset - segment.start.offset);
         tracing::error!(
             file,

@@ -95,8 +95,8 @@ impl Store {
     /// A store that cannot be read whole is replaced by an empty one.
     pub fn open(dir: &Path) -> anyhow::Result<(Self, Progress)> {
         // sled may panic on damaged files.
-        let loaded =
-            catch_unwind(|| Self::load(dir)).unwrap_or_else(|_| Err(anyhow::anyhow!("sled cannot read its files")));
+        let loaded = catch_unwind(|| Self::load(dir))
+            .unwrap_or_else(|_| Err(anyhow::anyhow!("sled cannot read its files")));
         let store: Self = loaded.or_else(|error| {
             tracing::warn!(
                 cause = format!("{error:#}"),
@@ -115,19 +115,33 @@ impl Store {
 
     fn load(dir: &Path) -> anyhow::Result<Self> {
         let db: sled::Db = open_sled(dir)?;
-        let empty: Checkpoint = Checkpoint { version: VERSION, ..Checkpoint::default() };
-        let saved: Checkpoint = db.get(CHECKPOINT)?.map_or(Ok(empty), |json| serde_json::from_slice(&json))?;
+        let empty: Checkpoint = Checkpoint {
+            version: VERSION,
+            ..Checkpoint::default()
+        };
+        let saved: Checkpoint = db
+            .get(CHECKPOINT)?
+            .map_or(Ok(empty), |json| serde_json::from_slice(&json))?;
         anyhow::ensure!(saved.version == VERSION, "it has format {}", saved.version);
         let tables: Vec<HashTable<Slot>> = vec![HashTable::new(); 256];
-        let mut store: Self =
-            Self { dir: dir.into(), db: db.clone(), saved, tables, expiries: BinaryHeap::new(), failure: None.into() };
+        let mut store: Self = Self {
+            dir: dir.into(),
+            db: db.clone(),
+            saved,
+            tables,
+            expiries: BinaryHeap::new(),
+            failure: None.into(),
+        };
         for pair in db.iter() {
             let (key, block) = pair?;
             if let Ok(number) = key[..].try_into().map(u32::from_be_bytes) {
                 store.link(number, decode(&block));
             }
         }
-        anyhow::ensure!(store.expiries.len() == saved.blocks, "some of its blocks are missing");
+        anyhow::ensure!(
+            store.expiries.len() == saved.blocks,
+            "some of its blocks are missing"
+        );
         Ok(store)
     }
 
@@ -136,14 +150,22 @@ impl Store {
         for entry in entries {
             expires = expires.max(entry.expires());
             let (table, tag) = locate(entry.key);
-            let Some(table) = self.tables.get_mut(table) else { continue };
+            let Some(table) = self.tables.get_mut(table) else {
+                continue;
+            };
             let same = || table.iter_hash(hash(tag)).filter(|slot| slot.tag == tag);
-            let oldest: Option<u32> = same()
-                .nth(Self::MAX_PER_KEY - 1)
-                .and_then(|_| same().map(|slot| slot.block).max_by_key(|old| block.wrapping_sub(*old)));
-            match oldest.and_then(|oldest| table.find_mut(hash(tag), |slot| slot.tag == tag && slot.block == oldest)) {
+            let oldest: Option<u32> = same().nth(Self::MAX_PER_KEY - 1).and_then(|_| {
+                same()
+                    .map(|slot| slot.block)
+                    .max_by_key(|old| block.wrapping_sub(*old))
+            });
+            match oldest.and_then(|oldest| {
+                table.find_mut(hash(tag), |slot| slot.tag == tag && slot.block == oldest)
+            }) {
                 Some(slot) => slot.block = block,
-                None => drop(table.insert_unique(hash(tag), Slot { tag, block }, |slot| hash(slot.tag))),
+                None => {
+                    drop(table.insert_unique(hash(tag), Slot { tag, block }, |slot| hash(slot.tag)))
+                }
             }
         }
         self.expiries.push(Reverse((expires, block)));
@@ -151,12 +173,20 @@ impl Store {
 
     /// Notes the first failure. sled's errors last until it is opened again.
     fn attempt<T, E: ToString>(&self, result: Result<T, E>) -> Option<T> {
-        result.map_err(|error| self.failure.borrow_mut().get_or_insert(error.to_string()).len()).ok()
+        result
+            .map_err(|error| {
+                self.failure
+                    .borrow_mut()
+                    .get_or_insert(error.to_string())
+                    .len()
+            })
+            .ok()
     }
 
     fn block(&self, number: u32) -> sled::IVec {
         let block: Option<sled::IVec> = self.attempt(self.db.get(number.to_be_bytes())).flatten();
-        self.attempt(block.ok_or("a block is missing")).unwrap_or_default()
+        self.attempt(block.ok_or("a block is missing"))
+            .unwrap_or_default()
     }
 
     pub fn is_sound(&self) -> bool {
@@ -180,7 +210,9 @@ impl Store {
             .flat_map(|table| table.iter_hash(hash(tag)))
             .filter(|slot| slot.tag == tag);
         let mut found: Vec<Entry> = Vec::new();
-        slots.for_each(|slot| found.extend(decode(&self.block(slot.block)).filter(|entry| entry.key == key)));
+        slots.for_each(|slot| {
+            found.extend(decode(&self.block(slot.block)).filter(|entry| entry.key == key))
+        });
         found
     }
 
@@ -204,7 +236,10 @@ impl Store {
 
     fn apply(&mut self, mut batch: sled::Batch) {
         self.saved.blocks = self.expiries.len();
-        batch.insert(CHECKPOINT, serde_json::to_vec(&self.saved).unwrap_or_default());
+        batch.insert(
+            CHECKPOINT,
+            serde_json::to_vec(&self.saved).unwrap_or_default(),
+        );
         self.attempt(self.db.apply_batch(batch));
     }
 
@@ -220,7 +255,11 @@ impl Store {
             for (table, tag) in decode(&self.block(block)).map(|entry| locate(entry.key)) {
                 let table: Option<&mut HashTable<Slot>> = self.tables.get_mut(table);
                 table
-                    .and_then(|table| table.find_entry(hash(tag), |slot| slot.tag == tag && slot.block == block).ok())
+                    .and_then(|table| {
+                        table
+                            .find_entry(hash(tag), |slot| slot.tag == tag && slot.block == block)
+                            .ok()
+                    })
                     .map(|slot| slot.remove());
             }
             batch.remove(&block.to_be_bytes());
@@ -229,12 +268,20 @@ impl Store {
             return;
         }
         self.apply(batch);
-        for table in self.tables.iter_mut().filter(|table| table.len() < table.capacity() / 4) {
+        for table in self
+            .tables
+            .iter_mut()
+            .filter(|table| table.len() < table.capacity() / 4)
+        {
             table.shrink_to_fit(|slot| hash(slot.tag));
         }
         // sled reuses freed space but seldom returns it.
         let live: u64 = (self.size() * ENTRY_SIZE + self.expiries.len() * 64) as u64;
-        if self.db.size_on_disk().is_ok_and(|size| size > 8 * live + if live == 0 { 0 } else { 4 << 20 }) {
+        if self
+            .db
+            .size_on_disk()
+            .is_ok_and(|size| size > 8 * live + if live == 0 { 0 } else { 4 << 20 })
+        {
             let compacted: anyhow::Result<()> = self.compact();
             self.attempt(compacted);
         }
@@ -245,7 +292,10 @@ impl Store {
         let fresh_dir: PathBuf = self.dir.with_extension("new");
         let _ = fs::remove_dir_all(&fresh_dir);
         let fresh: sled::Db = open_sled(&fresh_dir)?;
-        self.db.iter().try_for_each(|pair| pair.and_then(|(key, value)| fresh.insert(key, value)).map(drop))?;
+        self.db.iter().try_for_each(|pair| {
+            pair.and_then(|(key, value)| fresh.insert(key, value))
+                .map(drop)
+        })?;
         fresh.flush()?;
         release(fresh);
         fs::remove_dir_all(&self.dir)?;
@@ -257,7 +307,10 @@ impl Store {
                 open_sled(&self.dir)
             })
         };
-        release(std::mem::replace(&mut self.db, (0..50).fold(open_sled(&self.dir), retry)?));
+        release(std::mem::replace(
+            &mut self.db,
+            (0..50).fold(open_sled(&self.dir), retry)?,
+        ));
         Ok(())
     }
 

@@ -91,9 +91,16 @@ impl Writer {
     fn admit(&mut self, mut submission: Submission, group: &mut Group) {
         let (sorted, published) = {
             let mut index = self.inbox.index.lock();
-            (sort_out(&mut submission.events, &group.keys, &mut index), index.progress.published)
+            (
+                sort_out(&mut submission.events, &group.keys, &mut index),
+                index.progress.published,
+            )
         };
-        let bytes: u64 = submission.events.iter().map(|event| frame::size(event) as u64).sum();
+        let bytes: u64 = submission
+            .events
+            .iter()
+            .map(|event| frame::size(event) as u64)
+            .sum();
         let result: Result<Outcome, Refusal> = match sorted {
             Err(refusal) => Err(refusal),
             Ok((_, false)) if bytes == 0 => Ok(Outcome::Duplicate),
@@ -112,22 +119,33 @@ impl Writer {
     }
 
     fn commit(&mut self, group: Group) {
-        let events: Vec<&Event> = group.waiting.iter().flat_map(|(submission, _)| &submission.events).collect();
+        let events: Vec<&Event> = group
+            .waiting
+            .iter()
+            .flat_map(|(submission, _)| &submission.events)
+            .collect();
         if events.is_empty() {
             return;
         }
         let result: Result<Position, Refusal> = match self.journal.append(&events) {
             Ok((offsets, head)) => {
                 let mut index = self.inbox.index.lock();
-                events.iter().zip(offsets).for_each(|(event, offset)| index.accepted(event, offset));
+                events
+                    .iter()
+                    .zip(offsets)
+                    .for_each(|(event, offset)| index.accepted(event, offset));
                 index.progress.indexed = head;
                 Ok(head)
             }
-            Err(error) => Err(self.fail(Code::StorageFailed.because(format!("cannot write the journal: {error}")), 0)),
+            Err(error) => Err(self.fail(
+                Code::StorageFailed.because(format!("cannot write the journal: {error}")),
+                0,
+            )),
         };
         if let Ok(head) = result {
             self.inbox.head.send_replace(head);
-            self.failure.take_if(|(refusal, ..)| refusal.code == Code::StorageFailed);
+            self.failure
+                .take_if(|(refusal, ..)| refusal.code == Code::StorageFailed);
         }
         for (submission, outcome) in group.waiting {
             let _ = submission.reply.send(result.clone().map(|_| outcome));
@@ -141,7 +159,10 @@ impl Writer {
     }
 
     fn fail(&mut self, refusal: Refusal, lacked: u64) -> Refusal {
-        self.complaint.raise("events cannot be stored, so requests get 503", &refusal.detail);
+        self.complaint.raise(
+            "events cannot be stored, so requests get 503",
+            &refusal.detail,
+        );
         self.inbox.health.lock().1 = Some(refusal.clone());
         self.failure = Some((refusal.clone(), Instant::now(), lacked.min(64 << 10)));
         refusal
@@ -152,22 +173,32 @@ impl Writer {
         self.journal.tidy(published);
         // The relay tells by the index whether a record is in the stream, so an expired ID stays while the journal
         // may still hold its event. The margin covers events that were received in one order and stored in another.
-        let oldest: Option<Micros> =
-            self.inbox.shelf.segments.lock().first().map(|segment| segment.since - 30 * SECOND);
-        self.inbox.index.lock().tidy(oldest.unwrap_or(Micros::MAX).min(now()));
+        let oldest: Option<Micros> = self
+            .inbox
+            .shelf
+            .segments
+            .lock()
+            .first()
+            .map(|segment| segment.since - 30 * SECOND);
+        self.inbox
+            .index
+            .lock()
+            .tidy(oldest.unwrap_or(Micros::MAX).min(now()));
         // An unready node gets no requests to prove itself on, so a failure must be able to lapse without one.
         let lacked: u64 = self.failure.as_ref().map_or(0, |(.., lacked)| *lacked);
         match self.journal.make_room(lacked, published) {
             Err(refusal) => drop(self.fail(refusal, lacked)),
-            Ok(()) => drop(
-                self.failure
-                    .take_if(|(refusal, when, _)| refusal.code == Code::StorageFull || when.elapsed() > 10 * TICK),
-            ),
+            Ok(()) => drop(self.failure.take_if(|(refusal, when, _)| {
+                refusal.code == Code::StorageFull || when.elapsed() > 10 * TICK
+            })),
         }
         if self.failure.is_none() {
             self.complaint.clear("events can be stored again");
         }
-        *self.inbox.health.lock() = (Instant::now(), self.failure.as_ref().map(|(refusal, ..)| refusal.clone()));
+        *self.inbox.health.lock() = (
+            Instant::now(),
+            self.failure.as_ref().map(|(refusal, ..)| refusal.clone()),
+        );
     }
 }
 
@@ -186,19 +217,26 @@ fn sort_out(
         waits |= pending.contains(&key);
         if seen == Seen::Stored {
             // A retry may be signed anew, and its nonce must not stay good for another event.
-            event.once.iter().for_each(|once| index.use_up(*once, event.received));
+            event
+                .once
+                .iter()
+                .for_each(|once| index.use_up(*once, event.received));
         }
         if seen == Seen::Stored || is_taken(&key) {
             return false;
         }
         // An event that was forgotten or lost may come again with the nonce or content that it had.
         replayed |= seen == Seen::Never
-            && event.once.iter().any(|once| is_taken(&once.key) || index.is_used(once.key, event.received));
+            && event
+                .once
+                .iter()
+                .any(|once| is_taken(&once.key) || index.is_used(once.key, event.received));
         keys.extend(event.once.iter().map(|once| once.key).chain([key]));
         true
     });
     if replayed {
-        return Err(Code::Replayed.because("its nonce or signed content was already accepted under another ID"));
+        return Err(Code::Replayed
+            .because("its nonce or signed content was already accepted under another ID"));
     }
     Ok((keys, waits))
 }

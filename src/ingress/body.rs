@@ -21,7 +21,10 @@ pub struct Budget {
 
 impl Budget {
     pub fn new(total: u64) -> Arc<Self> {
-        Arc::new(Self { total, used: AtomicU64::new(0) })
+        Arc::new(Self {
+            total,
+            used: AtomicU64::new(0),
+        })
     }
 
     /// The larger a body, the sooner it finds the budget spent, so that large ones cannot crowd out the usual ones.
@@ -43,10 +46,18 @@ pub struct Reservation {
 impl Reservation {
     /// `expected` is the size that the body is known to reach.
     fn grow_to(&mut self, size: u64, expected: u64) -> Result<(), Refusal> {
-        let (more, share): (u64, u64) = (size.saturating_sub(self.size), self.budget.share_for(size.max(expected)));
-        let fits = |used: u64| (used + more.max(expected.saturating_sub(self.size)) <= share).then_some(used + more);
-        (self.budget.used.fetch_update(Ordering::Relaxed, Ordering::Relaxed, fits))
-            .map_err(|_| Code::Overloaded.because("the bodies in flight have used up limits.memory"))?;
+        let (more, share): (u64, u64) = (
+            size.saturating_sub(self.size),
+            self.budget.share_for(size.max(expected)),
+        );
+        let fits = |used: u64| {
+            (used + more.max(expected.saturating_sub(self.size)) <= share).then_some(used + more)
+        };
+        (self
+            .budget
+            .used
+            .fetch_update(Ordering::Relaxed, Ordering::Relaxed, fits))
+        .map_err(|_| Code::Overloaded.because("the bodies in flight have used up limits.memory"))?;
         self.size += more;
         Ok(())
     }
@@ -66,16 +77,24 @@ pub async fn read(
     deadline: Duration,
     budget: &Arc<Budget>,
 ) -> Result<(Bytes, Reservation), Refusal> {
-    let declared: Option<u64> = http.headers().get(CONTENT_LENGTH).and_then(|value| value.to_str().ok()?.parse().ok());
-    let too_large = || Code::BodyTooLarge.because(format!("the body is over max_body, {limit} bytes"));
+    let declared: Option<u64> = http
+        .headers()
+        .get(CONTENT_LENGTH)
+        .and_then(|value| value.to_str().ok()?.parse().ok());
+    let too_large =
+        || Code::BodyTooLarge.because(format!("the body is over max_body, {limit} bytes"));
     if declared.is_some_and(|size| size > limit) {
         return Err(too_large());
     }
-    let mut reserved: Reservation = Reservation { budget: budget.clone(), size: 0 };
+    let mut reserved: Reservation = Reservation {
+        budget: budget.clone(),
+        size: 0,
+    };
     let collect = async {
         let mut body: Vec<u8> = Vec::new();
         while let Some(chunk) = payload.next().await {
-            let chunk: Bytes = chunk.map_err(|error| Code::BodyIncomplete.because(error.to_string()))?;
+            let chunk: Bytes =
+                chunk.map_err(|error| Code::BodyIncomplete.because(error.to_string()))?;
             let size: u64 = (body.len() + chunk.len()) as u64;
             if size > limit {
                 return Err(too_large());
@@ -112,7 +131,10 @@ impl MessageBody for Holding {
         self.reply.size()
     }
 
-    fn poll_next(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Result<Bytes, Self::Error>>> {
+    fn poll_next(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+    ) -> Poll<Option<Result<Bytes, Self::Error>>> {
         Pin::new(&mut self.reply).poll_next(context)
     }
 }

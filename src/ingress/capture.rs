@@ -18,14 +18,26 @@ pub struct Captures {
 
 impl Captures {
     pub fn new(data_dir: &Path) -> Self {
-        Self { dir: data_dir.join("handshakes"), waiting: Arc::new(Semaphore::new(8)), writing: Arc::default() }
+        Self {
+            dir: data_dir.join("handshakes"),
+            waiting: Arc::new(Semaphore::new(8)),
+            writing: Arc::default(),
+        }
     }
 
     pub fn save(&self, source: &str, secret: &[u8]) {
-        let Ok(turn) = self.waiting.clone().try_acquire_owned() else { return };
+        let Ok(turn) = self.waiting.clone().try_acquire_owned() else {
+            return;
+        };
         let mut line: String = format!("{} ", rfc3339(now()));
-        encode_into(&mut line, secret.get(..512).unwrap_or(secret), |byte| byte.is_ascii_graphic());
-        let (dir, path, writing) = (self.dir.clone(), self.dir.join(source), self.writing.clone());
+        encode_into(&mut line, secret.get(..512).unwrap_or(secret), |byte| {
+            byte.is_ascii_graphic()
+        });
+        let (dir, path, writing) = (
+            self.dir.clone(),
+            self.dir.join(source),
+            self.writing.clone(),
+        );
         tokio::task::spawn_blocking(move || {
             let _held = (turn, writing.lock());
             let old: String = std::fs::read_to_string(&path).unwrap_or_default();
@@ -38,7 +50,9 @@ impl Captures {
                 Ok(()) => {
                     tracing::info!(file = %path.display(), "a handshake delivered a secret; if you asked for it, copy it from this file")
                 }
-                Err(error) => tracing::warn!(%error, "cannot save the secret that a handshake delivered"),
+                Err(error) => {
+                    tracing::warn!(%error, "cannot save the secret that a handshake delivered")
+                }
             }
         });
     }

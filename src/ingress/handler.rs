@@ -28,12 +28,22 @@ struct Success {
     kind: Option<String>,
 }
 
-pub async fn handle(http: HttpRequest, mut payload: web::Payload, ingress: web::Data<Ingress>) -> HttpResponse {
+pub async fn handle(
+    http: HttpRequest,
+    mut payload: web::Payload,
+    ingress: web::Data<Ingress>,
+) -> HttpResponse {
     let reply: HttpResponse = answer(&http, &mut payload, &ingress).await;
     if !http.headers().contains_key(TRANSFER_ENCODING) {
         return reply;
     }
-    reply.map_body(|_, reply| Holding { reply, _payload: payload }.boxed())
+    reply.map_body(|_, reply| {
+        Holding {
+            reply,
+            _payload: payload,
+        }
+        .boxed()
+    })
 }
 
 async fn answer(http: &HttpRequest, payload: &mut web::Payload, ingress: &Ingress) -> HttpResponse {
@@ -42,8 +52,13 @@ async fn answer(http: &HttpRequest, payload: &mut web::Payload, ingress: &Ingres
     }
     let started: Instant = Instant::now();
     let setup: Arc<Setup> = ingress.setup.load_full();
-    let peer: IpAddr = http.peer_addr().map_or(Ipv4Addr::UNSPECIFIED.into(), |peer| peer.ip());
-    let forwarded = http.headers().get_all(X_FORWARDED_FOR).map(|value| value.as_bytes());
+    let peer: IpAddr = http
+        .peer_addr()
+        .map_or(Ipv4Addr::UNSPECIFIED.into(), |peer| peer.ip());
+    let forwarded = http
+        .headers()
+        .get_all(X_FORWARDED_FOR)
+        .map(|value| value.as_bytes());
     let client: IpAddr = client_address(peer, forwarded, &setup.settings.trusted_proxies);
     let source: Option<&Arc<Source>> = setup.route(http.path());
     let result: Result<Success, Refusal> = match source {
@@ -62,7 +77,12 @@ async fn answer(http: &HttpRequest, payload: &mut web::Payload, ingress: &Ingres
         detail: "",
     };
     match result {
-        Ok(Success { outcome, response, id, kind }) => {
+        Ok(Success {
+            outcome,
+            response,
+            id,
+            kind,
+        }) => {
             ingress.telemetry.record(&Report {
                 id: id.as_deref(),
                 kind: kind.as_deref(),
@@ -71,7 +91,10 @@ async fn answer(http: &HttpRequest, payload: &mut web::Payload, ingress: &Ingres
             reply::success(outcome, response)
         }
         Err(Refusal { code, detail }) => {
-            ingress.telemetry.record(&Report { detail: &detail, ..report(Outcome::Refused(code), code.status()) });
+            ingress.telemetry.record(&Report {
+                detail: &detail,
+                ..report(Outcome::Refused(code), code.status())
+            });
             reply::refusal(code, source.map(Arc::as_ref))
         }
     }
@@ -79,9 +102,18 @@ async fn answer(http: &HttpRequest, payload: &mut web::Payload, ingress: &Ingres
 
 /// Names enough of the path to show a typing mistake, and not the token that may follow.
 fn unknown_route(path: &str) -> Refusal {
-    let shown: String = path.split('/').take(3).collect::<Vec<&str>>().join("/").chars().take(48).collect();
-    Code::UnknownRoute
-        .because(format!("no source is served at {shown}{}", if shown.len() < path.len() { "…" } else { "" }))
+    let shown: String = path
+        .split('/')
+        .take(3)
+        .collect::<Vec<&str>>()
+        .join("/")
+        .chars()
+        .take(48)
+        .collect();
+    Code::UnknownRoute.because(format!(
+        "no source is served at {shown}{}",
+        if shown.len() < path.len() { "…" } else { "" }
+    ))
 }
 
 impl Ingress {
@@ -93,43 +125,98 @@ impl Ingress {
         source: &Arc<Source>,
         client: IpAddr,
     ) -> Result<Success, Refusal> {
-        if !source.allow_ips.is_empty() && !source.allow_ips.iter().any(|network| network.contains(&client)) {
+        if !source.allow_ips.is_empty()
+            && !source
+                .allow_ips
+                .iter()
+                .any(|network| network.contains(&client))
+        {
             return Err(Code::AddressNotAllowed
                 .because("the client is not in allow_ips; behind a proxy, check trusted_proxies"));
         }
         if let Some(policy) = &source.client_policy {
             policy
-                .check(http.conn_data::<ClientChain>().map_or(&[], |chain| &chain.0))
+                .check(
+                    http.conn_data::<ClientChain>()
+                        .map_or(&[], |chain| &chain.0),
+                )
                 .map_err(|why| Code::ClientCertificate.because(why))?;
         }
         if !source.provider.takes_method(http.method().as_str()) {
             return Err(Code::MethodNotAllowed.because("the provider does not use this method"));
         }
-        let (body, reserved) =
-            body::read(http, payload, source.max_body, setup.settings.limits.body_timeout, &self.budget).await?;
-        let headers = http.headers().iter().map(|(name, value)| (name.clone(), value.clone())).collect();
-        let request: Request = source.request(http.method().as_str(), http.path(), http.query_string(), headers, body);
+        let (body, reserved) = body::read(
+            http,
+            payload,
+            source.max_body,
+            setup.settings.limits.body_timeout,
+            &self.budget,
+        )
+        .await?;
+        let headers = http
+            .headers()
+            .iter()
+            .map(|(name, value)| (name.clone(), value.clone()))
+            .collect();
+        let request: Request = source.request(
+            http.method().as_str(),
+            http.path(),
+            http.query_string(),
+            headers,
+            body,
+        );
         let reserved: Arc<Reservation> = Arc::new(reserved);
-        let handled: Handled = self.verify(source, Arc::new(request), &reserved).await.map_err(|refusal| {
-            let is_over: bool = refusal.code.status() == 401 && source.throttle.over_failure_limit(client);
-            if is_over { Code::TooManyFailures.because(refusal.detail) } else { refusal }
-        })?;
+        let handled: Handled = self
+            .verify(source, Arc::new(request), &reserved)
+            .await
+            .map_err(|refusal| {
+                let is_over: bool =
+                    refusal.code.status() == 401 && source.throttle.over_failure_limit(client);
+                if is_over {
+                    Code::TooManyFailures.because(refusal.detail)
+                } else {
+                    refusal
+                }
+            })?;
         let (events, response) = match handled {
             Handled::Events { events, response } => (events, response),
             Handled::Filtered { nonce, response } => {
                 nonce.inspect(|nonce| self.inbox.index.lock().use_up(*nonce, now()));
-                return Ok(Success { outcome: Outcome::Filtered, response, id: None, kind: None });
+                return Ok(Success {
+                    outcome: Outcome::Filtered,
+                    response,
+                    id: None,
+                    kind: None,
+                });
             }
             Handled::Handshake { response, captured } => {
                 captured.inspect(|secret| self.captures.save(&source.name, secret));
-                return Ok(Success { outcome: Outcome::Handshake, response, id: None, kind: None });
+                return Ok(Success {
+                    outcome: Outcome::Handshake,
+                    response,
+                    id: None,
+                    kind: None,
+                });
             }
         };
         let Some(first) = events.first() else {
-            return Ok(Success { outcome: Outcome::Accepted, response, id: None, kind: None });
+            return Ok(Success {
+                outcome: Outcome::Accepted,
+                response,
+                id: None,
+                kind: None,
+            });
         };
         // Repeats are free: anybody who has seen one valid request could otherwise use the allowance up.
-        let is_new = || events.iter().any(|event| !self.inbox.index.lock().is_known(event.key(), event.received));
+        let is_new = || {
+            events.iter().any(|event| {
+                !self
+                    .inbox
+                    .index
+                    .lock()
+                    .is_known(event.key(), event.received)
+            })
+        };
         if source.throttle.limits_verified() && is_new() && !source.throttle.admits_verified() {
             return Err(Code::RateLimited.because("the source's rate_limit is used up"));
         }
@@ -139,7 +226,12 @@ impl Ingress {
         if outcome == Outcome::Accepted && invalid > 0 {
             self.telemetry.metrics.invalid_events.inc_by(invalid);
         }
-        Ok(Success { outcome, response, id, kind })
+        Ok(Success {
+            outcome,
+            response,
+            id,
+            kind,
+        })
     }
 
     /// A mismatch under fetched keys may mean that the sender has new ones.
@@ -149,15 +241,34 @@ impl Ingress {
         request: Arc<Request>,
         reserved: &Arc<Reservation>,
     ) -> Result<Handled, Refusal> {
-        let first: Result<Handled, Refusal> = run(source, &request, self.keys.known(&source.key_urls), reserved).await;
-        if source.key_urls.is_empty() || !first.as_ref().is_err_and(|refusal| refusal.code == Code::SignatureMismatch) {
+        let first: Result<Handled, Refusal> = run(
+            source,
+            &request,
+            self.keys.known(&source.key_urls),
+            reserved,
+        )
+        .await;
+        if source.key_urls.is_empty()
+            || !first
+                .as_ref()
+                .is_err_and(|refusal| refusal.code == Code::SignatureMismatch)
+        {
             return first;
         }
         let unavailable: Option<Refusal> = self.keys.refresh(&source.key_urls).await;
         // A 503 gets a retry where a 401 may not.
-        run(source, &request, self.keys.known(&source.key_urls), reserved)
-            .await
-            .map_err(|refusal| unavailable.filter(|_| refusal.code == Code::SignatureMismatch).unwrap_or(refusal))
+        run(
+            source,
+            &request,
+            self.keys.known(&source.key_urls),
+            reserved,
+        )
+        .await
+        .map_err(|refusal| {
+            unavailable
+                .filter(|_| refusal.code == Code::SignatureMismatch)
+                .unwrap_or(refusal)
+        })
     }
 }
 
@@ -168,7 +279,15 @@ async fn run(
     reserved: &Arc<Reservation>,
 ) -> Result<Handled, Refusal> {
     let handle = move |source: &Source, request: &Request| {
-        source.handle(request, &Context { now: now(), key_sets: &key_sets }).map_err(|failure| failure.refusal)
+        source
+            .handle(
+                request,
+                &Context {
+                    now: now(),
+                    key_sets: &key_sets,
+                },
+            )
+            .map_err(|failure| failure.refusal)
     };
     if request.body.len() <= MAX_INLINE {
         return handle(source, request);
@@ -179,5 +298,6 @@ async fn run(
         let (source, request, _reserved) = held;
         handle(&source, &request)
     });
-    work.await.unwrap_or_else(|_| Err(Code::Overloaded.because("the daemon is stopping")))
+    work.await
+        .unwrap_or_else(|_| Err(Code::Overloaded.because("the daemon is stopping")))
 }

@@ -49,8 +49,11 @@ impl KeyCache {
 
     /// Gives why, if any of the sets cannot be fetched.
     pub async fn refresh(&self, urls: &[String]) -> Option<Refusal> {
-        let failures: Vec<Option<String>> =
-            join_all(urls.iter().map(async |url| self.slot(url).refresh(url).await)).await;
+        let failures: Vec<Option<String>> = join_all(
+            urls.iter()
+                .map(async |url| self.slot(url).refresh(url).await),
+        )
+        .await;
         let why: String = failures.into_iter().flatten().next()?;
         Some(Code::KeysUnavailable.because(format!("cannot fetch the JWK set: {why}")))
     }
@@ -59,22 +62,45 @@ impl KeyCache {
 impl Slot {
     async fn refresh(&self, url: &str) -> Option<String> {
         let mut attempt = self.attempt.lock().await;
-        if attempt.as_ref().is_none_or(|(when, _)| when.elapsed() >= MIN_INTERVAL) {
+        if attempt
+            .as_ref()
+            .is_none_or(|(when, _)| when.elapsed() >= MIN_INTERVAL)
+        {
             // Noted first, so that a client that hangs up in the middle has still used the turn.
             *attempt = Some((Instant::now(), Some("the fetch was interrupted".into())));
-            let fetched = fetch(url).await.map(|keys| *self.keys.lock() = Some((keys.into(), Instant::now())));
-            *attempt = Some((Instant::now(), fetched.err().map(|error| format!("{error:#}"))));
+            let fetched = fetch(url)
+                .await
+                .map(|keys| *self.keys.lock() = Some((keys.into(), Instant::now())));
+            *attempt = Some((
+                Instant::now(),
+                fetched.err().map(|error| format!("{error:#}")),
+            ));
         }
         attempt.as_ref()?.1.clone()
     }
 }
 
 async fn fetch(url: &str) -> anyhow::Result<Vec<PublicKey>> {
-    let client = reqwest::Client::builder().timeout(TIMEOUT).redirect(reqwest::redirect::Policy::none()).build()?;
-    let mut response = client.get(url).send().await.map_err(reqwest::Error::without_url)?;
-    ensure!(response.status().is_success(), "the server answers {}", response.status());
+    let client = reqwest::Client::builder()
+        .timeout(TIMEOUT)
+        .redirect(reqwest::redirect::Policy::none())
+        .build()?;
+    let mut response = client
+        .get(url)
+        .send()
+        .await
+        .map_err(reqwest::Error::without_url)?;
+    ensure!(
+        response.status().is_success(),
+        "the server answers {}",
+        response.status()
+    );
     let mut text: Vec<u8> = Vec::new();
-    while let Some(chunk) = response.chunk().await.map_err(reqwest::Error::without_url)? {
+    while let Some(chunk) = response
+        .chunk()
+        .await
+        .map_err(reqwest::Error::without_url)?
+    {
         text.extend_from_slice(&chunk);
         ensure!(text.len() <= MAX_SIZE, "it is larger than 1 MiB");
     }

@@ -47,21 +47,42 @@ pub fn serve(
     telemetry: Arc<Telemetry>,
 ) -> anyhow::Result<Server> {
     let settings = setup.load().settings.clone();
-    let tls: Option<rustls::ServerConfig> = settings.tls.map(|_| tls::server_config(setup.clone())).transpose()?;
-    let (budget, captures) = (body::Budget::new(settings.limits.memory.0), capture::Captures::new(&inbox.dir));
-    let ingress: web::Data<Ingress> =
-        web::Data::new(Ingress { setup, inbox, telemetry, budget, keys: KeyCache::default(), captures });
-    let workers: usize = std::thread::available_parallelism().map_or(1, usize::from).min(16);
-    let files: u64 = rustix::process::getrlimit(rustix::process::Resource::Nofile).current.unwrap_or(u64::MAX);
-    let server =
-        HttpServer::new(move || App::new().app_data(ingress.clone()).default_service(web::to(handler::handle)))
-            .workers(workers)
-            .max_connections((files.saturating_sub(SPARE_FILES).clamp(64, 20_000) as usize).div_ceil(workers))
-            .worker_max_blocking_threads(2)
-            .keep_alive(KEEP_ALIVE)
-            .shutdown_timeout(15)
-            .disable_signals()
-            .on_connect(tls::note_client_certificate);
+    let tls: Option<rustls::ServerConfig> = settings
+        .tls
+        .map(|_| tls::server_config(setup.clone()))
+        .transpose()?;
+    let (budget, captures) = (
+        body::Budget::new(settings.limits.memory.0),
+        capture::Captures::new(&inbox.dir),
+    );
+    let ingress: web::Data<Ingress> = web::Data::new(Ingress {
+        setup,
+        inbox,
+        telemetry,
+        budget,
+        keys: KeyCache::default(),
+        captures,
+    });
+    let workers: usize = std::thread::available_parallelism()
+        .map_or(1, usize::from)
+        .min(16);
+    let files: u64 = rustix::process::getrlimit(rustix::process::Resource::Nofile)
+        .current
+        .unwrap_or(u64::MAX);
+    let server = HttpServer::new(move || {
+        App::new()
+            .app_data(ingress.clone())
+            .default_service(web::to(handler::handle))
+    })
+    .workers(workers)
+    .max_connections(
+        (files.saturating_sub(SPARE_FILES).clamp(64, 20_000) as usize).div_ceil(workers),
+    )
+    .worker_max_blocking_threads(2)
+    .keep_alive(KEEP_ALIVE)
+    .shutdown_timeout(15)
+    .disable_signals()
+    .on_connect(tls::note_client_certificate);
     Ok(match tls {
         Some(tls) => server.listen_rustls_0_23(listener, tls)?,
         None => server.listen(listener)?,

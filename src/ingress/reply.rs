@@ -2,14 +2,17 @@
 
 use actix_web::HttpResponse;
 use actix_web::http::StatusCode;
-use actix_web::http::header::{ALLOW, HeaderName, HeaderValue, RETRY_AFTER, X_CONTENT_TYPE_OPTIONS};
+use actix_web::http::header::{
+    ALLOW, HeaderName, HeaderValue, RETRY_AFTER, X_CONTENT_TYPE_OPTIONS,
+};
 
 use crate::outcome::{Code, Outcome};
 use crate::provider::Response;
 use crate::source::Source;
 
 pub fn success(outcome: Outcome, response: Response) -> HttpResponse {
-    let mut reply = HttpResponse::build(StatusCode::from_u16(response.status).unwrap_or(StatusCode::OK));
+    let mut reply =
+        HttpResponse::build(StatusCode::from_u16(response.status).unwrap_or(StatusCode::OK));
     for header in response.headers {
         reply.append_header(header);
     }
@@ -17,7 +20,10 @@ pub fn success(outcome: Outcome, response: Response) -> HttpResponse {
         reply.insert_header((X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff")));
     }
     reply
-        .insert_header((HeaderName::from_static("hookweir-outcome"), HeaderValue::from_static(outcome.label())))
+        .insert_header((
+            HeaderName::from_static("hookweir-outcome"),
+            HeaderValue::from_static(outcome.label()),
+        ))
         .body(response.body)
 }
 
@@ -28,11 +34,14 @@ pub fn refusal(code: Code, source: Option<&Source>) -> HttpResponse {
         (405, Some(source)) => Some((ALLOW, Vec::from_iter(source.provider.methods()).join(", "))),
         _ => None,
     };
-    if let Some((name, Ok(value))) = extra.map(|(name, value)| (name, HeaderValue::try_from(value))) {
+    if let Some((name, Ok(value))) = extra.map(|(name, value)| (name, HeaderValue::try_from(value)))
+    {
         reply.headers_mut().insert(name, value);
     }
     if code == Code::TooManyFailures {
-        reply.head_mut().set_connection_type(actix_web::http::ConnectionType::Close);
+        reply
+            .head_mut()
+            .set_connection_type(actix_web::http::ConnectionType::Close);
     }
     reply
 }

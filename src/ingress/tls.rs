@@ -9,7 +9,9 @@ use actix_web::dev::Extensions;
 use actix_web::rt::net::TcpStream;
 use arc_swap::ArcSwap;
 use rustls::client::danger::HandshakeSignatureValid;
-use rustls::crypto::{WebPkiSupportedAlgorithms, aws_lc_rs, verify_tls12_signature, verify_tls13_signature};
+use rustls::crypto::{
+    WebPkiSupportedAlgorithms, aws_lc_rs, verify_tls12_signature, verify_tls13_signature,
+};
 use rustls::pki_types::{CertificateDer, UnixTime};
 use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
 use rustls::server::{ClientHello, ResolvesServerCert};
@@ -21,8 +23,9 @@ use crate::source::Setup;
 pub struct ClientChain(pub Vec<CertificateDer<'static>>);
 
 pub fn note_client_certificate(connection: &dyn Any, data: &mut Extensions) {
-    if let Some(chain) =
-        connection.downcast_ref::<TlsStream<TcpStream>>().and_then(|tls| tls.get_ref().1.peer_certificates())
+    if let Some(chain) = connection
+        .downcast_ref::<TlsStream<TcpStream>>()
+        .and_then(|tls| tls.get_ref().1.peer_certificates())
     {
         data.insert(ClientChain(chain.to_vec()));
     }
@@ -30,9 +33,15 @@ pub fn note_client_certificate(connection: &dyn Any, data: &mut Extensions) {
 
 pub fn server_config(setup: Arc<ArcSwap<Setup>>) -> Result<ServerConfig, Error> {
     let provider = aws_lc_rs::default_provider();
-    let current: Arc<Current> = Arc::new(Current { setup, algorithms: provider.signature_verification_algorithms });
-    let builder = ServerConfig::builder_with_provider(provider.into()).with_safe_default_protocol_versions()?;
-    Ok(builder.with_client_cert_verifier(current.clone()).with_cert_resolver(current))
+    let current: Arc<Current> = Arc::new(Current {
+        setup,
+        algorithms: provider.signature_verification_algorithms,
+    });
+    let builder = ServerConfig::builder_with_provider(provider.into())
+        .with_safe_default_protocol_versions()?;
+    Ok(builder
+        .with_client_cert_verifier(current.clone())
+        .with_cert_resolver(current))
 }
 
 struct Current {
@@ -56,7 +65,11 @@ impl ResolvesServerCert for Current {
 /// depends on the source, which is not known until the request comes.
 impl ClientCertVerifier for Current {
     fn offer_client_auth(&self) -> bool {
-        self.setup.load().sources.iter().any(|source| source.client_policy.is_some())
+        self.setup
+            .load()
+            .sources
+            .iter()
+            .any(|source| source.client_policy.is_some())
     }
 
     fn client_auth_mandatory(&self) -> bool {

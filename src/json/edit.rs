@@ -23,7 +23,12 @@ pub fn prune(text: &[u8], paths: &[&[Step]], mode: Prune) -> Result<Option<Vec<u
     if !is_container(text) {
         return Err("the body is not a JSON object or array");
     }
-    let mut pruner: Pruner = Pruner { mode, out: Vec::with_capacity(text.len()), changed: false, too_deep: false };
+    let mut pruner: Pruner = Pruner {
+        mode,
+        out: Vec::with_capacity(text.len()),
+        changed: false,
+        too_deep: false,
+    };
     pruner.container(text, paths, 0);
     if pruner.too_deep {
         return Err("the body's arrays are nested too deeply");
@@ -48,12 +53,18 @@ impl Pruner {
             self.too_deep = true;
             return;
         }
-        let steps = || paths.iter().filter_map(|path| Some((path.split_first()?, *path)));
+        let steps = || {
+            paths
+                .iter()
+                .filter_map(|path| Some((path.split_first()?, *path)))
+        };
         self.out.extend(text.first());
         members(text, |key, value| {
             let name = unquote(key);
-            let below: Vec<&[Step]> =
-                steps().filter(|((step, _), _)| step.names(&name)).map(|((_, rest), _)| rest).collect();
+            let below: Vec<&[Step]> = steps()
+                .filter(|((step, _), _)| step.names(&name))
+                .map(|((_, rest), _)| rest)
+                .collect();
             self.entry(key, value, &below, depth);
         });
         let mut index: usize = 0;
@@ -100,16 +111,26 @@ fn open_entry(out: &mut Vec<u8>, key: &[u8]) {
 /// Puts `value` at `path`, making objects on the way. It stays a number where it replaces one.
 pub fn set(text: &[u8], path: &[Step], value: &[u8]) -> Vec<u8> {
     let Some((step, rest)) = path.split_first() else {
-        let number: bool = text.first().is_some_and(u8::is_ascii_digit) && value.iter().all(u8::is_ascii_digit);
-        return if number { value.to_vec() } else { quote(value).into_bytes() };
+        let number: bool =
+            text.first().is_some_and(u8::is_ascii_digit) && value.iter().all(u8::is_ascii_digit);
+        return if number {
+            value.to_vec()
+        } else {
+            quote(value).into_bytes()
+        };
     };
     let mut items: Vec<(&[u8], &[u8])> = Vec::new();
     let array: bool = elements(text, |old| items.push((&[], old)));
     if !array && !members(text, |key, old| items.push((key, old))) {
         items.clear();
     }
-    let is_target =
-        |index: usize, key: &[u8]| if array { step.index() == Some(index) } else { step.names(&unquote(key)) };
+    let is_target = |index: usize, key: &[u8]| {
+        if array {
+            step.index() == Some(index)
+        } else {
+            step.names(&unquote(key))
+        }
+    };
     let new_key: String = match step {
         Step::Name(name) if !array => quote(name.as_bytes()),
         _ => String::new(),
@@ -120,7 +141,11 @@ pub fn set(text: &[u8], path: &[Step], value: &[u8]) -> Vec<u8> {
     let mut out: Vec<u8> = vec![if array { b'[' } else { b'{' }];
     for (index, (key, old)) in items.into_iter().enumerate() {
         open_entry(&mut out, key);
-        out.extend(if is_target(index, key) { set(old, rest, value) } else { old.to_vec() });
+        out.extend(if is_target(index, key) {
+            set(old, rest, value)
+        } else {
+            old.to_vec()
+        });
     }
     out.push(if array { b']' } else { b'}' });
     out

@@ -30,8 +30,13 @@ pub struct Document {
 
 impl Document {
     pub fn new(text: Bytes) -> Self {
-        let text: Bytes = text.strip_prefix(b"\xEF\xBB\xBF").map_or_else(|| text.clone(), |rest| text.slice_ref(rest));
-        Self { text, top: OnceCell::new() }
+        let text: Bytes = text
+            .strip_prefix(b"\xEF\xBB\xBF")
+            .map_or_else(|| text.clone(), |rest| text.slice_ref(rest));
+        Self {
+            text,
+            top: OnceCell::new(),
+        }
     }
 
     pub fn text(&self) -> &Bytes {
@@ -43,11 +48,14 @@ impl Document {
         let Some((first, rest)) = path.0.split_first() else {
             return is_valid(&self.text).then(|| self.text.slice_ref(self.text.trim_ascii()));
         };
-        let top: Bytes = self.glance(first).unwrap_or_else(|| match self.top.get_or_init(|| self.scan_top()) {
-            Some(members) => {
-                members.iter().rfind(|(key, _)| first.names(&unquote(key))).map(|(_, value)| value.clone())
+        let top: Bytes = self.glance(first).unwrap_or_else(|| {
+            match self.top.get_or_init(|| self.scan_top()) {
+                Some(members) => members
+                    .iter()
+                    .rfind(|(key, _)| first.names(&unquote(key)))
+                    .map(|(_, value)| value.clone()),
+                None => child(&self.text, first).map(|value| self.text.slice_ref(value)),
             }
-            None => child(&self.text, first).map(|value| self.text.slice_ref(value)),
         })?;
         let found: &[u8] = rest.iter().try_fold(&top[..], child)?;
         Some(top.slice_ref(found))
@@ -68,7 +76,9 @@ impl Document {
     fn glance(&self, step: &Step) -> Option<Option<Bytes>> {
         let Step::Name(name) = step else { return None };
         let start: &[u8] = self.text.get(..GLANCE)?;
-        let is_plain: bool = name.bytes().all(|byte| byte.is_ascii_alphabetic() || byte == b'_');
+        let is_plain: bool = name
+            .bytes()
+            .all(|byte| byte.is_ascii_alphabetic() || byte == b'_');
         // An escape could spell the key's letters, which all lie from 0x40 to 0x7F.
         let is_letter = |at: usize| matches!(self.text.get(at + 4), Some(b'4'..=b'7'));
         if !is_plain || memmem::find_iter(&self.text, b"\\u00").any(is_letter) {
@@ -80,7 +90,9 @@ impl Document {
             (None, _) => Some(None),
             (Some(..GLANCE), None) => {
                 let mut found: Option<&[u8]> = None;
-                members(start, |key, value| found = found.or((key == quoted).then_some(value)));
+                members(start, |key, value| {
+                    found = found.or((key == quoted).then_some(value))
+                });
                 // A number that ends where `start` does may go on.
                 found
                     .filter(|value| value.as_ptr_range().end < start.as_ptr_range().end)
@@ -124,14 +136,18 @@ fn child<'a>(text: &'a [u8], step: &Step) -> Option<&'a [u8]> {
 /// Calls `visit` with the JSON text of each key and value. False if `text` is not one whole object.
 pub fn members<'a>(text: &'a [u8], visit: impl FnMut(&'a [u8], &'a [u8])) -> bool {
     let mut parser = serde_json::Deserializer::from_slice(text);
-    text.trim_ascii_start().starts_with(b"{") && parser.deserialize_map(Walk(visit)).is_ok() && parser.end().is_ok()
+    text.trim_ascii_start().starts_with(b"{")
+        && parser.deserialize_map(Walk(visit)).is_ok()
+        && parser.end().is_ok()
 }
 
 /// Calls `visit` with the JSON text of each element. False if `text` is not one whole array.
 pub fn elements<'a>(text: &'a [u8], mut visit: impl FnMut(&'a [u8])) -> bool {
     let mut parser = serde_json::Deserializer::from_slice(text);
     text.trim_ascii_start().starts_with(b"[")
-        && parser.deserialize_seq(Walk(|_, value| visit(value))).is_ok()
+        && parser
+            .deserialize_seq(Walk(|_, value| visit(value)))
+            .is_ok()
         && parser.end().is_ok()
 }
 
@@ -140,9 +156,9 @@ pub fn unquote(raw: &[u8]) -> Cow<'_, [u8]> {
     match raw {
         [b'"', inner @ .., b'"'] if !inner.contains(&b'\\') => Cow::Borrowed(inner),
         // As bytes, because a lone surrogate is valid JSON but no valid `String`.
-        [b'"', ..] => {
-            serde_json::Deserializer::from_slice(raw).deserialize_bytes(Content).map_or(raw.into(), Cow::Owned)
-        }
+        [b'"', ..] => serde_json::Deserializer::from_slice(raw)
+            .deserialize_bytes(Content)
+            .map_or(raw.into(), Cow::Owned),
         _ => Cow::Borrowed(raw),
     }
 }

@@ -32,13 +32,17 @@ impl Path {
         let mut steps: Vec<Step> = Vec::new();
         while !rest.is_empty() {
             let (step, after): (Step, &str) = if let Some(inner) = rest.strip_prefix("[\"") {
-                let (name, after) = inner.split_once("\"]").ok_or("a `[\"` has no closing `\"]`")?;
+                let (name, after) = inner
+                    .split_once("\"]")
+                    .ok_or("a `[\"` has no closing `\"]`")?;
                 (Step::Name(name.into()), after)
             } else if let Some(inner) = rest.strip_prefix('[') {
                 let (name, after) = inner.split_once(']').ok_or("a `[` has no closing `]`")?;
                 (Self::step(if name.is_empty() { "*" } else { name })?, after)
             } else {
-                let inner: &str = rest.strip_prefix('.').ok_or("put a `.` between the steps of a path")?;
+                let inner: &str = rest
+                    .strip_prefix('.')
+                    .ok_or("put a `.` between the steps of a path")?;
                 let (name, after) = inner.split_at(inner.find(['.', '[']).unwrap_or(inner.len()));
                 (Self::step(name)?, after)
             };

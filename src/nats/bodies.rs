@@ -32,7 +32,10 @@ impl Link {
             positive(stream.max_message_size.into()),
             positive(stream.max_bytes).map(|limit| limit.saturating_sub(OVERHEAD)),
         ];
-        limits.into_iter().flatten().fold(self.client.max_payload(), usize::min)
+        limits
+            .into_iter()
+            .flatten()
+            .fold(self.client.max_payload(), usize::min)
     }
 
     /// Stores `body` under `name` and points `headers` to it. `max_age` is that of the events' stream.
@@ -47,7 +50,11 @@ impl Link {
         let bucket: String = self.beside("BODIES");
         let mut config: stream::Config = stream::Config {
             // A body must outlive its event, and the dead letter that the event may become on its last day.
-            max_age: if max_age.is_zero() { max_age } else { max_age * 2 + TRANSFER_TIMEOUT },
+            max_age: if max_age.is_zero() {
+                max_age
+            } else {
+                max_age * 2 + TRANSFER_TIMEOUT
+            },
             allow_rollup: true,
             allow_direct: true,
             ..self.stream_config(&format!("OBJ_{bucket}"), format!("$O.{bucket}.C.>"))
@@ -60,13 +67,22 @@ impl Link {
             let size: u64 = (body.len() + (body.len() / chunk_size + 4) * OVERHEAD) as u64;
             ensure!(
                 size <= limit,
-                TooLarge(format!("the bucket {bucket} holds {limit} bytes, and this body needs more"))
+                TooLarge(format!(
+                    "the bucket {bucket} holds {limit} bytes, and this body needs more"
+                ))
             );
-            ensure!(size <= limit.saturating_sub(info.state.bytes), "the bucket {bucket} for large bodies is full");
+            ensure!(
+                size <= limit.saturating_sub(info.state.bytes),
+                "the bucket {bucket} for large bodies is full"
+            );
         }
         let put = async {
             let store: ObjectStore = self.jetstream.get_object_store(&bucket).await?;
-            let meta = ObjectMetadata { name: name.into(), chunk_size: Some(chunk_size), ..Default::default() };
+            let meta = ObjectMetadata {
+                name: name.into(),
+                chunk_size: Some(chunk_size),
+                ..Default::default()
+            };
             Ok(store.put(meta, &mut &*body).await?)
         };
         in_time(TRANSFER_TIMEOUT, put)
@@ -78,13 +94,22 @@ impl Link {
 
     /// The payload, or the object that the message points to.
     pub async fn body(&self, message: &Stored) -> anyhow::Result<Bytes> {
-        let Some(reference) = message.attribute(DATAREF) else { return Ok(message.payload.clone()) };
-        let (bucket, name) =
-            reference.strip_prefix(SCHEME).and_then(|rest| rest.split_once('/')).context("ce-dataref is malformed")?;
+        let Some(reference) = message.attribute(DATAREF) else {
+            return Ok(message.payload.clone());
+        };
+        let (bucket, name) = reference
+            .strip_prefix(SCHEME)
+            .and_then(|rest| rest.split_once('/'))
+            .context("ce-dataref is malformed")?;
         let get = async {
             // The server sends a whole object at once, and drops a connection on which too much is waiting.
             let _turn = self.download.lock().await;
-            let object = self.jetstream.get_object_store(bucket).await?.get(name).await?;
+            let object = self
+                .jetstream
+                .get_object_store(bucket)
+                .await?
+                .get(name)
+                .await?;
             let mut body: Vec<u8> = Vec::with_capacity(object.info.size.min(64 << 20));
             object.take(MAX_BODY).read_to_end(&mut body).await?;
             Ok(body.into())

@@ -23,7 +23,11 @@ pub struct Bucket {
 impl Bucket {
     /// A `max_age` of zero keeps values for ever.
     pub fn new(link: &Link, suffix: &str, max_age: Duration) -> Self {
-        Self { link: link.clone(), name: link.beside(suffix), max_age }
+        Self {
+            link: link.clone(),
+            name: link.beside(suffix),
+            max_age,
+        }
     }
 
     fn stream(&self) -> String {
@@ -38,7 +42,9 @@ impl Bucket {
             max_bytes: self.link.max_bytes().min(64 << 20),
             allow_rollup: true,
             deny_delete: true,
-            ..self.link.stream_config(&self.stream(), format!("$KV.{}.>", self.name))
+            ..self
+                .link
+                .stream_config(&self.stream(), format!("$KV.{}.>", self.name))
         };
         self.link.ensure_side_stream(config).await?;
         Ok(self.link.jetstream.get_key_value(&self.name).await?)
@@ -63,23 +69,30 @@ impl Bucket {
 
     /// Asking for the version, unlike a subscription, cannot miss a change during a reconnect.
     pub async fn version(&self) -> anyhow::Result<Version> {
-        Ok(self
-            .link
-            .stream_info(&self.stream())
-            .await?
-            .map(|info| (info.created.unix_timestamp_nanos(), info.state.last_sequence)))
+        Ok(self.link.stream_info(&self.stream()).await?.map(|info| {
+            (
+                info.created.unix_timestamp_nanos(),
+                info.state.last_sequence,
+            )
+        }))
     }
 
     /// All values, at least as new as `version`.
     pub async fn read(&self, version: Version) -> anyhow::Result<BTreeMap<String, Bytes>> {
         let mut values: BTreeMap<String, Bytes> = BTreeMap::new();
-        let Some((_, last)) = version else { return Ok(values) };
-        let mut cursor: Cursor = Cursor::open(&self.link, &self.stream(), "", at_sequence(1), false).await?;
+        let Some((_, last)) = version else {
+            return Ok(values);
+        };
+        let mut cursor: Cursor =
+            Cursor::open(&self.link, &self.stream(), "", at_sequence(1), false).await?;
         while cursor.next <= last {
             let mut messages = cursor.fetch(MAX_FETCH).await?;
             if messages.is_empty() {
                 anyhow::ensure!(
-                    self.link.message_from(&self.stream(), cursor.next).await?.is_none(),
+                    self.link
+                        .message_from(&self.stream(), cursor.next)
+                        .await?
+                        .is_none(),
                     "a replica of {} lags",
                     self.name
                 );

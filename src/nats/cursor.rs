@@ -23,7 +23,9 @@ pub struct Cursor {
 }
 
 pub fn at_sequence(sequence: u64) -> DeliverPolicy {
-    DeliverPolicy::ByStartSequence { start_sequence: sequence.max(1) }
+    DeliverPolicy::ByStartSequence {
+        start_sequence: sequence.max(1),
+    }
 }
 
 impl Cursor {
@@ -63,7 +65,12 @@ impl Cursor {
     /// Up to `count` messages that are there now.
     pub async fn fetch(&mut self, count: usize) -> anyhow::Result<Vec<Stored>> {
         let fetch = async {
-            let mut messages = self.consumer.fetch().max_messages(count.clamp(1, MAX_FETCH)).messages().await?;
+            let mut messages = self
+                .consumer
+                .fetch()
+                .max_messages(count.clamp(1, MAX_FETCH))
+                .messages()
+                .await?;
             let mut found: Vec<Stored> = Vec::new();
             while let Some(message) = messages.try_next().await.map_err(|error| anyhow!(error))? {
                 let info = message.info().map_err(|error| anyhow!(error))?;
@@ -81,7 +88,10 @@ impl Drop for Cursor {
         let (link, info) = (self.link.clone(), self.consumer.cached_info().clone());
         if let Ok(runtime) = tokio::runtime::Handle::try_current() {
             runtime.spawn(async move {
-                link.jetstream.delete_consumer_from_stream(info.name, info.stream_name).await.is_ok()
+                link.jetstream
+                    .delete_consumer_from_stream(info.name, info.stream_name)
+                    .await
+                    .is_ok()
             });
         }
     }

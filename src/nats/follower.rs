@@ -27,12 +27,18 @@ pub struct Ledger<'a> {
 
 impl<'a> Ledger<'a> {
     pub fn new(inbox: &'a Inbox) -> Self {
-        Self { inbox, generation: inbox.index.lock().generation }
+        Self {
+            inbox,
+            generation: inbox.index.lock().generation,
+        }
     }
 
     pub fn lock(&self) -> anyhow::Result<MutexGuard<'a, Index>> {
         let index = self.inbox.index.lock();
-        ensure!(index.generation == self.generation && index.is_sound(), "the index is being rebuilt");
+        ensure!(
+            index.generation == self.generation && index.is_sound(),
+            "the index is being rebuilt"
+        );
         Ok(index)
     }
 }
@@ -41,7 +47,10 @@ impl<'a> Ledger<'a> {
 pub fn learn(index: &mut Index, event: &Event, sequence: u64) {
     message::entries(event, sequence).for_each(|entry| index.settle(entry));
     if sequence > index.progress.witness.map_or(0, |witness| witness.sequence) {
-        index.progress.witness = Some(Witness { sequence, received: event.received });
+        index.progress.witness = Some(Witness {
+            sequence,
+            received: event.received,
+        });
     }
 }
 
@@ -76,7 +85,9 @@ impl Follower {
             lost = has_lost(link, ledger, &info).await?;
         }
         if lost {
-            tracing::error!("the stream has lost messages; what the journal still keeps is published again");
+            tracing::error!(
+                "the stream has lost messages; what the journal still keeps is published again"
+            );
             ledger.inbox.start_over()?;
             *ledger = Ledger::new(ledger.inbox);
         }
@@ -88,7 +99,11 @@ impl Follower {
             cursor: None,
             current: now,
             checked: now,
-            singly: if fetching.swap(false, Ordering::Relaxed) { MAX_FETCH } else { 0 },
+            singly: if fetching.swap(false, Ordering::Relaxed) {
+                MAX_FETCH
+            } else {
+                0
+            },
             fetching,
         };
         follower.catch_up(ledger).await?;
@@ -97,9 +112,13 @@ impl Follower {
 
     /// JetStream's duplicate window covers only what others published lately, so our view must be younger than that.
     pub async fn refresh(&mut self, ledger: &Ledger<'_>) -> anyhow::Result<()> {
-        let is_stale: bool =
-            self.current.elapsed() > self.stream.duplicate_window / 4 || self.checked.elapsed() > MAX_UNCHECKED;
-        if is_stale { self.catch_up(ledger).await } else { Ok(()) }
+        let is_stale: bool = self.current.elapsed() > self.stream.duplicate_window / 4
+            || self.checked.elapsed() > MAX_UNCHECKED;
+        if is_stale {
+            self.catch_up(ledger).await
+        } else {
+            Ok(())
+        }
     }
 
     pub async fn catch_up(&mut self, ledger: &Ledger<'_>) -> anyhow::Result<()> {
@@ -108,10 +127,18 @@ impl Follower {
             let asked: Instant = Instant::now();
             let info: Info = leader_info(&self.link).await?;
             let followed: u64 = ledger.lock()?.progress.followed;
-            let is_suspect: bool = info.created != self.created || info.state.last_sequence < followed;
-            ensure!(!is_suspect || !has_lost(&self.link, ledger, &info).await?, "the stream was replaced");
-            self.read(ledger, followed.saturating_add(1).max(info.state.first_sequence), info.state.last_sequence)
-                .await?;
+            let is_suspect: bool =
+                info.created != self.created || info.state.last_sequence < followed;
+            ensure!(
+                !is_suspect || !has_lost(&self.link, ledger, &info).await?,
+                "the stream was replaced"
+            );
+            self.read(
+                ledger,
+                followed.saturating_add(1).max(info.state.first_sequence),
+                info.state.last_sequence,
+            )
+            .await?;
             (self.stream, self.created, self.current, self.checked) =
                 (info.config, info.created, asked, Instant::now());
             if asked.elapsed() < self.stream.duplicate_window / 4 {
@@ -124,14 +151,27 @@ impl Follower {
     async fn fetch(&mut self, next: u64, last: u64) -> anyhow::Result<Vec<Stored>> {
         let is_usable = |(cursor, used): &(Cursor, Instant)| {
             used.elapsed() < IDLE_LIMIT - TIMEOUT
-                && next.checked_sub(cursor.next).is_some_and(|behind| behind < MAX_FETCH as u64)
+                && next
+                    .checked_sub(cursor.next)
+                    .is_some_and(|behind| behind < MAX_FETCH as u64)
         };
         self.fetching.store(true, Ordering::Relaxed);
         let mut cursor: Cursor = match self.cursor.take().filter(is_usable) {
             Some((cursor, _)) => cursor,
-            None => Cursor::open(&self.link, self.link.stream_name(), "", at_sequence(next), true).await?,
+            None => {
+                Cursor::open(
+                    &self.link,
+                    self.link.stream_name(),
+                    "",
+                    at_sequence(next),
+                    true,
+                )
+                .await?
+            }
         };
-        let messages: Vec<Stored> = cursor.fetch(last.saturating_sub(cursor.next).saturating_add(1) as usize).await?;
+        let messages: Vec<Stored> = cursor
+            .fetch(last.saturating_sub(cursor.next).saturating_add(1) as usize)
+            .await?;
         self.fetching.store(false, Ordering::Relaxed);
         self.cursor = Some((cursor, Instant::now()));
         Ok(messages)
@@ -139,17 +179,28 @@ impl Follower {
 
     async fn read(&mut self, ledger: &Ledger<'_>, mut next: u64, last: u64) -> anyhow::Result<()> {
         while next <= last {
-            let mut messages: Vec<Stored> = if self.singly == 0 { self.fetch(next, last).await? } else { Vec::new() };
+            let mut messages: Vec<Stored> = if self.singly == 0 {
+                self.fetch(next, last).await?
+            } else {
+                Vec::new()
+            };
             self.singly = self.singly.saturating_sub(1);
             if messages.is_empty() {
                 // The rest was deleted, or the cursor's replica lags. The leader knows which.
-                let Some(found) = self.link.message_from(self.link.stream_name(), next).await? else { break };
+                let Some(found) = self
+                    .link
+                    .message_from(self.link.stream_name(), next)
+                    .await?
+                else {
+                    break;
+                };
                 messages.push(found);
             }
             let mut index = ledger.lock()?;
             for message in &messages {
                 let is_news = |event: &Event| {
-                    message.sequence >= next && !index.sequences(event.key()).contains(&message.sequence)
+                    message.sequence >= next
+                        && !index.sequences(event.key()).contains(&message.sequence)
                 };
                 if let Some(event) = message.identity().filter(is_news) {
                     learn(&mut index, &event, message.sequence);
@@ -167,21 +218,38 @@ impl Follower {
 
 /// Without a leader any replica answers, however far behind it is.
 async fn leader_info(link: &Link) -> anyhow::Result<Info> {
-    let info: Info = link.stream_info(link.stream_name()).await?.context("the stream was deleted")?;
-    let has_leader: bool = info.cluster.as_ref().is_some_and(|cluster| cluster.leader.is_some());
-    ensure!(has_leader || info.config.num_replicas <= 1, "the stream has no leader");
+    let info: Info = link
+        .stream_info(link.stream_name())
+        .await?
+        .context("the stream was deleted")?;
+    let has_leader: bool = info
+        .cluster
+        .as_ref()
+        .is_some_and(|cluster| cluster.leader.is_some());
+    ensure!(
+        has_leader || info.config.num_replicas <= 1,
+        "the stream has no leader"
+    );
     Ok(info)
 }
 
 async fn has_lost(link: &Link, ledger: &Ledger<'_>, info: &Info) -> anyhow::Result<bool> {
     let progress = ledger.lock()?.progress;
-    if info.state.last_sequence < progress.followed.max(progress.witness.map_or(0, |witness| witness.sequence)) {
+    if info.state.last_sequence
+        < progress
+            .followed
+            .max(progress.witness.map_or(0, |witness| witness.sequence))
+    {
         return Ok(true);
     }
     // Other nodes may have filled a shortened stream past our place again, even with the very event that was there.
     for witness in [progress.witness, progress.own].into_iter().flatten() {
         let found: Option<Stored> = link.message(link.stream_name(), witness.sequence).await?;
-        if found.is_some_and(|found| found.identity().is_none_or(|event| event.received != witness.received)) {
+        if found.is_some_and(|found| {
+            found
+                .identity()
+                .is_none_or(|event| event.received != witness.received)
+        }) {
             return Ok(true);
         }
     }

@@ -24,10 +24,16 @@ fn bucket(link: &Link) -> Bucket {
 
 /// Makes the next event with this key a new one. Gives whether this node knew the key.
 pub async fn forget(link: &Link, inbox: &Inbox, key: Key, ttl: u32) -> anyhow::Result<bool> {
-    let note: Note = Note { version: 1, time: now(), ttl };
+    let note: Note = Note {
+        version: 1,
+        time: now(),
+        ttl,
+    };
     let known: bool = inbox.index.lock().is_known(key, note.time);
     if link.config.jetstream {
-        bucket(link).put(&key.to_hex(), serde_json::to_vec(&note)?.into()).await?;
+        bucket(link)
+            .put(&key.to_hex(), serde_json::to_vec(&note)?.into())
+            .await?;
     }
     inbox.index.lock().forget(key, note.time, ttl);
     Ok(known)
@@ -38,18 +44,26 @@ pub async fn watch_forgotten(link: Link, inbox: Arc<Inbox>) {
     loop {
         // The relay reports trouble with NATS, so a failure here is just tried again.
         if link.is_connected() {
-            applied = apply(&bucket(&link), &inbox, applied).await.unwrap_or(applied);
+            applied = apply(&bucket(&link), &inbox, applied)
+                .await
+                .unwrap_or(applied);
         }
         tokio::time::sleep(Duration::from_millis(500)).await;
     }
 }
 
-async fn apply(bucket: &Bucket, inbox: &Inbox, applied: (Version, u64)) -> anyhow::Result<(Version, u64)> {
+async fn apply(
+    bucket: &Bucket,
+    inbox: &Inbox,
+    applied: (Version, u64),
+) -> anyhow::Result<(Version, u64)> {
     let version: Version = bucket.version().await?;
     let generation: u64 = inbox.index.lock().generation;
     if (version, generation) != applied {
         for (key, value) in bucket.read(version).await? {
-            if let (Some(key), Ok(note)) = (Key::from_hex(&key), serde_json::from_slice::<Note>(&value)) {
+            if let (Some(key), Ok(note)) =
+                (Key::from_hex(&key), serde_json::from_slice::<Note>(&value))
+            {
                 inbox.index.lock().forget(key, note.time, note.ttl);
             }
         }

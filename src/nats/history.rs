@@ -24,8 +24,12 @@ impl Window {
     pub fn holds(&self, message: &Stored) -> bool {
         let time: Option<Micros> = received(message);
         self.before.is_none_or(|before| message.sequence < before)
-            && self.since.is_none_or(|since| time.is_some_and(|time| time >= since))
-            && self.until.is_none_or(|until| time.is_some_and(|time| time < until))
+            && self
+                .since
+                .is_none_or(|since| time.is_some_and(|time| time >= since))
+            && self
+                .until
+                .is_none_or(|until| time.is_some_and(|time| time < until))
     }
 }
 
@@ -65,11 +69,28 @@ struct Search<'a> {
 
 impl Link {
     /// The first sequence stored at or after `time`, or else `end`, which lay past the last when it was looked up.
-    pub async fn first_stored_from(&self, stream: &str, time: Micros, end: u64) -> anyhow::Result<u64> {
-        let start_time =
-            time::OffsetDateTime::from_unix_timestamp_nanos(i128::from(time.clamp(1, i64::MAX / 1000)) * 1000)?;
-        let cursor: Cursor = Cursor::open(self, stream, "", DeliverPolicy::ByStartTime { start_time }, true).await?;
-        Ok(if cursor.pending == 0 { end } else { cursor.next })
+    pub async fn first_stored_from(
+        &self,
+        stream: &str,
+        time: Micros,
+        end: u64,
+    ) -> anyhow::Result<u64> {
+        let start_time = time::OffsetDateTime::from_unix_timestamp_nanos(
+            i128::from(time.clamp(1, i64::MAX / 1000)) * 1000,
+        )?;
+        let cursor: Cursor = Cursor::open(
+            self,
+            stream,
+            "",
+            DeliverPolicy::ByStartTime { start_time },
+            true,
+        )
+        .await?;
+        Ok(if cursor.pending == 0 {
+            end
+        } else {
+            cursor.next
+        })
     }
 
     /// The newest messages on any of the subject `filters` that lie in `window` and pass `wanted`.
@@ -80,14 +101,18 @@ impl Link {
         window: Window,
         wanted: &dyn Fn(&Stored) -> bool,
     ) -> anyhow::Result<Page> {
-        let Some(info) = self.stream_info(stream).await? else { return Ok(Page::default()) };
+        let Some(info) = self.stream_info(stream).await? else {
+            return Ok(Page::default());
+        };
         let mut search: Search = Search {
             link: self,
             stream,
             floor: info.state.first_sequence.max(1),
             end: info.state.last_sequence.saturating_add(1),
         };
-        let mut top: u64 = window.before.map_or(search.end, |before| before.min(search.end));
+        let mut top: u64 = window
+            .before
+            .map_or(search.end, |before| before.min(search.end));
         if let Some(until) = window.until {
             top = top.min(search.first_received_from(until, true).await?);
         }
@@ -98,10 +123,15 @@ impl Link {
         for filter in filters {
             let (mut top, mut scanned, mut found): (u64, usize, usize) = (top, 0, 0);
             while top > search.floor && found <= window.limit && scanned < MAX_SCANNED {
-                let (start, read) = search.read_below(filter, top, (window.limit + 1).max(scanned / 2) as u64).await?;
+                let (start, read) = search
+                    .read_below(filter, top, (window.limit + 1).max(scanned / 2) as u64)
+                    .await?;
                 let before: usize = messages.len();
                 scanned += read.len().max(1);
-                messages.extend(read.into_iter().filter(|message| window.holds(message) && wanted(message)));
+                messages.extend(
+                    read.into_iter()
+                        .filter(|message| window.holds(message) && wanted(message)),
+                );
                 (top, found) = (start, found + messages.len() - before);
             }
             next = next.max((top > search.floor).then_some(top));
@@ -117,10 +147,20 @@ impl Search<'_> {
 
     /// All messages on `filter` from some sequence up to `top`, chosen so that there are about `count`.
     /// The server's counts only steer the choice, so it does no harm that they move.
-    async fn read_below(&self, filter: &str, top: u64, count: u64) -> anyhow::Result<(u64, Vec<Stored>)> {
-        let above: u64 = if top < self.end { self.cursor(filter, top).await?.pending } else { 0 };
+    async fn read_below(
+        &self,
+        filter: &str,
+        top: u64,
+        count: u64,
+    ) -> anyhow::Result<(u64, Vec<Stored>)> {
+        let above: u64 = if top < self.end {
+            self.cursor(filter, top).await?.pending
+        } else {
+            0
+        };
         let (widest, most): (u64, u64) = (top - self.floor, 4 * count + 200);
-        let (mut too_narrow, mut too_wide, mut width): (u64, Option<u64>, u64) = (0, None, count.min(widest));
+        let (mut too_narrow, mut too_wide, mut width): (u64, Option<u64>, u64) =
+            (0, None, count.min(widest));
         let mut cursor: Cursor = self.cursor(filter, top - width).await?;
         for _ in 0..MAX_PROBES {
             let inside: u64 = cursor.pending.saturating_sub(above);
@@ -131,15 +171,24 @@ impl Search<'_> {
             } else {
                 break;
             }
-            let by_density: u64 =
-                width.saturating_mul(2 * count).checked_div(inside).unwrap_or(width.saturating_mul(64));
-            width = too_wide.map_or(by_density, |wide| too_narrow.midpoint(wide)).clamp(1, widest);
+            let by_density: u64 = width
+                .saturating_mul(2 * count)
+                .checked_div(inside)
+                .unwrap_or(width.saturating_mul(64));
+            width = too_wide
+                .map_or(by_density, |wide| too_narrow.midpoint(wide))
+                .clamp(1, widest);
             cursor = self.cursor(filter, top - width).await?;
         }
         let mut read: Vec<Stored> = Vec::new();
         while cursor.pending > 0 && cursor.next < top {
-            let batch: Vec<Stored> = cursor.fetch(cursor.pending.saturating_sub(above).max(8) as usize).await?;
-            anyhow::ensure!(read.len() < 10 * MAX_SCANNED, "the stream's counts are too far off to page through it");
+            let batch: Vec<Stored> = cursor
+                .fetch(cursor.pending.saturating_sub(above).max(8) as usize)
+                .await?;
+            anyhow::ensure!(
+                read.len() < 10 * MAX_SCANNED,
+                "the stream's counts are too far off to page through it"
+            );
             if batch.is_empty() {
                 break;
             }
@@ -151,15 +200,35 @@ impl Search<'_> {
     /// The first sequence received at or after `time`. The stream knows only when a message was stored, which after
     /// an outage is much later, so the search starts there and moves outwards: `up` for an upper bound.
     async fn first_received_from(&self, time: Micros, up: bool) -> anyhow::Result<u64> {
-        let start: u64 = self.link.first_stored_from(self.stream, time, self.end).await?.max(self.floor).min(self.end);
-        let room: u64 = if up { self.end - start } else { start.saturating_sub(self.floor) };
+        let start: u64 = self
+            .link
+            .first_stored_from(self.stream, time, self.end)
+            .await?
+            .max(self.floor)
+            .min(self.end);
+        let room: u64 = if up {
+            self.end - start
+        } else {
+            start.saturating_sub(self.floor)
+        };
         // `inside` messages beyond `start` are known to belong to the range, and the one at `outside` is not.
         let (mut inside, mut outside): (u64, Option<u64>) = (0, None);
         while inside < outside.unwrap_or(room) {
-            let step: u64 = outside.map_or((2 * inside).min(room - 1), |outside| inside.midpoint(outside));
-            let found: Option<Stored> =
-                self.link.message_from(self.stream, if up { start + step } else { start - 1 - step }).await?;
-            match found.as_ref().and_then(received).is_some_and(|received| (received < time) == up) {
+            let step: u64 = outside.map_or((2 * inside).min(room - 1), |outside| {
+                inside.midpoint(outside)
+            });
+            let found: Option<Stored> = self
+                .link
+                .message_from(
+                    self.stream,
+                    if up { start + step } else { start - 1 - step },
+                )
+                .await?;
+            match found
+                .as_ref()
+                .and_then(received)
+                .is_some_and(|received| (received < time) == up)
+            {
                 true => inside = step + 1,
                 false => outside = Some(step),
             }

@@ -24,9 +24,15 @@ pub struct Link {
 
 impl Link {
     /// `options` says how the caller wants failures handled. The connection runs on the calling runtime.
-    pub async fn connect(config: &Nats, login: &Login, options: ConnectOptions) -> anyhow::Result<Self> {
-        let mut options: ConnectOptions =
-            options.name("hookweir").ping_interval(Duration::from_secs(10)).connection_timeout(TIMEOUT);
+    pub async fn connect(
+        config: &Nats,
+        login: &Login,
+        options: ConnectOptions,
+    ) -> anyhow::Result<Self> {
+        let mut options: ConnectOptions = options
+            .name("hookweir")
+            .ping_interval(Duration::from_secs(10))
+            .connection_timeout(TIMEOUT);
         if let Some(token) = &login.token {
             options = options.token(token.expose().into());
         }
@@ -37,13 +43,20 @@ impl Link {
             options = options.nkey(seed.expose().into());
         }
         if let Some(path) = &config.creds_file {
-            options = options.credentials_file(path).await.with_context(|| format!("cannot use {}", path.display()))?;
+            options = options
+                .credentials_file(path)
+                .await
+                .with_context(|| format!("cannot use {}", path.display()))?;
         }
         if let Some(prefix) = &config.inbox_prefix {
             options = options.custom_inbox_prefix(prefix);
         }
         if let Some(tls) = &config.tls {
-            options = if tls.handshake_first { options.tls_first() } else { options.require_tls(true) };
+            options = if tls.handshake_first {
+                options.tls_first()
+            } else {
+                options.require_tls(true)
+            };
             if let Some(ca) = &tls.ca {
                 options = options.add_root_certificates(ca.clone());
             }
@@ -58,23 +71,38 @@ impl Link {
             None => jetstream::new(client.clone()),
         };
         jetstream.set_timeout(TIMEOUT);
-        Ok(Self { client, jetstream, config: Arc::new(config.clone()), local_name: None, download: Arc::default() })
+        Ok(Self {
+            client,
+            jetstream,
+            config: Arc::new(config.clone()),
+            local_name: None,
+            download: Arc::default(),
+        })
     }
 
     pub fn expecting(self, local_name: Option<&str>) -> Self {
-        Self { local_name: local_name.map(Into::into), ..self }
+        Self {
+            local_name: local_name.map(Into::into),
+            ..self
+        }
     }
 
     /// Whether some other server holds the port of our own child. Its events are none of ours.
     pub fn is_foreign(&self) -> bool {
-        self.local_name.as_ref().is_some_and(|name| **name != self.client.server_info().server_name)
+        self.local_name
+            .as_ref()
+            .is_some_and(|name| **name != self.client.server_info().server_name)
     }
 
     /// Whether the server is older than this major and minor version. The client library's own check can panic.
     pub fn is_before(&self, release: (u32, u32)) -> bool {
         let version: String = self.client.server_info().version;
         let mut numbers = version.split('.').map(|number| number.parse::<u32>().ok());
-        numbers.next().flatten().zip(numbers.next().flatten()).is_some_and(|own| own < release)
+        numbers
+            .next()
+            .flatten()
+            .zip(numbers.next().flatten())
+            .is_some_and(|own| own < release)
     }
 
     pub fn stream_name(&self) -> &str {
@@ -91,11 +119,17 @@ impl Link {
     }
 
     pub fn is_connected(&self) -> bool {
-        self.client.connection_state() == async_nats::connection::State::Connected && !self.is_foreign()
+        self.client.connection_state() == async_nats::connection::State::Connected
+            && !self.is_foreign()
     }
 }
 
 /// Bounds a wait that the client library leaves open.
-pub async fn in_time<T>(limit: Duration, work: impl Future<Output = anyhow::Result<T>>) -> anyhow::Result<T> {
-    tokio::time::timeout(limit, work).await.unwrap_or_else(|_| Err(anyhow::anyhow!("NATS does not answer in time")))
+pub async fn in_time<T>(
+    limit: Duration,
+    work: impl Future<Output = anyhow::Result<T>>,
+) -> anyhow::Result<T> {
+    tokio::time::timeout(limit, work)
+        .await
+        .unwrap_or_else(|_| Err(anyhow::anyhow!("NATS does not answer in time")))
 }

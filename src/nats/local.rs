@@ -27,13 +27,34 @@ pub struct LocalServer {
 
 impl LocalServer {
     pub fn start(data_dir: &Path, port: u16) -> Self {
-        let store: PathBuf = std::path::absolute(data_dir).unwrap_or_else(|_| data_dir.into()).join("nats");
-        let name: String = format!("hookweir-{}", Key::new("", store.as_os_str().as_encoded_bytes(), "").to_hex());
-        let flags: [&str; 8] =
-            ["--addr", "127.0.0.1", "--port", &port.to_string(), "--name", &name, "--jetstream", "--store_dir"];
-        let arguments: Vec<OsString> = flags.into_iter().map(Into::into).chain([store.into()]).collect();
+        let store: PathBuf = std::path::absolute(data_dir)
+            .unwrap_or_else(|_| data_dir.into())
+            .join("nats");
+        let name: String = format!(
+            "hookweir-{}",
+            Key::new("", store.as_os_str().as_encoded_bytes(), "").to_hex()
+        );
+        let flags: [&str; 8] = [
+            "--addr",
+            "127.0.0.1",
+            "--port",
+            &port.to_string(),
+            "--name",
+            &name,
+            "--jetstream",
+            "--store_dir",
+        ];
+        let arguments: Vec<OsString> = flags
+            .into_iter()
+            .map(Into::into)
+            .chain([store.into()])
+            .collect();
         let stop: CancellationToken = CancellationToken::new();
-        Self { name, task: tokio::spawn(supervise(arguments, stop.clone())), stop }
+        Self {
+            name,
+            task: tokio::spawn(supervise(arguments, stop.clone())),
+            stop,
+        }
     }
 
     pub async fn stop(self) {
@@ -46,7 +67,10 @@ async fn supervise(arguments: Vec<OsString>, stop: CancellationToken) {
     let (mut complaint, mut failures): (Complaint, u32) = Default::default();
     while !stop.is_cancelled() {
         let started: Instant = Instant::now();
-        let Some(cause) = run_once(&arguments, &stop).await.unwrap_or_else(|error| Some(error.to_string())) else {
+        let Some(cause) = run_once(&arguments, &stop)
+            .await
+            .unwrap_or_else(|error| Some(error.to_string()))
+        else {
             return;
         };
         if started.elapsed() > Duration::from_secs(10) {
@@ -55,18 +79,29 @@ async fn supervise(arguments: Vec<OsString>, stop: CancellationToken) {
         complaint
             .raise("the local nats-server is not running; events are still accepted and wait in the journal", &cause);
         failures = failures.saturating_add(1);
-        stop.run_until_cancelled(tokio::time::sleep(backoff(failures))).await;
+        stop.run_until_cancelled(tokio::time::sleep(backoff(failures)))
+            .await;
     }
 }
 
 /// Gives why the server ended, unless we stopped it.
-async fn run_once(arguments: &[OsString], stop: &CancellationToken) -> std::io::Result<Option<String>> {
+async fn run_once(
+    arguments: &[OsString],
+    stop: &CancellationToken,
+) -> std::io::Result<Option<String>> {
     let path: OsString = std::env::var_os("PATH").unwrap_or_default();
     if !std::env::split_paths(&path).any(|dir| dir.join(PROGRAM).is_file()) {
-        return Ok(Some("there is none on PATH; install it from https://nats.io/download/, or set nats.url".into()));
+        return Ok(Some(
+            "there is none on PATH; install it from https://nats.io/download/, or set nats.url"
+                .into(),
+        ));
     }
     // This path still works after an upgrade has replaced the binary.
-    let ourselves: PathBuf = if cfg!(target_os = "linux") { "/proc/self/exe".into() } else { std::env::current_exe()? };
+    let ourselves: PathBuf = if cfg!(target_os = "linux") {
+        "/proc/self/exe".into()
+    } else {
+        std::env::current_exe()?
+    };
     let mut child: Child = Command::new(ourselves)
         .args(["nats-child", &std::process::id().to_string()])
         .args(arguments)
@@ -79,10 +114,17 @@ async fn run_once(arguments: &[OsString], stop: &CancellationToken) -> std::io::
         .stderr(Stdio::piped())
         .kill_on_drop(true)
         .spawn()?;
-    let log = child.stderr.take().map(|stderr| tokio::spawn(last_complaint(stderr)));
+    let log = child
+        .stderr
+        .take()
+        .map(|stderr| tokio::spawn(last_complaint(stderr)));
     if let Some(status) = stop.run_until_cancelled(child.wait()).await {
         let said: Option<String> = match log {
-            Some(log) => tokio::time::timeout(Duration::from_secs(1), log).await.ok().and_then(Result::ok).flatten(),
+            Some(log) => tokio::time::timeout(Duration::from_secs(1), log)
+                .await
+                .ok()
+                .and_then(Result::ok)
+                .flatten(),
             None => None,
         };
         return Ok(Some(said.unwrap_or(format!("it ended with {}", status?))));
@@ -101,7 +143,10 @@ async fn last_complaint(stderr: tokio::process::ChildStderr) -> Option<String> {
         if let Some((_, text)) = line.split_once("[ERR] ") {
             tracing::warn!(text, "the local nats-server reports an error");
         }
-        last = line.split_once("[FTL] ").map(|(_, text)| text.to_owned()).or(last);
+        last = line
+            .split_once("[FTL] ")
+            .map(|(_, text)| text.to_owned())
+            .or(last);
     }
     last
 }

@@ -48,13 +48,28 @@ impl<'a> Publisher<'a> {
     ) -> anyhow::Result<Self> {
         let inbox: String = link.client.new_inbox();
         let replies: Subscriber = link.client.subscribe(format!("{inbox}.*")).await?;
-        Ok(Self { link, ledger, follower, metrics, inbox, replies, sent: 0, stencils: Stencils::default() })
+        Ok(Self {
+            link,
+            ledger,
+            follower,
+            metrics,
+            inbox,
+            replies,
+            sent: 0,
+            stencils: Stencils::default(),
+        })
     }
 
     /// Gives NATS's reason if some of `records` must be tried again. An error means that the connection is in doubt.
     pub async fn publish(&mut self, records: &[Record]) -> anyhow::Result<Option<String>> {
-        let mut outgoing: Vec<Outgoing> =
-            records.iter().map(|record| Outgoing { record, dataref: None, after: None }).collect();
+        let mut outgoing: Vec<Outgoing> = records
+            .iter()
+            .map(|record| Outgoing {
+                record,
+                dataref: None,
+                after: None,
+            })
+            .collect();
         self.drop_published(&mut outgoing)?;
         outgoing = self.fit(outgoing).await?;
         let mut refusal: Option<String> = None;
@@ -73,11 +88,17 @@ impl<'a> Publisher<'a> {
             for (one, answer) in outgoing.into_iter().zip(answers) {
                 match answer {
                     Answer::Stored(_) => {}
-                    Answer::Duplicate(sequence) if self.is_repeat_of(&one.record.event, sequence).await? => {}
+                    Answer::Duplicate(sequence)
+                        if self.is_repeat_of(&one.record.event, sequence).await? => {}
                     Answer::Duplicate(sequence) if Some(sequence) > one.after => {
-                        again.push(Outgoing { after: Some(sequence), ..one })
+                        again.push(Outgoing {
+                            after: Some(sequence),
+                            ..one
+                        })
                     }
-                    Answer::Duplicate(_) => bail!("the stream's duplicate window contradicts itself"),
+                    Answer::Duplicate(_) => {
+                        bail!("the stream's duplicate window contradicts itself")
+                    }
                     Answer::Never(why) => self.set_aside(one.record, &why)?,
                     Answer::Later(why) => refusal = refusal.or(Some(why)),
                 }
@@ -89,7 +110,8 @@ impl<'a> Publisher<'a> {
 
     fn drop_published(&self, outgoing: &mut Vec<Outgoing>) -> anyhow::Result<()> {
         let index = self.ledger.lock()?;
-        outgoing.retain(|one| !index.is_published(one.record.event.key(), one.record.event.received));
+        outgoing
+            .retain(|one| !index.is_published(one.record.event.key(), one.record.event.received));
         ensure!(index.is_sound(), "the index is being rebuilt");
         Ok(())
     }
@@ -97,7 +119,9 @@ impl<'a> Publisher<'a> {
     /// Moves large bodies to the object store, and sets aside what cannot be made to fit.
     async fn fit<'r>(&self, outgoing: Vec<Outgoing<'r>>) -> anyhow::Result<Vec<Outgoing<'r>>> {
         let stream = self.follower.as_ref().map(|follower| &follower.stream);
-        let limit: usize = stream.map_or(self.link.client.max_payload(), |stream| self.link.size_limit(stream));
+        let limit: usize = stream.map_or(self.link.client.max_payload(), |stream| {
+            self.link.size_limit(stream)
+        });
         let mut fitting: Vec<Outgoing> = Vec::with_capacity(outgoing.len());
         for mut one in outgoing {
             let event: &Event = &one.record.event;
@@ -111,7 +135,11 @@ impl<'a> Publisher<'a> {
                 _ if size + event.body.len() <= limit => {}
                 Some(stream) if size <= limit => {
                     let name: String = format!("{}-{}", event.key().to_hex(), event.received);
-                    if let Err(error) = self.link.store_body(&name, &event.body, &mut headers, stream.max_age).await {
+                    if let Err(error) = self
+                        .link
+                        .store_body(&name, &event.body, &mut headers, stream.max_age)
+                        .await
+                    {
                         self.set_aside(one.record, &error.downcast::<TooLarge>()?.to_string())?;
                         continue;
                     }
@@ -134,11 +162,17 @@ impl<'a> Publisher<'a> {
         let (client, first) = (&self.link.client, self.sent);
         let send = async {
             for (one, number) in outgoing.iter().zip(first..) {
-                let (subject, headers, body) = one.message(&self.link.config.subject_prefix, &mut self.stencils);
+                let (subject, headers, body) =
+                    one.message(&self.link.config.subject_prefix, &mut self.stencils);
                 match self.follower {
                     Some(_) => {
                         client
-                            .publish_with_reply_and_headers(subject, format!("{}.{number}", self.inbox), headers, body)
+                            .publish_with_reply_and_headers(
+                                subject,
+                                format!("{}.{number}", self.inbox),
+                                headers,
+                                body,
+                            )
                             .await?
                     }
                     None => client.publish_with_headers(subject, headers, body).await?,
@@ -146,7 +180,9 @@ impl<'a> Publisher<'a> {
             }
             // Plain NATS sends no acks. A message to ourselves shows that the server has read all that came before.
             if self.follower.is_none() {
-                client.publish(format!("{}.end", self.inbox), Bytes::new()).await?;
+                client
+                    .publish(format!("{}.end", self.inbox), Bytes::new())
+                    .await?;
             }
             Ok(())
         };
@@ -162,8 +198,11 @@ impl<'a> Publisher<'a> {
         let mut missing: usize = answers.len();
         while missing > 0 {
             let reply: Message = self.next_reply().await?;
-            let number: Option<usize> =
-                reply.subject.rsplit('.').next().and_then(|number| number.parse::<usize>().ok()?.checked_sub(first));
+            let number: Option<usize> = reply
+                .subject
+                .rsplit('.')
+                .next()
+                .and_then(|number| number.parse::<usize>().ok()?.checked_sub(first));
             if let Some(slot @ None) = number.and_then(|number| answers.get_mut(number)) {
                 *slot = Answer::read(&reply, self.link.stream_name())?;
                 missing -= usize::from(slot.is_some());
@@ -173,19 +212,42 @@ impl<'a> Publisher<'a> {
     }
 
     async fn next_reply(&mut self) -> anyhow::Result<Message> {
-        in_time(TIMEOUT, async { self.replies.next().await.context("the connection to NATS closed") }).await
+        in_time(TIMEOUT, async {
+            self.replies
+                .next()
+                .await
+                .context("the connection to NATS closed")
+        })
+        .await
     }
 
-    fn note_stored(&mut self, outgoing: &[Outgoing], answers: &[Answer], sent_at: Instant) -> anyhow::Result<()> {
+    fn note_stored(
+        &mut self,
+        outgoing: &[Outgoing],
+        answers: &[Answer],
+        sent_at: Instant,
+    ) -> anyhow::Result<()> {
         let mut index = self.ledger.lock()?;
         let followed: u64 = index.progress.followed;
         for (one, answer) in outgoing.iter().zip(answers) {
-            let &Answer::Stored(sequence) = answer else { continue };
-            ensure!(sequence > followed || self.follower.is_none(), "the stream was replaced");
+            let &Answer::Stored(sequence) = answer else {
+                continue;
+            };
+            ensure!(
+                sequence > followed || self.follower.is_none(),
+                "the stream was replaced"
+            );
             learn(&mut index, &one.record.event, sequence);
-            index.progress.own = (sequence > 0).then_some(Witness { sequence, received: one.record.event.received });
+            index.progress.own = (sequence > 0).then_some(Witness {
+                sequence,
+                received: one.record.event.received,
+            });
             self.metrics.published.inc();
-            if let Some(follower) = self.follower.as_mut().filter(|_| sequence - 1 == index.progress.followed) {
+            if let Some(follower) = self
+                .follower
+                .as_mut()
+                .filter(|_| sequence - 1 == index.progress.followed)
+            {
                 (index.progress.followed, follower.current) = (sequence, sent_at);
             }
         }
@@ -194,33 +256,49 @@ impl<'a> Publisher<'a> {
 
     /// JetStream knows only that it saw the ID lately. With a short TTL, or after `events forget`, that is no repeat.
     async fn is_repeat_of(&self, event: &Event, sequence: u64) -> anyhow::Result<bool> {
-        if self.ledger.lock()?.is_published(event.key(), event.received) {
+        if self
+            .ledger
+            .lock()?
+            .is_published(event.key(), event.received)
+        {
             return Ok(true);
         }
-        let earlier: Option<Event> =
-            self.link.message(self.link.stream_name(), sequence).await?.and_then(|found| found.identity());
+        let earlier: Option<Event> = self
+            .link
+            .message(self.link.stream_name(), sequence)
+            .await?
+            .and_then(|found| found.identity());
         let mut index = self.ledger.lock()?;
         earlier.inspect(|earlier| learn(&mut index, earlier, sequence));
         Ok(index.is_published(event.key(), event.received))
     }
 
     fn set_aside(&self, record: &Record, why: &str) -> anyhow::Result<()> {
-        let (event, dir): (&Event, PathBuf) = (&record.event, self.ledger.inbox.dir.join("rejected"));
+        let (event, dir): (&Event, PathBuf) =
+            (&record.event, self.ledger.inbox.dir.join("rejected"));
         let path: PathBuf = dir.join(format!("{}-{}.msg", event.received, record.offset));
         if path.exists() {
             return Ok(());
         }
-        let mut text: String = format!("{}\n", message::subject(&self.link.config.subject_prefix, event));
-        text.extend(
-            message::headers(event)
-                .iter()
-                .flat_map(|(name, values)| values.iter().map(move |value| format!("{name}: {value}\n"))),
+        let mut text: String = format!(
+            "{}\n",
+            message::subject(&self.link.config.subject_prefix, event)
         );
+        text.extend(message::headers(event).iter().flat_map(|(name, values)| {
+            values.iter().map(move |value| format!("{name}: {value}\n"))
+        }));
         crate::inbox::write_durably(&path, &[text.as_bytes(), b"\n", &event.body])
             .context("cannot set an event aside")?;
         self.metrics.set_aside.inc();
-        let (source, id, file): (&str, &str, String) = (&event.source, &event.id, path.display().to_string());
-        tracing::error!(source, id, file, why, "NATS can never take this event, so it is set aside");
+        let (source, id, file): (&str, &str, String) =
+            (&event.source, &event.id, path.display().to_string());
+        tracing::error!(
+            source,
+            id,
+            file,
+            why,
+            "NATS can never take this event, so it is set aside"
+        );
         Ok(())
     }
 }
@@ -230,13 +308,22 @@ impl Outgoing<'_> {
         let event: &Event = &self.record.event;
         let mut headers: HeaderMap = stencils.map_of(message::header_lines(event));
         if let Some(earlier) = self.after {
-            headers.insert(message::MESSAGE_ID, format!("{}#after-{earlier}", message::message_id(event)));
+            headers.insert(
+                message::MESSAGE_ID,
+                format!("{}#after-{earlier}", message::message_id(event)),
+            );
         }
-        self.dataref.iter().for_each(|dataref| headers.insert(message::DATAREF, dataref.as_str()));
+        self.dataref
+            .iter()
+            .for_each(|dataref| headers.insert(message::DATAREF, dataref.as_str()));
         (
             message::subject(prefix, event),
             headers,
-            if self.dataref.is_some() { Bytes::new() } else { event.body.clone() },
+            if self.dataref.is_some() {
+                Bytes::new()
+            } else {
+                event.body.clone()
+            },
         )
     }
 }

@@ -51,8 +51,12 @@ impl Relay {
         telemetry: Arc<Telemetry>,
     ) -> std::io::Result<Arc<Self>> {
         let trouble: Mutex<Option<String>> = Mutex::new(Some("not connected yet".into()));
-        let relay: Arc<Self> =
-            Arc::new(Self { inbox, trouble, stop: CancellationToken::new(), stopped: CancellationToken::new() });
+        let relay: Arc<Self> = Arc::new(Self {
+            inbox,
+            trouble,
+            stop: CancellationToken::new(),
+            stopped: CancellationToken::new(),
+        });
         let (complaint, remarks, fetching) = Default::default();
         let worker: Worker = Worker {
             relay: relay.clone(),
@@ -65,7 +69,9 @@ impl Relay {
             failures: 0,
             fetching,
         };
-        std::thread::Builder::new().name("relay".into()).spawn(move || worker.run())?;
+        std::thread::Builder::new()
+            .name("relay".into())
+            .spawn(move || worker.run())?;
         Ok(relay)
     }
 
@@ -76,8 +82,16 @@ impl Relay {
     /// Waits for the backlog to go out, then stops. With NATS in trouble the wait is short.
     pub async fn drain(&self, deadline: Duration) {
         let started: Instant = Instant::now();
-        let is_drained = || self.inbox.index.lock().progress.published.offset >= self.inbox.head.borrow().offset;
-        while !is_drained() && started.elapsed() < if self.trouble().is_some() { deadline / 4 } else { deadline } {
+        let is_drained =
+            || self.inbox.index.lock().progress.published.offset >= self.inbox.head.borrow().offset;
+        while !is_drained()
+            && started.elapsed()
+                < if self.trouble().is_some() {
+                    deadline / 4
+                } else {
+                    deadline
+                }
+        {
             tokio::time::sleep(Duration::from_millis(10)).await;
         }
         self.stop.cancel();
@@ -103,7 +117,9 @@ impl Worker {
         let _stopped = self.relay.stopped.clone().drop_guard();
         while !stop.is_cancelled() {
             let (faults, mut first_fault) = mpsc::channel::<String>(1);
-            let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+            let runtime = tokio::runtime::Builder::new_current_thread()
+                .enable_all()
+                .build();
             let ended: anyhow::Result<()> = runtime.map_err(Into::into).and_then(|runtime| {
                 let ended = runtime.block_on(async {
                     tokio::select! {
@@ -127,7 +143,10 @@ impl Worker {
         self.failures = self.failures.saturating_add(1);
         // A single failure is everyday life: a server that is still starting, or two nodes racing with one event.
         if self.failures > 2 {
-            self.complaint.raise("events cannot be published now; they wait in the journal", cause);
+            self.complaint.raise(
+                "events cannot be published now; they wait in the journal",
+                cause,
+            );
             *self.relay.trouble.lock() = Some(cause.into());
         }
         self.relay.inbox.nats_up.store(false, Ordering::Relaxed);
@@ -145,12 +164,13 @@ impl Worker {
 
     async fn connect(&mut self, faults: mpsc::Sender<String>) -> anyhow::Result<Link> {
         let connected: Arc<AtomicBool> = Arc::default();
-        let options: ConnectOptions =
-            ConnectOptions::new().client_capacity(SEND_QUEUE).event_callback(move |event: LinkEvent| {
+        let options: ConnectOptions = ConnectOptions::new()
+            .client_capacity(SEND_QUEUE)
+            .event_callback(move |event: LinkEvent| {
                 let fault: Option<String> = match event {
-                    LinkEvent::Connected => {
-                        connected.swap(true, Ordering::Relaxed).then(|| "the connection to NATS was lost".into())
-                    }
+                    LinkEvent::Connected => connected
+                        .swap(true, Ordering::Relaxed)
+                        .then(|| "the connection to NATS was lost".into()),
                     LinkEvent::Disconnected => Some("the connection to NATS was lost".into()),
                     // The only sign of a denied publish.
                     LinkEvent::ServerError(error) if connected.load(Ordering::Relaxed) => {
@@ -161,7 +181,9 @@ impl Worker {
                 let _ = fault.map(|fault| faults.try_send(fault));
                 std::future::ready(())
             });
-        let link: Link = Link::connect(&self.config, &self.login, options).await?.expecting(self.local_name.as_deref());
+        let link: Link = Link::connect(&self.config, &self.login, options)
+            .await?
+            .expecting(self.local_name.as_deref());
         let server = link.client.server_info();
         ensure!(
             !link.is_foreign(),
@@ -173,40 +195,55 @@ impl Worker {
             && self.config.tls.is_none()
             && self.login.urls.iter().all(|url| url.starts_with("nats:"))
         {
-            let learnt = server.connect_urls.iter().map(|address| format!("nats://{address}"));
-            let new: Vec<String> = learnt.filter(|url| !self.login.urls.contains(url)).collect();
-            self.login.urls.extend(new.into_iter().take(16usize.saturating_sub(self.login.urls.len())));
+            let learnt = server
+                .connect_urls
+                .iter()
+                .map(|address| format!("nats://{address}"));
+            let new: Vec<String> = learnt
+                .filter(|url| !self.login.urls.contains(url))
+                .collect();
+            self.login.urls.extend(
+                new.into_iter()
+                    .take(16usize.saturating_sub(self.login.urls.len())),
+            );
         }
         Ok(link)
     }
 
     async fn session(&mut self, faults: mpsc::Sender<String>) -> anyhow::Result<()> {
-        let (inbox, telemetry): (Arc<Inbox>, Arc<Telemetry>) = (self.relay.inbox.clone(), self.telemetry.clone());
+        let (inbox, telemetry): (Arc<Inbox>, Arc<Telemetry>) =
+            (self.relay.inbox.clone(), self.telemetry.clone());
         let link: Link = self.connect(faults).await?;
         let mut ledger: Ledger = Ledger::new(&inbox);
         let mut follower: Option<Follower> = None;
         if self.config.jetstream {
-            let info = link.ensure_stream(link.stream_config(link.stream_name(), link.all_subjects())).await?;
+            let info = link
+                .ensure_stream(link.stream_config(link.stream_name(), link.all_subjects()))
+                .await?;
             link.check_stream(&info.config)?
                 .into_iter()
                 .for_each(|remark| self.remarks.raise("the stream is used as it is", remark));
-            follower = Some(Follower::start(&link, &mut ledger, info, self.fetching.clone()).await?);
+            follower =
+                Some(Follower::start(&link, &mut ledger, info, self.fetching.clone()).await?);
         }
-        let mut publisher: Publisher = Publisher::new(link, ledger, follower, &telemetry.metrics).await?;
+        let mut publisher: Publisher =
+            Publisher::new(link, ledger, follower, &telemetry.metrics).await?;
         let mut head = inbox.head.subscribe();
         loop {
             let from: Position = publisher.ledger.lock()?.progress.published;
             if from.offset >= head.borrow_and_update().offset {
                 self.succeeded();
-                if let (Err(_), Some(follower)) =
-                    (tokio::time::timeout(IDLE_POLL, head.changed()).await, &mut publisher.follower)
-                {
+                if let (Err(_), Some(follower)) = (
+                    tokio::time::timeout(IDLE_POLL, head.changed()).await,
+                    &mut publisher.follower,
+                ) {
                     follower.catch_up(&publisher.ledger).await?;
                 }
                 continue;
             }
-            let batch: Batch =
-                inbox.read(from, BATCH_BYTES).map_err(|error| anyhow!("cannot read the journal: {error}"))?;
+            let batch: Batch = inbox
+                .read(from, BATCH_BYTES)
+                .map_err(|error| anyhow!("cannot read the journal: {error}"))?;
             match publisher.publish(&batch.records).await? {
                 None => {
                     publisher.ledger.lock()?.progress.published = batch.next;

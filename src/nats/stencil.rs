@@ -17,7 +17,9 @@ impl Stencils {
     pub fn map_of(&mut self, lines: Headers) -> HeaderMap {
         for (earlier, map) in self.0.iter_mut().rev() {
             if let Some(changes) = changes(earlier, &lines) {
-                changes.into_iter().for_each(|(name, value)| map.insert(name, value));
+                changes
+                    .into_iter()
+                    .for_each(|(name, value)| map.insert(name, value));
                 *earlier = lines;
                 return map.clone();
             }

@@ -7,7 +7,9 @@ use async_nats::jetstream::ErrorCode;
 use async_nats::jetstream::context::CreateStreamErrorKind;
 use async_nats::jetstream::message::StreamMessage;
 use async_nats::jetstream::response::Response;
-use async_nats::jetstream::stream::{Config, DiscardPolicy, Info, RawMessage, RetentionPolicy, StorageType};
+use async_nats::jetstream::stream::{
+    Config, DiscardPolicy, Info, RawMessage, RetentionPolicy, StorageType,
+};
 use serde::Deserialize;
 use serde_json::{Value as Json, json};
 
@@ -21,13 +23,20 @@ struct Refused(String);
 impl Link {
     /// `None` if there is no such stream.
     pub async fn stream_info(&self, name: &str) -> anyhow::Result<Option<Info>> {
-        let response: Response<Info> = (self.jetstream.request(format!("STREAM.INFO.{name}"), &json!({})).await)
+        let response: Response<Info> = (self
+            .jetstream
+            .request(format!("STREAM.INFO.{name}"), &json!({}))
+            .await)
             .map_err(|error| {
-                anyhow!("JetStream does not answer ({error}); check that it is enabled for this account")
+                anyhow!(
+                    "JetStream does not answer ({error}); check that it is enabled for this account"
+                )
             })?;
         match response {
             Response::Ok(info) => Ok(Some(info)),
-            Response::Err { error } if error.error_code() == ErrorCode::STREAM_NOT_FOUND => Ok(None),
+            Response::Err { error } if error.error_code() == ErrorCode::STREAM_NOT_FOUND => {
+                Ok(None)
+            }
             Response::Err { error } => Err(anyhow!("JetStream: {error}")),
         }
     }
@@ -57,14 +66,18 @@ impl Link {
         if let Some(info) = self.stream_info(&name).await? {
             return Ok(info);
         }
-        let stream = self.jetstream.create_stream(config).await.map_err(|error| {
-            let text: String = format!("cannot create the stream {name}: {error}");
-            if matches!(error.kind(), CreateStreamErrorKind::JetStream(_)) {
-                Refused(text).into()
-            } else {
-                anyhow!(text)
-            }
-        })?;
+        let stream = self
+            .jetstream
+            .create_stream(config)
+            .await
+            .map_err(|error| {
+                let text: String = format!("cannot create the stream {name}: {error}");
+                if matches!(error.kind(), CreateStreamErrorKind::JetStream(_)) {
+                    Refused(text).into()
+                } else {
+                    anyhow!(text)
+                }
+            })?;
         tracing::info!(stream = name, "created the stream");
         Ok(stream.cached_info().clone())
     }
@@ -74,7 +87,12 @@ impl Link {
     pub async fn ensure_side_stream(&self, config: Config) -> anyhow::Result<Info> {
         match self.ensure_stream(config.clone()).await {
             Err(error) if config.max_bytes > 0 && error.is::<Refused>() => {
-                let info: Info = self.ensure_stream(Config { max_bytes: -1, ..config }).await?;
+                let info: Info = self
+                    .ensure_stream(Config {
+                        max_bytes: -1,
+                        ..config
+                    })
+                    .await?;
                 tracing::warn!(stream = info.config.name, cause = %error, "the stream was created without a size limit");
                 Ok(info)
             }
@@ -85,8 +103,11 @@ impl Link {
     /// Fails for a stream that would lose events. Gives what is merely unwise about it.
     pub(super) fn check_stream(&self, config: &Config) -> anyhow::Result<Vec<&'static str>> {
         let (name, wanted): (&str, String) = (self.stream_name(), self.all_subjects());
-        let covers =
-            |own: &String| own.strip_suffix('>').is_some_and(|start| wanted.starts_with(start)) || own == "*.>";
+        let covers = |own: &String| {
+            own.strip_suffix('>')
+                .is_some_and(|start| wanted.starts_with(start))
+                || own == "*.>"
+        };
         ensure!(
             config.subjects.iter().any(covers),
             "the stream {name} does not take {wanted}; add that subject, or change nats.stream"
@@ -95,14 +116,20 @@ impl Link {
             config.retention == RetentionPolicy::Limits,
             "the stream {name} drops events once they are read; use one with limits retention"
         );
-        ensure!(!config.no_ack, "the stream {name} sends no acks; switch its no_ack off");
+        ensure!(
+            !config.no_ack,
+            "the stream {name} sends no acks; switch its no_ack off"
+        );
         let is_limited: bool = config.max_bytes > 0 || config.max_messages > 0;
         let remarks: [(bool, &str); 5] = [
             (
                 is_limited && config.discard == DiscardPolicy::Old,
                 "it evicts unread events when full; set its discard policy to new",
             ),
-            (config.storage == StorageType::Memory, "it is kept in memory, so a restart of NATS empties it"),
+            (
+                config.storage == StorageType::Memory,
+                "it is kept in memory, so a restart of NATS empties it",
+            ),
             (
                 config.num_replicas < self.config.replicas.get() as usize,
                 "it has fewer replicas than nats.replicas, which applies to new streams only",
@@ -116,42 +143,72 @@ impl Link {
                 "before NATS 2.11 its replicas can store an event twice when a server fails; upgrade to 2.12 or later",
             ),
         ];
-        Ok(remarks.into_iter().filter(|(applies, _)| *applies).map(|(_, remark)| remark).collect())
+        Ok(remarks
+            .into_iter()
+            .filter(|(applies, _)| *applies)
+            .map(|(_, remark)| remark)
+            .collect())
     }
 
     /// The first message at or after `sequence`, as the stream's leader has it.
-    pub async fn message_from(&self, stream: &str, sequence: u64) -> anyhow::Result<Option<Stored>> {
+    pub async fn message_from(
+        &self,
+        stream: &str,
+        sequence: u64,
+    ) -> anyhow::Result<Option<Stored>> {
         #[derive(Deserialize)]
         struct Found {
             message: RawMessage,
         }
         let request = json!({ "seq": sequence, "next_by_subj": ">" });
-        let response: Response<Found> = (self.jetstream.request(format!("STREAM.MSG.GET.{stream}"), &request).await)
+        let response: Response<Found> = (self
+            .jetstream
+            .request(format!("STREAM.MSG.GET.{stream}"), &request)
+            .await)
             .map_err(|error| anyhow!("cannot read the stream: {error}"))?;
         let raw: RawMessage = match response {
             Response::Ok(found) => found.message,
             Response::Err { error } => {
-                let is_absent: bool =
-                    [ErrorCode::NO_MESSAGE_FOUND, ErrorCode::STREAM_NOT_FOUND].contains(&error.error_code());
-                return if is_absent { Ok(None) } else { Err(anyhow!("cannot read the stream: {error}")) };
+                let is_absent: bool = [ErrorCode::NO_MESSAGE_FOUND, ErrorCode::STREAM_NOT_FOUND]
+                    .contains(&error.error_code());
+                return if is_absent {
+                    Ok(None)
+                } else {
+                    Err(anyhow!("cannot read the stream: {error}"))
+                };
             }
         };
         let (sequence, subject): (u64, String) = (raw.sequence, raw.subject.clone());
         // Another program's message may have headers that the client library cannot parse.
-        let (headers, payload) =
-            StreamMessage::try_from(raw).map(|read| (read.headers, read.payload)).unwrap_or_default();
-        Ok(Some(Stored { sequence, subject, headers, payload }))
+        let (headers, payload) = StreamMessage::try_from(raw)
+            .map(|read| (read.headers, read.payload))
+            .unwrap_or_default();
+        Ok(Some(Stored {
+            sequence,
+            subject,
+            headers,
+            payload,
+        }))
     }
 
     /// The subjects in the events' stream that fit `filter`. This reads the server's table of subjects, not messages.
     pub async fn subjects(&self, filter: &str) -> anyhow::Result<Vec<String>> {
         let request = json!({ "subjects_filter": filter });
-        let info: Json = self.jetstream.request(format!("STREAM.INFO.{}", self.stream_name()), &request).await?;
+        let info: Json = self
+            .jetstream
+            .request(format!("STREAM.INFO.{}", self.stream_name()), &request)
+            .await?;
         let subjects = info.pointer("/state/subjects").and_then(Json::as_object);
-        Ok(subjects.into_iter().flat_map(|subjects| subjects.keys().cloned()).collect())
+        Ok(subjects
+            .into_iter()
+            .flat_map(|subjects| subjects.keys().cloned())
+            .collect())
     }
 
     pub async fn message(&self, stream: &str, sequence: u64) -> anyhow::Result<Option<Stored>> {
-        Ok(self.message_from(stream, sequence.max(1)).await?.filter(|found| found.sequence == sequence))
+        Ok(self
+            .message_from(stream, sequence.max(1))
+            .await?
+            .filter(|found| found.sequence == sequence))
     }
 }

@@ -73,14 +73,18 @@ pub struct Leaf {
 impl Check {
     pub fn leaves(&self) -> Vec<&Leaf> {
         match &self.kind {
-            Kind::AnyOf(checks) | Kind::AllOf(checks) => checks.iter().flat_map(Self::leaves).collect(),
+            Kind::AnyOf(checks) | Kind::AllOf(checks) => {
+                checks.iter().flat_map(Self::leaves).collect()
+            }
             Kind::Leaf(leaf) => vec![leaf],
         }
     }
 
     pub fn leaves_mut(&mut self) -> Vec<&mut Leaf> {
         match &mut self.kind {
-            Kind::AnyOf(checks) | Kind::AllOf(checks) => checks.iter_mut().flat_map(Self::leaves_mut).collect(),
+            Kind::AnyOf(checks) | Kind::AllOf(checks) => {
+                checks.iter_mut().flat_map(Self::leaves_mut).collect()
+            }
             Kind::Leaf(leaf) => vec![leaf],
         }
     }
@@ -91,7 +95,11 @@ impl Check {
             Kind::AnyOf(checks) | Kind::AllOf(checks) => checks,
             Kind::Leaf(_) => &[],
         };
-        self.when.iter().chain(&self.require).chain(below.iter().flat_map(Self::conditions)).collect()
+        self.when
+            .iter()
+            .chain(&self.require)
+            .chain(below.iter().flat_map(Self::conditions))
+            .collect()
     }
 
     /// Whether the keys at hand could let any request pass.
@@ -104,7 +112,12 @@ impl Check {
     }
 
     /// Gives the bytes that were signed. On success `scope` gains the matching key and a token's claims.
-    pub fn run(&self, scope: &mut Scope, context: &Context, timed: bool) -> Result<Vec<Bytes>, Failure> {
+    pub fn run(
+        &self,
+        scope: &mut Scope,
+        context: &Context,
+        timed: bool,
+    ) -> Result<Vec<Bytes>, Failure> {
         if let Some(unmet) = self.when.iter().find(|condition| !condition.holds(scope)) {
             return Err(Code::NoCheckApplies
                 .because(format!("no check is meant for this {}", unmet.describe()))
@@ -113,34 +126,53 @@ impl Check {
         let signed: Vec<Bytes> = match &self.kind {
             Kind::Leaf(leaf) if leaf.is_jwt => leaf.verify_jwt(scope, context, timed)?,
             Kind::Leaf(leaf) => leaf.verify(scope)?,
-            Kind::AllOf(checks) => {
-                checks.iter().map(|check| check.run(scope, context, timed)).collect::<Result<Vec<_>, _>>()?.concat()
-            }
+            Kind::AllOf(checks) => checks
+                .iter()
+                .map(|check| check.run(scope, context, timed))
+                .collect::<Result<Vec<_>, _>>()?
+                .concat(),
             Kind::AnyOf(checks) => Self::run_any(checks, scope, context, timed)?,
         };
-        match self.require.iter().find(|condition| !condition.holds(scope)) {
-            Some(unmet) => {
-                Err(Code::RequirementFailed.because(format!("{} is not as required", unmet.describe())).into())
-            }
+        match self
+            .require
+            .iter()
+            .find(|condition| !condition.holds(scope))
+        {
+            Some(unmet) => Err(Code::RequirementFailed
+                .because(format!("{} is not as required", unmet.describe()))
+                .into()),
             None => Ok(signed),
         }
     }
 
     /// Of several failures, the one that got furthest says most.
-    fn run_any(checks: &[Self], scope: &mut Scope, context: &Context, timed: bool) -> Result<Vec<Bytes>, Failure> {
+    fn run_any(
+        checks: &[Self],
+        scope: &mut Scope,
+        context: &Context,
+        timed: bool,
+    ) -> Result<Vec<Bytes>, Failure> {
         let mut furthest: Option<Failure> = None;
         for check in checks.iter().filter(|check| check.has_keys()) {
             let before = (scope.key.clone(), scope.claims.clone());
             match check.run(scope, context, timed) {
                 Ok(signed) => return Ok(signed),
-                Err(failure) if furthest.as_ref().is_none_or(|old| old.refusal.code < failure.refusal.code) => {
+                Err(failure)
+                    if furthest
+                        .as_ref()
+                        .is_none_or(|old| old.refusal.code < failure.refusal.code) =>
+                {
                     furthest = Some(failure)
                 }
                 Err(_) => {}
             }
             (scope.key, scope.claims) = before;
         }
-        Err(furthest.unwrap_or_else(|| Code::NoCheckApplies.because("the source has no secret").into()))
+        Err(furthest.unwrap_or_else(|| {
+            Code::NoCheckApplies
+                .because("the source has no secret")
+                .into()
+        }))
     }
 }
 
@@ -150,7 +182,10 @@ impl FromYaml for Check {
         let (kind, keys): (Kind, &[&str]) = match (spec.algorithm, &spec.any_of, &spec.all_of) {
             (None, Some(any), None) if !any.is_empty() => (Kind::AnyOf(any.0.clone()), &["any_of"]),
             (None, None, Some(all)) if !all.is_empty() => (Kind::AllOf(all.0.clone()), &["all_of"]),
-            (Some(algorithm), None, None) => (Kind::Leaf(Box::new(spec.leaf(algorithm, reader)?)), keys_of(algorithm)),
+            (Some(algorithm), None, None) => (
+                Kind::Leaf(Box::new(spec.leaf(algorithm, reader)?)),
+                keys_of(algorithm),
+            ),
             _ => {
                 return reader.problems.add(
                     &node.at,
@@ -160,13 +195,25 @@ impl FromYaml for Check {
         };
         // A key that is ignored in silence would look like a protection that is not there.
         for entry in node.entries() {
-            if !["algorithm", "when", "require"].iter().chain(keys).any(|key| *key == entry.key) {
-                reader
-                    .problems
-                    .note(&entry.at, format!("`{}` has no effect in this kind of check; remove it", entry.key));
+            if !["algorithm", "when", "require"]
+                .iter()
+                .chain(keys)
+                .any(|key| *key == entry.key)
+            {
+                reader.problems.note(
+                    &entry.at,
+                    format!(
+                        "`{}` has no effect in this kind of check; remove it",
+                        entry.key
+                    ),
+                );
             }
         }
-        Some(Self { when: spec.when.0, require: spec.require.0, kind })
+        Some(Self {
+            when: spec.when.0,
+            require: spec.require.0,
+            kind,
+        })
     }
 
     fn schema(all: &mut Definitions) -> Json {
@@ -176,7 +223,9 @@ impl FromYaml for Check {
 
 fn keys_of(algorithm: Algorithm) -> &'static [&'static str] {
     match algorithm {
-        _ if algorithm.jwt_name().is_some() => &["token", "key", "secret", "jwks_url", "claims", "leeway"],
+        _ if algorithm.jwt_name().is_some() => {
+            &["token", "key", "secret", "jwks_url", "claims", "leeway"]
+        }
         Algorithm::Token => &["token", "secret"],
         Algorithm::Basic => &["secret"],
         _ => &["signature", "message", "key", "secret", "loose_url"],
@@ -200,35 +249,47 @@ impl CheckSpec {
             _ => ("signature", self.signature.clone()),
         };
         let Some(location) = location.filter(|location| location.fields().next().is_some()) else {
-            return reader
-                .problems
-                .add(&self.at, format!("{algorithm} needs `{key}` with a `header`, `query`, `form` or `json` in it"));
+            return reader.problems.add(
+                &self.at,
+                format!(
+                    "{algorithm} needs `{key}` with a `header`, `query`, `form` or `json` in it"
+                ),
+            );
         };
         let message: Choice = self
             .message
             .clone()
             .or_else(|| Choice::read(&Node::new(&self.at, Value::Text("{body}".into())), reader))?;
-        if message.templates().any(|template| template.placeholders().all(|p| matches!(p.field, Field::Setting(_)))) {
+        if message.templates().any(|template| {
+            template
+                .placeholders()
+                .all(|p| matches!(p.field, Field::Setting(_)))
+        }) {
             reader.problems.note(
                 &message.at,
                 "this message holds nothing from the request; write fields in braces, as in \"{body}\"",
             );
         }
-        let own_secret: Option<Option<Secret>> = match self.secret.as_ref().map(Template::single_field) {
-            None => None,
-            Some(Some(Field::Setting(value))) => Some(value.clone()),
-            Some(_) => {
-                return reader
-                    .problems
-                    .add(&self.at, "`secret` here must be one setting, as in \"{settings.password}\"");
-            }
-        };
+        let own_secret: Option<Option<Secret>> =
+            match self.secret.as_ref().map(Template::single_field) {
+                None => None,
+                Some(Some(Field::Setting(value))) => Some(value.clone()),
+                Some(_) => {
+                    return reader.problems.add(
+                        &self.at,
+                        "`secret` here must be one setting, as in \"{settings.password}\"",
+                    );
+                }
+            };
         if self
             .jwks_url
             .as_ref()
             .is_some_and(|url| !is_key_url(url) || !matches!(algorithm.family(), Family::Public(_)))
         {
-            reader.problems.note(&self.at, "`jwks_url` needs an https URL and a public-key algorithm");
+            reader.problems.note(
+                &self.at,
+                "`jwks_url` needs an https URL and a public-key algorithm",
+            );
         }
         Some(Leaf {
             keys: Keys::new(algorithm, self.key.0.clone()),

@@ -74,7 +74,11 @@ impl Condition {
             Kind::AllOf(conditions) => Self::all_hold(conditions, scope),
             Kind::Field(field, tests) => {
                 let value: Option<Bytes> = field.render(scope);
-                let passes = |test: &Test| value.as_ref().is_some_and(|value| test.passes(value, field, scope));
+                let passes = |test: &Test| {
+                    value
+                        .as_ref()
+                        .is_some_and(|value| test.passes(value, field, scope))
+                };
                 tests.iter().all(|(test, wanted)| passes(test) == *wanted)
             }
         }
@@ -82,14 +86,20 @@ impl Condition {
 
     pub fn fields(&self) -> Vec<&Field> {
         match &self.0 {
-            Kind::AnyOf(conditions) | Kind::AllOf(conditions) => conditions.iter().flat_map(Self::fields).collect(),
+            Kind::AnyOf(conditions) | Kind::AllOf(conditions) => {
+                conditions.iter().flat_map(Self::fields).collect()
+            }
             Kind::Field(field, tests) => {
                 let operands = tests.iter().flat_map(|(test, _)| match test {
                     Test::In(templates) => templates.as_slice(),
                     Test::Contains(template) => std::slice::from_ref(template),
                     _ => &[],
                 });
-                field.fields().into_iter().chain(operands.flat_map(Template::placeholders).map(|p| &p.field)).collect()
+                field
+                    .fields()
+                    .into_iter()
+                    .chain(operands.flat_map(Template::placeholders).map(|p| &p.field))
+                    .collect()
             }
         }
     }
@@ -97,8 +107,15 @@ impl Condition {
     /// Names the fields tested, never the values: those may be secret.
     pub fn describe(&self) -> String {
         match &self.0 {
-            Kind::AnyOf(all) | Kind::AllOf(all) => all.iter().map(Self::describe).collect::<Vec<String>>().join(", "),
-            Kind::Field(field, _) => field.placeholders().map(|p| format!("{{{}}}", p.source)).collect(),
+            Kind::AnyOf(all) | Kind::AllOf(all) => all
+                .iter()
+                .map(Self::describe)
+                .collect::<Vec<String>>()
+                .join(", "),
+            Kind::Field(field, _) => field
+                .placeholders()
+                .map(|p| format!("{{{}}}", p.source))
+                .collect(),
         }
     }
 
@@ -109,7 +126,9 @@ impl Condition {
             Kind::AnyOf(conditions) => return conditions.first()?.demand(),
             Kind::AllOf(_) => return None,
         };
-        let (Test::In(values), true) = tests.first()? else { return None };
+        let (Test::In(values), true) = tests.first()? else {
+            return None;
+        };
         Some((field.templates().next()?.single_field()?, values.first()?))
     }
 }
@@ -118,11 +137,19 @@ impl Test {
     fn passes(&self, value: &Bytes, field: &Choice, scope: &Scope) -> bool {
         match self {
             // In constant time, since this also compares verify tokens.
-            Self::In(all) => all.iter().filter_map(|one| one.render(scope)).any(|one| one.ct_eq(value).into()),
+            Self::In(all) => all
+                .iter()
+                .filter_map(|one| one.render(scope))
+                .any(|one| one.ct_eq(value).into()),
             Self::Contains(part) => part.render(scope).is_some_and(|part| {
-                let from_json: bool =
-                    field.placeholders().all(|p| matches!(p.field, Field::Json(_) | Field::Claims(_)));
-                let element: Option<bool> = if from_json { has_element(value, &part) } else { None };
+                let from_json: bool = field
+                    .placeholders()
+                    .all(|p| matches!(p.field, Field::Json(_) | Field::Claims(_)));
+                let element: Option<bool> = if from_json {
+                    has_element(value, &part)
+                } else {
+                    None
+                };
                 element.unwrap_or_else(|| memchr::memmem::find(value, &part).is_some())
             }),
             Self::Matches(pattern) => pattern.is_match(value),
@@ -152,17 +179,31 @@ impl FromYaml for Condition {
             spec.not_contains.map(|part| (Test::Contains(part), false)),
             spec.matches.map(|pattern| (Test::Matches(pattern), true)),
             spec.exists.map(|wanted| (Test::Exists, wanted)),
-            spec.greater_than.map(|bound| (Test::Compare(bound, Ordering::Greater), true)),
-            spec.less_than.map(|bound| (Test::Compare(bound, Ordering::Less), true)),
+            spec.greater_than
+                .map(|bound| (Test::Compare(bound, Ordering::Greater), true)),
+            spec.less_than
+                .map(|bound| (Test::Compare(bound, Ordering::Less), true)),
         ]
         .into_iter()
         .flatten()
         .collect();
-        if tests.iter().any(|(test, _)| matches!(test, Test::In(all) if all.is_empty())) {
-            return reader.problems.add(&node.at, "the list of values is empty; add one or remove the condition");
+        if tests
+            .iter()
+            .any(|(test, _)| matches!(test, Test::In(all) if all.is_empty()))
+        {
+            return reader.problems.add(
+                &node.at,
+                "the list of values is empty; add one or remove the condition",
+            );
         }
-        if tests.iter().any(|(test, _)| matches!(test, Test::In(all) if all.iter().any(Template::is_empty))) {
-            return reader.problems.add(&node.at, "an empty value counts as missing and equals nothing; use `exists`");
+        if tests
+            .iter()
+            .any(|(test, _)| matches!(test, Test::In(all) if all.iter().any(Template::is_empty)))
+        {
+            return reader.problems.add(
+                &node.at,
+                "an empty value counts as missing and equals nothing; use `exists`",
+            );
         }
         match (spec.field, spec.any_of, spec.all_of, tests.is_empty()) {
             (Some(field), ..) if field.placeholders().next().is_none() => reader
@@ -186,12 +227,20 @@ impl FromYaml for Condition {
 impl FromYaml for Regex {
     fn read(node: &Node, reader: &mut Reader) -> Option<Self> {
         reader.parse(node, |text| {
-            RegexBuilder::new(text).size_limit(1 << 20).build().map_err(|error| {
-                format!(
-                    "not a regular expression ({})",
-                    error.to_string().lines().last().unwrap_or("").trim_start_matches("error: ")
-                )
-            })
+            RegexBuilder::new(text)
+                .size_limit(1 << 20)
+                .build()
+                .map_err(|error| {
+                    format!(
+                        "not a regular expression ({})",
+                        error
+                            .to_string()
+                            .lines()
+                            .last()
+                            .unwrap_or("")
+                            .trim_start_matches("error: ")
+                    )
+                })
         })
     }
 }
@@ -203,18 +252,27 @@ pub struct Number(Option<i128>, f64);
 impl Number {
     fn parse(text: &[u8]) -> Option<Self> {
         let text: &str = std::str::from_utf8(text).ok()?.trim();
-        Some(Self(text.parse().ok(), text.parse().ok().filter(|number: &f64| number.is_finite())?))
+        Some(Self(
+            text.parse().ok(),
+            text.parse()
+                .ok()
+                .filter(|number: &f64| number.is_finite())?,
+        ))
     }
 
     fn compare(self, other: Self) -> Option<Ordering> {
-        self.0.zip(other.0).map_or_else(|| self.1.partial_cmp(&other.1), |(own, other)| Some(own.cmp(&other)))
+        self.0.zip(other.0).map_or_else(
+            || self.1.partial_cmp(&other.1),
+            |(own, other)| Some(own.cmp(&other)),
+        )
     }
 }
 
 impl FromYaml for Number {
     fn read(node: &Node, reader: &mut Reader) -> Option<Self> {
         reader.parse(node, |text| {
-            Self::parse(text.as_bytes()).ok_or_else(|| format!("`{}` is not a number", text.escape_debug()))
+            Self::parse(text.as_bytes())
+                .ok_or_else(|| format!("`{}` is not a number", text.escape_debug()))
         })
     }
 }

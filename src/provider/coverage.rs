@@ -21,11 +21,17 @@ impl Check {
 impl Leaf {
     fn covers(&self, field: &Field, definition: &Definition) -> bool {
         let from: Option<&Choice> = match field {
-            Field::Timestamp => definition.timestamp.as_ref().map(|timestamp| &timestamp.from),
+            Field::Timestamp => definition
+                .timestamp
+                .as_ref()
+                .map(|timestamp| &timestamp.from),
             Field::Nonce => definition.nonce.as_ref().map(|nonce| &nonce.from),
             _ => None,
         };
-        if from.is_some_and(|from| from.placeholders().all(|p| self.covers(&p.field, definition))) {
+        if from.is_some_and(|from| {
+            from.placeholders()
+                .all(|p| self.covers(&p.field, definition))
+        }) {
             return true;
         }
         let in_template = |template: &Template| {
@@ -39,16 +45,29 @@ impl Leaf {
             let claims_are_json: bool = definition.payload == super::definition::Payload::Claims;
             return matches!(field, Field::Claims(_))
                 || (claims_are_json && matches!(field, Field::Json(_)))
-                || self.claims.iter().any(|(_, allowed)| !allowed.is_empty() && allowed.iter().all(in_template));
+                || self
+                    .claims
+                    .iter()
+                    .any(|(_, allowed)| !allowed.is_empty() && allowed.iter().all(in_template));
         }
         // A later message cannot stand in for the first if it needs all that the first needs besides `field`.
         let first_wins = |later: &Template| {
-            let is_needed = |own: &Field| own == field || later.placeholders().any(|p| p.field == *own);
-            let first = self.message.templates().next().filter(|_| self.message.guards().next().is_none());
-            first.is_some_and(|first| in_template(first) && first.placeholders().all(|p| is_needed(&p.field)))
+            let is_needed =
+                |own: &Field| own == field || later.placeholders().any(|p| p.field == *own);
+            let first = self
+                .message
+                .templates()
+                .next()
+                .filter(|_| self.message.guards().next().is_none());
+            first.is_some_and(|first| {
+                in_template(first) && first.placeholders().all(|p| is_needed(&p.field))
+            })
         };
         !matches!(self.keys.algorithm.family(), Family::Plain)
-            && self.message.templates().all(|template| in_template(template) || first_wins(template))
+            && self
+                .message
+                .templates()
+                .all(|template| in_template(template) || first_wins(template))
     }
 }
 
@@ -77,21 +96,43 @@ impl Definition {
 
     pub fn summary(&self, name: &str) -> Summary {
         let leaves: Vec<&Leaf> = self.verify.leaves();
-        let mut schemes: Vec<String> = leaves.iter().map(|leaf| leaf.keys.algorithm.to_string()).collect();
+        let mut schemes: Vec<String> = leaves
+            .iter()
+            .map(|leaf| leaf.keys.algorithm.to_string())
+            .collect();
         schemes.dedup();
         let id: Option<&Template> = self.id().and_then(|id| id.templates().next());
         Summary {
             name: name.into(),
             description: self.description.clone(),
             scheme: schemes.join(", "),
-            id: id.map(|id| id.placeholders().map(|p| p.source.as_str()).collect::<Vec<&str>>().join(" + ")),
-            id_signed: id.is_some_and(|id| id.placeholders().all(|p| self.verify.covers(&p.field, self))),
+            id: id.map(|id| {
+                id.placeholders()
+                    .map(|p| p.source.as_str())
+                    .collect::<Vec<&str>>()
+                    .join(" + ")
+            }),
+            id_signed: id.is_some_and(|id| {
+                id.placeholders()
+                    .all(|p| self.verify.covers(&p.field, self))
+            }),
             time_signed: self.verify.covers(&Field::Timestamp, self),
             time_in_token: leaves.iter().any(|leaf| leaf.is_jwt),
-            time_checked: self.timestamp.as_ref().is_some_and(|timestamp| timestamp.tolerance.0.is_some()),
+            time_checked: self
+                .timestamp
+                .as_ref()
+                .is_some_and(|timestamp| timestamp.tolerance.0.is_some()),
             handshakes: (self.handshakes.iter())
                 .map(|handshake| {
-                    format!("{} {}", if handshake.signed { "signed" } else { "unsigned" }, handshake.method.0)
+                    format!(
+                        "{} {}",
+                        if handshake.signed {
+                            "signed"
+                        } else {
+                            "unsigned"
+                        },
+                        handshake.method.0
+                    )
                 })
                 .collect(),
             batches: self.split.is_some(),

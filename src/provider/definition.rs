@@ -111,17 +111,29 @@ impl Definition {
         };
         let leaves = self.verify.leaves();
         let has_jwt: bool = leaves.iter().any(|leaf| leaf.is_jwt);
-        let own: Vec<&Choice> =
-            self.timestamp.iter().map(|t| &t.from).chain(self.nonce.iter().map(|n| &n.from)).collect();
+        let own: Vec<&Choice> = self
+            .timestamp
+            .iter()
+            .map(|t| &t.from)
+            .chain(self.nonce.iter().map(|n| &n.from))
+            .collect();
         for from in &own {
-            let circular: bool = from.fields().iter().any(|field| matches!(field, Field::Timestamp | Field::Nonce));
+            let circular: bool = from
+                .fields()
+                .iter()
+                .any(|field| matches!(field, Field::Timestamp | Field::Nonce));
             rule(
                 circular || from.placeholders().next().is_none(),
                 &from.at,
                 "`from` must name a part of the request, as in \"{header.X-Time}\"",
             );
         }
-        let read = leaves.iter().map(|leaf| &leaf.message).chain(self.id()).chain(&self.r#type).chain(own);
+        let read = leaves
+            .iter()
+            .map(|leaf| &leaf.message)
+            .chain(self.id())
+            .chain(&self.r#type)
+            .chain(own);
         for choice in read {
             let fields: Vec<&Field> = choice.fields();
             rule(
@@ -140,26 +152,58 @@ impl Definition {
                 "`|hmac` can stand only in the reply of a signed handshake",
             );
         }
-        for (id, template) in self.id().iter().flat_map(|id| id.templates().map(move |template| (id, template))) {
-            let constant: bool = template.placeholders().all(|p| matches!(p.field, Field::Setting(_)));
-            rule(constant, &id.at, "this ID is the same for every event; write a field in braces, as in \"{json.id}\"");
-            let is_shared: bool =
-                self.split.is_some() && !template.placeholders().any(|p| matches!(p.field, Field::Json(_)));
-            rule(is_shared, &id.at, "all elements of a batch would share this ID; add a field such as \"{json.id}\"");
-            let ambiguous: bool =
-                template.separators().iter().any(|byte| byte.is_none_or(|b| b.is_ascii_alphanumeric() || b == b'%'));
-            rule(ambiguous, &id.at, "put punctuation such as `:` between the fields of an ID");
+        for (id, template) in self
+            .id()
+            .iter()
+            .flat_map(|id| id.templates().map(move |template| (id, template)))
+        {
+            let constant: bool = template
+                .placeholders()
+                .all(|p| matches!(p.field, Field::Setting(_)));
+            rule(
+                constant,
+                &id.at,
+                "this ID is the same for every event; write a field in braces, as in \"{json.id}\"",
+            );
+            let is_shared: bool = self.split.is_some()
+                && !template
+                    .placeholders()
+                    .any(|p| matches!(p.field, Field::Json(_)));
+            rule(
+                is_shared,
+                &id.at,
+                "all elements of a batch would share this ID; add a field such as \"{json.id}\"",
+            );
+            let ambiguous: bool = template
+                .separators()
+                .iter()
+                .any(|byte| byte.is_none_or(|b| b.is_ascii_alphanumeric() || b == b'%'));
+            rule(
+                ambiguous,
+                &id.at,
+                "put punctuation such as `:` between the fields of an ID",
+            );
         }
         for handshake in self.handshakes.iter() {
-            let swallows: bool = handshake.when.is_empty() && self.methods.contains(&handshake.method);
-            rule(swallows, &handshake.at, "this handshake would swallow every event; add `when`");
-            let for_stranger = |p: &Placeholder| signs(p) && !(handshake.signed && self.verify.covers(&p.field, self));
+            let swallows: bool =
+                handshake.when.is_empty() && self.methods.contains(&handshake.method);
+            rule(
+                swallows,
+                &handshake.at,
+                "this handshake would swallow every event; add `when`",
+            );
+            let for_stranger = |p: &Placeholder| {
+                signs(p) && !(handshake.signed && self.verify.covers(&p.field, self))
+            };
             rule(
                 handshake.reply.placeholders().any(for_stranger),
                 &handshake.at,
                 "`|hmac` would sign a stranger's text; use it only in a signed handshake, on a signed field",
             );
-            let tells_setting: bool = handshake.reply.placeholders().any(|p| matches!(p.field, Field::Setting(_)));
+            let tells_setting: bool = handshake
+                .reply
+                .placeholders()
+                .any(|p| matches!(p.field, Field::Setting(_)));
             rule(
                 tells_setting && !handshake.signed && handshake.require.is_empty(),
                 &handshake.at,
@@ -171,10 +215,23 @@ impl Definition {
             &self.reply.at,
             "`|hmac` can stand only in the reply of a signed handshake",
         );
-        rule(self.methods.is_empty(), &self.at, "`methods` is an empty list; name a method or remove the key");
-        rule(self.payload == Payload::Claims && !has_jwt, &self.at, "`payload: claims` needs a JWT algorithm");
-        let holds_json = |field: &Field| matches!(field, Field::Form(Some(_)) | Field::Query(Some(_)));
-        rule(!self.json_from.iter().all(holds_json), &self.at, "`json_from` takes only form.NAME and query.NAME");
+        rule(
+            self.methods.is_empty(),
+            &self.at,
+            "`methods` is an empty list; name a method or remove the key",
+        );
+        rule(
+            self.payload == Payload::Claims && !has_jwt,
+            &self.at,
+            "`payload: claims` needs a JWT algorithm",
+        );
+        let holds_json =
+            |field: &Field| matches!(field, Field::Form(Some(_)) | Field::Query(Some(_)));
+        rule(
+            !self.json_from.iter().all(holds_json),
+            &self.at,
+            "`json_from` takes only form.NAME and query.NAME",
+        );
         rule(
             !self.redact.iter().all(Field::can_be_removed),
             &self.at,
@@ -186,8 +243,15 @@ impl Definition {
                 &split.at,
                 "`from` must be `json` or a path such as json.events",
             );
-            let in_query: bool = self.json_from.iter().any(|field| matches!(field, Field::Query(_)));
-            rule(in_query, &split.at, "a batch in the query cannot be split; remove `split` or that `json_from`");
+            let in_query: bool = self
+                .json_from
+                .iter()
+                .any(|field| matches!(field, Field::Query(_)));
+            rule(
+                in_query,
+                &split.at,
+                "a batch in the query cannot be split; remove `split` or that `json_from`",
+            );
         }
         self.handshakes
             .iter()
@@ -204,21 +268,42 @@ impl Definition {
 
     /// A nonce must outlast the time in which its request's timestamp passes.
     pub fn nonce_ttl(&self) -> Option<Duration> {
-        let tolerance: Option<Duration> = self.timestamp.as_ref().and_then(|timestamp| timestamp.tolerance.0);
-        Some(self.nonce.as_ref()?.ttl.max(tolerance.unwrap_or_default().saturating_mul(2)))
+        let tolerance: Option<Duration> = self
+            .timestamp
+            .as_ref()
+            .and_then(|timestamp| timestamp.tolerance.0);
+        Some(
+            self.nonce
+                .as_ref()?
+                .ttl
+                .max(tolerance.unwrap_or_default().saturating_mul(2)),
+        )
     }
 
     /// Whether a source needs `public_url`.
     pub fn signs_url(&self) -> bool {
-        let required = self.verify.conditions().into_iter().flat_map(Condition::fields);
+        let required = self
+            .verify
+            .conditions()
+            .into_iter()
+            .flat_map(Condition::fields);
         let leaves = self.verify.leaves();
-        let claims =
-            leaves.iter().flat_map(|leaf| &leaf.claims).flat_map(|(_, all)| all.iter()).flat_map(|t| t.placeholders());
+        let claims = leaves
+            .iter()
+            .flat_map(|leaf| &leaf.claims)
+            .flat_map(|(_, all)| all.iter())
+            .flat_map(|t| t.placeholders());
         let signed = leaves.iter().flat_map(|leaf| leaf.message.fields());
-        signed.chain(required).chain(claims.map(|p| &p.field)).any(|field| *field == Field::Url)
+        signed
+            .chain(required)
+            .chain(claims.map(|p| &p.field))
+            .any(|field| *field == Field::Url)
     }
 }
 
 fn signs(placeholder: &Placeholder) -> bool {
-    placeholder.pipes.iter().any(|pipe| matches!(pipe, Pipe::Hmac))
+    placeholder
+        .pipes
+        .iter()
+        .any(|pipe| matches!(pipe, Pipe::Hmac))
 }

@@ -60,19 +60,33 @@ impl Field {
             ("json", ..) => Self::Json(Path::parse(rest)?),
             ("claims", ..) => Self::Claims(Path::parse(rest)?),
             ("header", _, Some(name)) => {
-                let (name, item) = match name.strip_suffix(']').and_then(|name| name.split_once('[')) {
-                    Some((name, item)) => (name, Some(item.into())),
-                    None => (name, None),
-                };
-                Self::Header(name.parse().map_err(|_| format!("`{}` is not a header name", name.escape_debug()))?, item)
+                let (name, item) =
+                    match name.strip_suffix(']').and_then(|name| name.split_once('[')) {
+                        Some((name, item)) => (name, Some(item.into())),
+                        None => (name, None),
+                    };
+                Self::Header(
+                    name.parse()
+                        .map_err(|_| format!("`{}` is not a header name", name.escape_debug()))?,
+                    item,
+                )
             }
-            ("settings", _, Some(name)) => Self::Setting(settings.get(name).cloned().ok_or_else(|| {
-                let fix: String = did_you_mean(name, settings.keys().map(String::as_str));
-                format!("the provider declares no setting `{}`; {fix}", name.escape_debug())
-            })?),
-            ("header" | "settings" | "query" | "form", ..) => return Err(format!("write it as `{root}.NAME`")),
+            ("settings", _, Some(name)) => {
+                Self::Setting(settings.get(name).cloned().ok_or_else(|| {
+                    let fix: String = did_you_mean(name, settings.keys().map(String::as_str));
+                    format!(
+                        "the provider declares no setting `{}`; {fix}",
+                        name.escape_debug()
+                    )
+                })?)
+            }
+            ("header" | "settings" | "query" | "form", ..) => {
+                return Err(format!("write it as `{root}.NAME`"));
+            }
             _ if ROOTS.contains(&root) => {
-                return Err(format!("`{root}` has no parts; for a field of the body write `json.NAME`"));
+                return Err(format!(
+                    "`{root}` has no parts; for a field of the body write `json.NAME`"
+                ));
             }
             _ => {
                 return Err(format!(
@@ -85,8 +99,10 @@ impl Field {
     }
 
     pub fn can_be_removed(&self) -> bool {
-        matches!(self, Self::Header(..) | Self::Form(Some(_)) | Self::Query(Some(_)))
-            || matches!(self, Self::Json(path) if !path.0.is_empty())
+        matches!(
+            self,
+            Self::Header(..) | Self::Form(Some(_)) | Self::Query(Some(_))
+        ) || matches!(self, Self::Json(path) if !path.0.is_empty())
     }
 
     /// Whether the value comes out of the body.
@@ -100,12 +116,17 @@ impl FromYaml for Field {
     fn read(node: &Node, reader: &mut Reader) -> Option<Self> {
         reader.parse(node, |text| {
             let is_field = |word: &str| {
-                word.trim_start_matches('{').split_once('.').is_some_and(|(root, _)| ROOTS.contains(&root))
+                word.trim_start_matches('{')
+                    .split_once('.')
+                    .is_some_and(|(root, _)| ROOTS.contains(&root))
             };
             if text.trim().split([',', ' ', '\n']).skip(1).any(is_field) {
                 return Err("a list of fields needs brackets, as in [json.a, json.b]".into());
             }
-            Self::parse(text.trim().trim_start_matches('{').trim_end_matches('}'), &BTreeMap::new())
+            Self::parse(
+                text.trim().trim_start_matches('{').trim_end_matches('}'),
+                &BTreeMap::new(),
+            )
         })
     }
 }

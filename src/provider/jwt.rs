@@ -22,7 +22,9 @@ struct Token {
 
 impl Token {
     fn parse(text: &Bytes) -> Option<Self> {
-        let mut parts = text.split(|byte| *byte == b'.').map(|part| Encoding::Base64Url.decode(part));
+        let mut parts = text
+            .split(|byte| *byte == b'.')
+            .map(|part| Encoding::Base64Url.decode(part));
         let (header, claims, signature) = (parts.next()??, parts.next()??, parts.next()??);
         let signed: Bytes = text.slice(..memchr::memrchr(b'.', text)?);
         (parts.next().is_none() && json::members(&claims, |_, _| {})).then(|| Self {
@@ -35,22 +37,49 @@ impl Token {
 }
 
 impl Leaf {
-    pub fn verify_jwt(&self, scope: &mut Scope, context: &Context, timed: bool) -> Result<Vec<Bytes>, Failure> {
-        let malformed = || Code::SignatureMalformed.because(format!("{} holds no JWT", self.location.describe()));
-        let token: Token = self.find(scope)?.first().and_then(Token::parse).ok_or_else(malformed)?;
+    pub fn verify_jwt(
+        &self,
+        scope: &mut Scope,
+        context: &Context,
+        timed: bool,
+    ) -> Result<Vec<Bytes>, Failure> {
+        let malformed = || {
+            Code::SignatureMalformed.because(format!("{} holds no JWT", self.location.describe()))
+        };
+        let token: Token = self
+            .find(scope)?
+            .first()
+            .and_then(Token::parse)
+            .ok_or_else(malformed)?;
         let algorithm: String = self.keys.algorithm.jwt_name().unwrap_or_default();
         if member(&token.header, "alg").is_none_or(|named| named != algorithm)
             || member(&token.header, "crit").is_some()
         {
-            return Err(Code::SignatureMalformed.because(format!("the token is not a plain {algorithm} JWT")).into());
+            return Err(Code::SignatureMalformed
+                .because(format!("the token is not a plain {algorithm} JWT"))
+                .into());
         }
         let wanted: Option<Bytes> = member(&token.header, "kid");
-        let fetched = self.keys.urls.iter().filter_map(|url| context.key_sets.get(url)).flat_map(|keys| keys.iter());
+        let fetched = self
+            .keys
+            .urls
+            .iter()
+            .filter_map(|url| context.key_sets.get(url))
+            .flat_map(|keys| keys.iter());
         let keys: Vec<&PublicKey> = (self.keys.public.iter().chain(fetched))
-            .filter(|key| key.id.as_ref().zip(wanted.as_ref()).is_none_or(|(id, wanted)| id == wanted))
+            .filter(|key| {
+                key.id
+                    .as_ref()
+                    .zip(wanted.as_ref())
+                    .is_none_or(|(id, wanted)| id == wanted)
+            })
             .collect();
         let message: Vec<Bytes> = vec![token.signed];
-        if self.keys.verify(&keys, &message, &[token.signature]).is_none() {
+        if self
+            .keys
+            .verify(&keys, &message, &[token.signature])
+            .is_none()
+        {
             // The token is a credential, so its bytes are not offered for display.
             return Err(Code::SignatureMismatch
                 .because(format!("no key gives the token's {algorithm} signature"))
@@ -63,7 +92,9 @@ impl Leaf {
             let value: Bytes = member(&token.claims, name).unwrap_or_default();
             let mut allowed = allowed.iter().filter_map(|template| template.render(scope));
             if !allowed.any(|one| one == value || has_element(&value, &one) == Some(true)) {
-                return Err(Code::RequirementFailed.because(format!("the claim `{name}` is not as required")).into());
+                return Err(Code::RequirementFailed
+                    .because(format!("the claim `{name}` is not as required"))
+                    .into());
             }
         }
         scope.claims = Some(token.claims);
@@ -74,20 +105,30 @@ impl Leaf {
     /// A claim tied only to an optional setting that is not set is not required.
     pub fn required_claims(&self) -> impl Iterator<Item = (&str, &[Template])> {
         let is_unset = |template: &Template| template.single_field() == Some(&Field::Setting(None));
-        let required =
-            self.claims.iter().filter(move |(_, allowed)| allowed.is_empty() || !allowed.iter().all(is_unset));
+        let required = self
+            .claims
+            .iter()
+            .filter(move |(_, allowed)| allowed.is_empty() || !allowed.iter().all(is_unset));
         required.map(|(name, allowed)| (name.as_str(), &allowed[..]))
     }
 
     fn check_times(&self, claims: &Document, context: &Context) -> Result<(), Refusal> {
         let now: f64 = (context.now / SECOND) as f64;
         for (name, direction) in [("exp", -1.0), ("nbf", 1.0), ("iat", 1.0)] {
-            let Some(text) = member(claims, name) else { continue };
-            let time: f64 = (String::from_utf8_lossy(&text).parse().ok().filter(|time: &f64| time.is_finite()))
-                .ok_or_else(|| Code::TimestampMalformed.because(format!("the claim `{name}` is not a number")))?;
+            let Some(text) = member(claims, name) else {
+                continue;
+            };
+            let time: f64 = (String::from_utf8_lossy(&text)
+                .parse()
+                .ok()
+                .filter(|time: &f64| time.is_finite()))
+            .ok_or_else(|| {
+                Code::TimestampMalformed.because(format!("the claim `{name}` is not a number"))
+            })?;
             let off: f64 = (time - now) * direction;
             if off > self.leeway.as_secs_f64() {
-                return Err(Code::TimestampOutOfRange.because(format!("the claim `{name}` is off by {off:.0} s")));
+                return Err(Code::TimestampOutOfRange
+                    .because(format!("the claim `{name}` is off by {off:.0} s")));
             }
         }
         Ok(())

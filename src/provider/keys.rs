@@ -86,7 +86,10 @@ keywords! {
 impl Encoding {
     /// Base64 padding is optional.
     pub fn decode(self, text: &[u8]) -> Option<Vec<u8>> {
-        let unpadded: &[u8] = text.strip_suffix(b"==").or(text.strip_suffix(b"=")).unwrap_or(text);
+        let unpadded: &[u8] = text
+            .strip_suffix(b"==")
+            .or(text.strip_suffix(b"="))
+            .unwrap_or(text);
         match self {
             Self::Text => Some(text.to_vec()),
             Self::Hex => hex::decode(text).ok(),
@@ -127,11 +130,21 @@ pub struct Keys {
 
 impl Keys {
     pub fn new(algorithm: Algorithm, forms: Vec<KeyForm>) -> Self {
-        Self { algorithm, forms, macs: Vec::new(), public: Vec::new(), plain: Vec::new(), urls: Vec::new() }
+        Self {
+            algorithm,
+            forms,
+            macs: Vec::new(),
+            public: Vec::new(),
+            plain: Vec::new(),
+            urls: Vec::new(),
+        }
     }
 
     pub fn is_empty(&self) -> bool {
-        self.macs.is_empty() && self.public.is_empty() && self.plain.is_empty() && self.urls.is_empty()
+        self.macs.is_empty()
+            && self.public.is_empty()
+            && self.plain.is_empty()
+            && self.urls.is_empty()
     }
 
     /// False if the secret has the wrong shape for this algorithm.
@@ -147,18 +160,23 @@ impl Keys {
                     false => self.decode(text).map(PublicKey::new).into_iter().collect(),
                 };
                 let before: usize = self.public.len();
-                self.public.extend(keys.into_iter().filter(|key| key.suits(verifier)));
+                self.public
+                    .extend(keys.into_iter().filter(|key| key.suits(verifier)));
                 return self.public.len() > before;
             }
             // Anybody can know a public key or a URL of keys.
-            _ if PublicKey::is_marked(text) || (self.algorithm.jwt_name().is_some() && is_key_url(text)) => {
+            _ if PublicKey::is_marked(text)
+                || (self.algorithm.jwt_name().is_some() && is_key_url(text)) =>
+            {
                 return false;
             }
             Family::Mac(hash) => match self.decode(text).and_then(|key| MacKey::new(hash, &key)) {
                 Some(key) => self.macs.push(key),
                 None => return false,
             },
-            Family::Plain if self.algorithm == Algorithm::Basic && (!text.contains(':') || text == ":") => {
+            Family::Plain
+                if self.algorithm == Algorithm::Basic && (!text.contains(':') || text == ":") =>
+            {
                 return false;
             }
             Family::Plain => self.plain.push(secret.clone()),
@@ -171,9 +189,18 @@ impl Keys {
         if self.forms.is_empty() {
             return Some(text.into());
         }
-        let (form, rest) = self.forms.iter().find_map(|form| Some((form, text.trim().strip_prefix(&form.prefix)?)))?;
-        form.encoding
-            .decode(if form.encoding == Encoding::Text && form.prefix.is_empty() { text } else { rest }.as_bytes())
+        let (form, rest) = self
+            .forms
+            .iter()
+            .find_map(|form| Some((form, text.trim().strip_prefix(&form.prefix)?)))?;
+        form.encoding.decode(
+            if form.encoding == Encoding::Text && form.prefix.is_empty() {
+                text
+            } else {
+                rest
+            }
+            .as_bytes(),
+        )
     }
 
     /// What a secret should look like.
@@ -189,8 +216,16 @@ impl Keys {
         match self.algorithm.family() {
             Family::Public(_) => {
                 forms.extend(["PEM".into(), "a JWK".into()]);
-                forms.extend(self.algorithm.jwt_name().map(|_| "an https URL of a JWK set".into()));
-                format!("a public key for {} as {}", self.algorithm, forms.join(" or "))
+                forms.extend(
+                    self.algorithm
+                        .jwt_name()
+                        .map(|_| "an https URL of a JWK set".into()),
+                );
+                format!(
+                    "a public key for {} as {}",
+                    self.algorithm,
+                    forms.join(" or ")
+                )
             }
             _ if self.algorithm == Algorithm::Basic => "user:password".into(),
             _ if forms.is_empty() => "a shared secret, not a public key".into(),
@@ -203,7 +238,13 @@ impl Keys {
         match self.algorithm.family() {
             Family::Public(_) => None,
             _ if self.algorithm == Algorithm::Basic => Some(format!("dev:{}", random_hex()?)),
-            _ => Some(self.forms.first().map_or("", |form| &form.prefix).to_owned() + &random_hex()?),
+            _ => Some(
+                self.forms
+                    .first()
+                    .map_or("", |form| &form.prefix)
+                    .to_owned()
+                    + &random_hex()?,
+            ),
         }
     }
 
@@ -218,12 +259,18 @@ impl Keys {
             let message: Vec<u8> = message.concat();
             let mut signatures = signatures.iter().take(MAX_PUBLIC_KEY_SIGNATURES);
             return signatures
-                .any(|signature| public.iter().any(|key| key.verifies(verifier, &message, signature)))
+                .any(|signature| {
+                    public
+                        .iter()
+                        .any(|key| key.verifies(verifier, &message, signature))
+                })
                 .then_some(None);
         }
         let matches = |key: &&MacKey| {
             let expected: Vec<u8> = key.sign(message);
-            signatures.iter().any(|signature| signature.ct_eq(&expected).into())
+            signatures
+                .iter()
+                .any(|signature| signature.ct_eq(&expected).into())
         };
         self.macs.iter().find(matches).map(Some)
     }

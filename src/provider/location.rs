@@ -32,7 +32,11 @@ section! {
 impl FromYaml for Path {
     fn read(node: &Node, reader: &mut Reader) -> Option<Self> {
         reader.parse(node, |text| {
-            Self::parse(&format!("{}{}", if text.starts_with('[') { "" } else { "." }, text.trim()))
+            Self::parse(&format!(
+                "{}{}",
+                if text.starts_with('[') { "" } else { "." },
+                text.trim()
+            ))
         })
     }
 }
@@ -40,43 +44,76 @@ impl FromYaml for Path {
 impl Location {
     /// The places, in the order written.
     pub fn fields(&self) -> impl Iterator<Item = Field> {
-        self.header.iter().map(|name| Field::Header(name.clone(), self.item.clone())).chain(self.other_fields())
+        self.header
+            .iter()
+            .map(|name| Field::Header(name.clone(), self.item.clone()))
+            .chain(self.other_fields())
     }
 
     fn other_fields(&self) -> impl Iterator<Item = Field> {
-        let query = self.query.iter().map(|name| Field::Query(Some(name.clone())));
+        let query = self
+            .query
+            .iter()
+            .map(|name| Field::Query(Some(name.clone())));
         let form = self.form.iter().map(|name| Field::Form(Some(name.clone())));
-        query.chain(form).chain(self.json.iter().cloned().map(Field::Json))
+        query
+            .chain(form)
+            .chain(self.json.iter().cloned().map(Field::Json))
     }
 
     pub fn describe(&self) -> String {
-        let mut places: Vec<String> = self.header.iter().map(|name| format!("the header {name}")).collect();
-        places.extend(self.query.iter().map(|name| format!("the query parameter {name}")));
-        places.extend(self.form.iter().map(|name| format!("the form field {name}")));
+        let mut places: Vec<String> = self
+            .header
+            .iter()
+            .map(|name| format!("the header {name}"))
+            .collect();
+        places.extend(
+            self.query
+                .iter()
+                .map(|name| format!("the query parameter {name}")),
+        );
+        places.extend(
+            self.form
+                .iter()
+                .map(|name| format!("the form field {name}")),
+        );
         places.extend(self.json.first().map(|_| "the JSON body".into()));
         places.join(" or ")
     }
 
     /// The values with their wrapping taken off, still encoded. `None` if none of the places is in the request.
     pub fn find(&self, scope: &Scope) -> Option<Vec<Bytes>> {
-        let headers =
-            scope.request.headers.iter().filter(|(name, _)| self.header.iter().any(|own| Self::names(own, name)));
-        let mut values: Vec<Bytes> = headers.map(|(_, value)| Bytes::copy_from_slice(value.as_bytes())).collect();
+        let headers = scope
+            .request
+            .headers
+            .iter()
+            .filter(|(name, _)| self.header.iter().any(|own| Self::names(own, name)));
+        let mut values: Vec<Bytes> = headers
+            .map(|(_, value)| Bytes::copy_from_slice(value.as_bytes()))
+            .collect();
         values.extend(self.other_fields().filter_map(|field| scope.value(&field)));
         if values.iter().all(Bytes::is_empty) {
             return None;
         }
-        let prefixes: Vec<Bytes> =
-            self.prefix.iter().filter_map(|prefix| Some(prefix.pieces(scope).ok()?.concat().into())).collect();
+        let prefixes: Vec<Bytes> = self
+            .prefix
+            .iter()
+            .filter_map(|prefix| Some(prefix.pieces(scope).ok()?.concat().into()))
+            .collect();
         let mut found: Vec<Bytes> = Vec::new();
         for value in &values {
             // The bound is what fits in a request's head; only a body could hold more.
             let entries = self.entries(value).take(1 << 16).map(<[u8]>::trim_ascii);
             let bare = entries.filter_map(|entry| match self.prefix.is_empty() {
                 true => Some(entry),
-                false => prefixes.iter().find_map(|prefix| strip_prefix(entry, prefix)),
+                false => prefixes
+                    .iter()
+                    .find_map(|prefix| strip_prefix(entry, prefix)),
             });
-            found.extend(bare.filter(|entry| !entry.is_empty()).map(|entry| value.slice_ref(entry)));
+            found.extend(
+                bare.filter(|entry| !entry.is_empty())
+                    .map(|entry| value.slice_ref(entry)),
+            );
         }
         Some(found)
     }
@@ -84,14 +121,20 @@ impl Location {
     fn entries<'a>(&'a self, value: &'a [u8]) -> Box<dyn Iterator<Item = &'a [u8]> + 'a> {
         match (&self.item, &self.separator) {
             (Some(item), _) => Box::new(header_items(value, item)),
-            (None, Some(separator)) => Box::new(value.split(|byte| separator.as_bytes().contains(byte))),
+            (None, Some(separator)) => {
+                Box::new(value.split(|byte| separator.as_bytes().contains(byte)))
+            }
             (None, None) => Box::new(std::iter::once(value)),
         }
     }
 
     /// Whether a header is the one that `pattern` names.
     pub fn names(pattern: &HeaderName, header: &HeaderName) -> bool {
-        pattern == header || pattern.as_str().strip_suffix('*').is_some_and(|start| header.as_str().starts_with(start))
+        pattern == header
+            || pattern
+                .as_str()
+                .strip_suffix('*')
+                .is_some_and(|start| header.as_str().starts_with(start))
     }
 }
 

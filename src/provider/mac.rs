@@ -34,7 +34,10 @@ impl MacKey {
     /// An empty key is refused: anybody could sign with it.
     pub fn new(hash: Hash, key: &[u8]) -> Option<Self> {
         fn keyed<M: KeyInit>(key: &[u8]) -> Option<Box<M>> {
-            M::new_from_slice(key).ok().filter(|_| !key.is_empty()).map(Box::new)
+            M::new_from_slice(key)
+                .ok()
+                .filter(|_| !key.is_empty())
+                .map(Box::new)
         }
         match hash {
             Hash::Sha1 => keyed(key).map(Self::Sha1),
@@ -46,7 +49,12 @@ impl MacKey {
 
     pub fn sign(&self, pieces: &[Bytes]) -> Vec<u8> {
         fn run<M: Mac + Clone>(keyed: &M, pieces: &[Bytes]) -> Vec<u8> {
-            pieces.iter().fold(keyed.clone(), |mac, piece| mac.chain_update(piece)).finalize().into_bytes().to_vec()
+            pieces
+                .iter()
+                .fold(keyed.clone(), |mac, piece| mac.chain_update(piece))
+                .finalize()
+                .into_bytes()
+                .to_vec()
         }
         match self {
             Self::Sha1(keyed) => run(&**keyed, pieces),

@@ -58,18 +58,27 @@ impl Pipe {
             ("base64", "") => Self::Encode(Encoding::Base64),
             ("sorted", "") => Self::Sorted,
             ("canonical", "") => Self::Canonical,
-            ("unescape" | "after" | "before" | "key-besides", "") => return Err(format!("write it as `|{name} TEXT`")),
+            ("unescape" | "after" | "before" | "key-besides", "") => {
+                return Err(format!("write it as `|{name} TEXT`"));
+            }
             ("unescape", text) => Self::Unescape(text.into()),
             ("after", text) => Self::After(text.into()),
             ("before", text) => Self::Before(text.into()),
             ("key-besides", text) => Self::KeyBesides(text.into()),
             _ if NAMES.contains(&name) => return Err(format!("`{name}` takes nothing after it")),
-            _ => return Err(format!("`{}` is not a step; {}", name.escape_debug(), did_you_mean(name, NAMES))),
+            _ => {
+                return Err(format!(
+                    "`{}` is not a step; {}",
+                    name.escape_debug(),
+                    did_you_mean(name, NAMES)
+                ));
+            }
         })
     }
 
     pub fn apply(&self, value: &Bytes, scope: &Scope) -> Option<Bytes> {
-        let slice = |part: &[u8]| Some(value.slice_ref(part.trim_ascii())).filter(|part| !part.is_empty());
+        let slice =
+            |part: &[u8]| Some(value.slice_ref(part.trim_ascii())).filter(|part| !part.is_empty());
         Some(match self {
             Self::Hash(hash) => hash(value).into(),
             Self::Hmac => scope.key.as_ref()?.sign(std::slice::from_ref(value)).into(),
@@ -77,23 +86,39 @@ impl Pipe {
             Self::Sorted => {
                 let mut pairs = sorted_pairs(value)?;
                 pairs.dedup();
-                pairs.iter().flat_map(|(name, value)| [&name[..], &value[..]]).collect::<Vec<&[u8]>>().concat().into()
+                pairs
+                    .iter()
+                    .flat_map(|(name, value)| [&name[..], &value[..]])
+                    .collect::<Vec<&[u8]>>()
+                    .concat()
+                    .into()
             }
             Self::Canonical => {
                 let pairs = sorted_pairs(value)?;
-                let pairs = pairs.iter().map(|(name, value)| format!("{}={}", escape(name), escape(value)));
+                let pairs = pairs
+                    .iter()
+                    .map(|(name, value)| format!("{}={}", escape(name), escape(value)));
                 pairs.collect::<Vec<String>>().join("&").into()
             }
             Self::Unescape(characters) => {
-                let decode = |text: String, c: char| text.replace(&format!("%{:02X}", u32::from(c)), &c.to_string());
-                characters.chars().fold(String::from_utf8(value.to_vec()).ok()?, decode).into()
+                let decode = |text: String, c: char| {
+                    text.replace(&format!("%{:02X}", u32::from(c)), &c.to_string())
+                };
+                characters
+                    .chars()
+                    .fold(String::from_utf8(value.to_vec()).ok()?, decode)
+                    .into()
             }
-            Self::After(text) => slice(value.get(memmem::find(value, text.as_bytes())? + text.len()..)?)?,
+            Self::After(text) => {
+                slice(value.get(memmem::find(value, text.as_bytes())? + text.len()..)?)?
+            }
             Self::Before(text) => slice(value.get(..memmem::find(value, text.as_bytes())?)?)?,
             Self::KeyBesides(skipped) => {
                 let mut found: Option<Cow<[u8]>> = None;
                 json::members(value, |key, _| {
-                    found = found.take().or_else(|| Some(json::unquote(key)).filter(|key| *key != skipped.as_bytes()));
+                    found = found.take().or_else(|| {
+                        Some(json::unquote(key)).filter(|key| *key != skipped.as_bytes())
+                    });
                 });
                 found?.into_owned().into()
             }
@@ -109,12 +134,17 @@ type Pair<'a> = (Cow<'a, [u8]>, Cow<'a, [u8]>);
 
 fn sorted_pairs(form: &[u8]) -> Option<Vec<Pair<'_>>> {
     let pairs = form_pairs(form).take(MAX_SORTED_FIELDS + 1);
-    let mut pairs: Vec<Pair> = pairs.map(|(name, value)| (form_decode(name), form_decode(value))).collect();
+    let mut pairs: Vec<Pair> = pairs
+        .map(|(name, value)| (form_decode(name), form_decode(value)))
+        .collect();
     pairs.sort_unstable();
     (pairs.len() <= MAX_SORTED_FIELDS).then_some(pairs)
 }
 
 /// Form encoding that keeps exactly RFC 3986's unreserved characters.
 fn escape(text: &[u8]) -> String {
-    form_urlencoded::byte_serialize(text).collect::<String>().replace('*', "%2A").replace("%7E", "~")
+    form_urlencoded::byte_serialize(text)
+        .collect::<String>()
+        .replace('*', "%2A")
+        .replace("%7E", "~")
 }

@@ -49,7 +49,10 @@ pub struct Method(pub String);
 impl FromYaml for Method {
     fn read(node: &Node, reader: &mut Reader) -> Option<Self> {
         reader.parse(node, |text| match text.trim().to_ascii_uppercase() {
-            method if ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"].contains(&&*method) => {
+            method
+                if ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"]
+                    .contains(&&*method) =>
+            {
                 Ok(Self(method))
             }
             _ => Err(format!(
@@ -69,14 +72,25 @@ pub struct Response {
 
 impl Reply {
     pub fn render(&self, scope: &Scope) -> Response {
-        let value = |choice: &Choice| choice.render(scope).filter(|value| value.len() <= MAX_VALUE).unwrap_or_default();
+        let value = |choice: &Choice| {
+            choice
+                .render(scope)
+                .filter(|value| value.len() <= MAX_VALUE)
+                .unwrap_or_default()
+        };
         let (body, default_type): (Bytes, Option<&str>) = match (&self.json, &self.body) {
             (Some(members), _) => {
-                let members = members
-                    .0
-                    .iter()
-                    .map(|(key, choice)| format!("{}:{}", json::quote(key.as_bytes()), json::quote(&value(choice))));
-                (format!("{{{}}}", members.collect::<Vec<String>>().join(",")).into(), Some("application/json"))
+                let members = members.0.iter().map(|(key, choice)| {
+                    format!(
+                        "{}:{}",
+                        json::quote(key.as_bytes()),
+                        json::quote(&value(choice))
+                    )
+                });
+                (
+                    format!("{{{}}}", members.collect::<Vec<String>>().join(",")).into(),
+                    Some("application/json"),
+                )
             }
             (None, Some(body)) => (value(body), Some("text/plain")),
             (None, None) => (Bytes::new(), None),
@@ -86,16 +100,32 @@ impl Reply {
             .as_deref()
             .or(default_type)
             .map(|text| (CONTENT_TYPE, Bytes::copy_from_slice(text.as_bytes())));
-        let headers =
-            content_type.into_iter().chain(self.headers.0.iter().map(|(name, choice)| (name.clone(), value(choice))));
-        let headers =
-            headers.filter_map(|(name, value)| Some((name, HeaderValue::from_maybe_shared(value).ok()?))).collect();
-        Response { status: self.status, headers, body }
+        let headers = content_type.into_iter().chain(
+            self.headers
+                .0
+                .iter()
+                .map(|(name, choice)| (name.clone(), value(choice))),
+        );
+        let headers = headers
+            .filter_map(|(name, value)| Some((name, HeaderValue::from_maybe_shared(value).ok()?)))
+            .collect();
+        Response {
+            status: self.status,
+            headers,
+            body,
+        }
     }
 
     pub fn choices(&self) -> impl Iterator<Item = &Choice> {
-        let members = self.json.iter().flat_map(|table| &table.0).map(|(_, choice)| choice);
-        self.body.iter().chain(members).chain(self.headers.0.iter().map(|(_, choice)| choice))
+        let members = self
+            .json
+            .iter()
+            .flat_map(|table| &table.0)
+            .map(|(_, choice)| choice);
+        self.body
+            .iter()
+            .chain(members)
+            .chain(self.headers.0.iter().map(|(_, choice)| choice))
     }
 
     pub fn placeholders(&self) -> impl Iterator<Item = &Placeholder> {
@@ -103,10 +133,17 @@ impl Reply {
     }
 
     pub fn check(&self, reader: &mut Reader) {
-        let echoes: bool =
-            self.body.iter().flat_map(Choice::placeholders).any(|p| !matches!(p.field, Field::Setting(_)));
-        let is_framing =
-            |name: &HeaderName| matches!(name.as_str(), "content-type" | "content-length" | "transfer-encoding");
+        let echoes: bool = self
+            .body
+            .iter()
+            .flat_map(Choice::placeholders)
+            .any(|p| !matches!(p.field, Field::Setting(_)));
+        let is_framing = |name: &HeaderName| {
+            matches!(
+                name.as_str(),
+                "content-type" | "content-length" | "transfer-encoding"
+            )
+        };
         let message: &str = if !(200..300).contains(&self.status) {
             "`status` must be from 200 to 299"
         } else if self.body.is_some() && self.json.is_some() {

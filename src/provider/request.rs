@@ -19,13 +19,20 @@ pub struct Request {
 
 impl Request {
     pub fn header(&self, name: &HeaderName) -> Option<&[u8]> {
-        self.headers.iter().find(|(own, _)| own == name).map(|(_, value)| value.as_bytes().trim_ascii())
+        self.headers
+            .iter()
+            .find(|(own, _)| own == name)
+            .map(|(_, value)| value.as_bytes().trim_ascii())
     }
 
     /// A value that cannot be a header is left out.
     pub fn set_header(&mut self, name: &HeaderName, value: &[u8]) {
         self.headers.retain(|(own, _)| own != name);
-        self.headers.extend(HeaderValue::from_bytes(value).ok().map(|value| (name.clone(), value)));
+        self.headers.extend(
+            HeaderValue::from_bytes(value)
+                .ok()
+                .map(|value| (name.clone(), value)),
+        );
     }
 
     /// The content type is seldom signed, so it alone cannot make a form of JSON whose text happens to hold `&a=b`.
@@ -33,9 +40,14 @@ impl Request {
         if matches!(self.body.trim_ascii_start().first(), Some(b'{' | b'[')) {
             return false;
         }
-        let media: Option<&[u8]> =
-            self.header(&CONTENT_TYPE).and_then(|value| value.split(|byte| *byte == b';').next());
-        media.is_some_and(|media| media.trim_ascii().eq_ignore_ascii_case(b"application/x-www-form-urlencoded"))
+        let media: Option<&[u8]> = self
+            .header(&CONTENT_TYPE)
+            .and_then(|value| value.split(|byte| *byte == b';').next());
+        media.is_some_and(|media| {
+            media
+                .trim_ascii()
+                .eq_ignore_ascii_case(b"application/x-www-form-urlencoded")
+        })
     }
 
     pub fn target(&self) -> String {
@@ -48,7 +60,11 @@ impl Request {
 pub fn header_items<'a>(value: &'a [u8], name: &'a str) -> impl Iterator<Item = &'a [u8]> {
     value
         .split(|byte| matches!(byte, b',' | b';'))
-        .filter_map(move |item| item.trim_ascii().strip_prefix(name.as_bytes())?.strip_prefix(b"="))
+        .filter_map(move |item| {
+            item.trim_ascii()
+                .strip_prefix(name.as_bytes())?
+                .strip_prefix(b"=")
+        })
 }
 
 /// Names and values, still encoded.
@@ -57,7 +73,8 @@ pub fn form_pairs(form: &[u8]) -> impl Iterator<Item = (&[u8], &[u8])> {
 }
 
 fn pieces(form: &[u8]) -> impl Iterator<Item = &[u8]> {
-    form.split(|byte| *byte == b'&').filter(|piece| !piece.is_empty())
+    form.split(|byte| *byte == b'&')
+        .filter(|piece| !piece.is_empty())
 }
 
 fn split_pair(piece: &[u8]) -> (&[u8], &[u8]) {
@@ -70,7 +87,10 @@ pub fn form_decode(text: &[u8]) -> Cow<'_, [u8]> {
     if !text.contains(&b'+') {
         return percent_encoding::percent_decode(text).into();
     }
-    let spaced: Vec<u8> = text.iter().map(|&byte| if byte == b'+' { b' ' } else { byte }).collect();
+    let spaced: Vec<u8> = text
+        .iter()
+        .map(|&byte| if byte == b'+' { b' ' } else { byte })
+        .collect();
     Cow::Owned(percent_encoding::percent_decode(&spaced).collect())
 }
 
@@ -82,7 +102,8 @@ pub fn form_value(form: &[u8], name: &str) -> Option<Bytes> {
 /// Keeps, as written, the fields whose name passes `keep`. `set` takes the place of every field of its name.
 pub fn edit_form(form: &[u8], keep: impl Fn(&[u8]) -> bool, set: Option<(&str, &[u8])>) -> Vec<u8> {
     let encode = |text: &[u8]| form_urlencoded::byte_serialize(text).collect::<String>();
-    let mut new: Option<String> = set.map(|(name, value)| format!("{}={}", encode(name.as_bytes()), encode(value)));
+    let mut new: Option<String> =
+        set.map(|(name, value)| format!("{}={}", encode(name.as_bytes()), encode(value)));
     let mut out: Vec<u8> = Vec::new();
     let mut push = |piece: &[u8]| {
         out.extend((!out.is_empty()).then_some(b'&'));

@@ -26,12 +26,24 @@ pub struct Scope<'a> {
 
 impl<'a> Scope<'a> {
     pub fn new(request: &'a Request, definition: &'a Definition) -> Self {
-        Self { request, definition, json: OnceCell::new(), claims: None, url: None, timestamp: None, key: None }
+        Self {
+            request,
+            definition,
+            json: OnceCell::new(),
+            claims: None,
+            url: None,
+            timestamp: None,
+            key: None,
+        }
     }
 
     /// The same request, with `{json}` reading one element of a batch or a token's claims.
     pub(super) fn with_json(&self, json: Document) -> Self {
-        Self { json: (json, None).into(), claims: self.claims.clone(), ..Self::new(self.request, self.definition) }
+        Self {
+            json: (json, None).into(),
+            claims: self.claims.clone(),
+            ..Self::new(self.request, self.definition)
+        }
     }
 
     pub fn json(&self) -> &Document {
@@ -44,7 +56,11 @@ impl<'a> Scope<'a> {
 
     fn find_json(&self) -> &(Document, Option<&'a Field>) {
         self.json.get_or_init(|| {
-            let held = self.definition.json_from.iter().find_map(|field| Some((self.value(field)?, Some(field))));
+            let held = self
+                .definition
+                .json_from
+                .iter()
+                .find_map(|field| Some((self.value(field)?, Some(field))));
             let (text, holder) = held.unwrap_or_else(|| (self.request.body.clone(), None));
             (Document::new(text), holder)
         })
@@ -58,18 +74,30 @@ impl<'a> Scope<'a> {
             Field::Form(None) => return request.is_form().then(|| request.body.clone()),
             Field::Query(None) => return Some(request.query.clone().into()),
             Field::Method => request.method.clone().into(),
-            Field::Url => self.url.clone().unwrap_or_else(|| request.origin.clone() + &request.target()).into(),
+            Field::Url => self
+                .url
+                .clone()
+                .unwrap_or_else(|| request.origin.clone() + &request.target())
+                .into(),
             Field::Path => request.path.clone().into(),
             Field::Target => request.target().into(),
             Field::Query(Some(name)) => form_value(request.query.as_bytes(), name)?,
-            Field::Form(Some(name)) => form_value(request.is_form().then_some(&request.body)?, name)?,
+            Field::Form(Some(name)) => {
+                form_value(request.is_form().then_some(&request.body)?, name)?
+            }
             Field::Header(name, None) => Bytes::copy_from_slice(request.header(name)?),
             Field::Header(name, Some(item)) => {
                 Bytes::copy_from_slice(header_items(request.header(name)?, item).next()?)
             }
             Field::Json(path) => self.json().value(path)?,
             Field::Claims(path) => self.claims.as_ref()?.value(path)?,
-            Field::Timestamp => self.definition.timestamp.as_ref()?.from.render(self).or(self.timestamp.clone())?,
+            Field::Timestamp => self
+                .definition
+                .timestamp
+                .as_ref()?
+                .from
+                .render(self)
+                .or(self.timestamp.clone())?,
             Field::Nonce => self.definition.nonce.as_ref()?.from.render(self)?,
             Field::Setting(value) => value.as_ref()?.expose().to_owned().into(),
         };

@@ -36,36 +36,61 @@ impl Placeholder {
         let source: &str = source.trim();
         let mut steps = source.strip_suffix('?').unwrap_or(source).split('|');
         let field: Field = Field::parse(steps.next().unwrap_or("").trim(), settings)?;
-        if matches!(&field, Field::Json(path) | Field::Claims(path) if path.0.contains(&Step::Any)) {
-            return Err("a template reads one value, so `*` cannot stand in it; name a key or an index".into());
+        if matches!(&field, Field::Json(path) | Field::Claims(path) if path.0.contains(&Step::Any))
+        {
+            return Err(
+                "a template reads one value, so `*` cannot stand in it; name a key or an index"
+                    .into(),
+            );
         }
         let pipes: Vec<Pipe> = steps.map(Pipe::parse).collect::<Result<_, _>>()?;
-        Ok(Self { field, pipes, optional: source.ends_with('?'), source: source.into() })
+        Ok(Self {
+            field,
+            pipes,
+            optional: source.ends_with('?'),
+            source: source.into(),
+        })
     }
 
     pub fn value(&self, scope: &Scope) -> Option<Bytes> {
-        let piped = |value: Bytes| self.pipes.iter().try_fold(value, |value, pipe| pipe.apply(&value, scope));
+        let piped = |value: Bytes| {
+            self.pipes
+                .iter()
+                .try_fold(value, |value, pipe| pipe.apply(&value, scope))
+        };
         // `?` excuses a missing field, not a step that failed: that would leave present content unsigned.
-        scope.value(&self.field).map_or_else(|| self.optional.then(Bytes::new), piped)
+        scope
+            .value(&self.field)
+            .map_or_else(|| self.optional.then(Bytes::new), piped)
     }
 }
 
 impl Template {
     /// A `{` before `"` or `}` is plain text, so JSON needs no escapes. `{{` is a plain `{` anywhere.
-    pub fn parse(mut rest: &str, settings: &BTreeMap<String, Option<Secret>>) -> Result<Self, String> {
+    pub fn parse(
+        mut rest: &str,
+        settings: &BTreeMap<String, Option<Secret>>,
+    ) -> Result<Self, String> {
         let (mut parts, mut text): (Vec<Part>, String) = (Vec::new(), String::new());
         while let Some((before, after)) = rest.split_once('{') {
             text.push_str(before);
-            if after.starts_with('{') || after.trim_start().chars().next().is_none_or(|c| c == '"' || c == '}') {
+            if after.starts_with('{')
+                || after
+                    .trim_start()
+                    .chars()
+                    .next()
+                    .is_none_or(|c| c == '"' || c == '}')
+            {
                 text.push('{');
                 rest = after.strip_prefix('{').unwrap_or(after);
                 continue;
             }
-            let (inner, after) =
-                after.split_once('}').ok_or("a `{` has no closing `}`; write `{{` for the character")?;
+            let (inner, after) = after
+                .split_once('}')
+                .ok_or("a `{` has no closing `}`; write `{{` for the character")?;
             parts.extend((!text.is_empty()).then(|| Part::Text(std::mem::take(&mut text).into())));
-            let placeholder =
-                Placeholder::parse(inner, settings).map_err(|why| format!("in {{{}}}: {why}", inner.escape_debug()))?;
+            let placeholder = Placeholder::parse(inner, settings)
+                .map_err(|why| format!("in {{{}}}: {why}", inner.escape_debug()))?;
             parts.push(Part::Placeholder(placeholder));
             rest = after;
         }
@@ -105,7 +130,9 @@ impl Template {
                         Some(Part::Text(next)) => memchr::memmem::find(text.as_bytes(), next)?,
                         _ => text.len(),
                     };
-                    let (value, rest) = text.split_at_checked(end).filter(|_| own.pipes.is_empty())?;
+                    let (value, rest) = text
+                        .split_at_checked(end)
+                        .filter(|_| own.pipes.is_empty())?;
                     values.push((&own.field, value));
                     rest
                 }
@@ -133,12 +160,19 @@ impl Template {
 
     /// The first byte between each two neighbouring placeholders; `None` where they touch.
     pub fn separators(&self) -> Vec<Option<u8>> {
-        let mut after = self.parts.iter().zip(self.parts.iter().skip(1)).filter_map(|pair| match pair {
-            (Part::Placeholder(_), Part::Text(text)) => Some(text.first().copied()),
-            (Part::Placeholder(_), _) => Some(None),
-            _ => None,
-        });
-        after.by_ref().take(self.placeholders().count().saturating_sub(1)).collect()
+        let mut after = self
+            .parts
+            .iter()
+            .zip(self.parts.iter().skip(1))
+            .filter_map(|pair| match pair {
+                (Part::Placeholder(_), Part::Text(text)) => Some(text.first().copied()),
+                (Part::Placeholder(_), _) => Some(None),
+                _ => None,
+            });
+        after
+            .by_ref()
+            .take(self.placeholders().count().saturating_sub(1))
+            .collect()
     }
 
     /// Joins so that different values never give one ID: separators inside a value are percent-encoded.
@@ -152,7 +186,10 @@ impl Template {
             let is_value: bool = matches!(part, Part::Placeholder(_));
             any_value |= is_value && !piece.is_empty();
             for &byte in &piece {
-                if is_value && !separators.is_empty() && (byte == b'%' || separators.contains(&Some(byte))) {
+                if is_value
+                    && !separators.is_empty()
+                    && (byte == b'%' || separators.contains(&Some(byte)))
+                {
                     id.extend(percent_encoding::percent_encode_byte(byte).bytes());
                 } else {
                     id.push(byte);
@@ -166,7 +203,8 @@ impl Template {
 impl FromYaml for Template {
     fn read(node: &Node, reader: &mut Reader) -> Option<Self> {
         let text: String = reader.text(node)?;
-        Self::parse(&text, &reader.settings).map_or_else(|why| reader.problems.add(&node.at, why), Some)
+        Self::parse(&text, &reader.settings)
+            .map_or_else(|why| reader.problems.add(&node.at, why), Some)
     }
 }
 
@@ -218,19 +256,27 @@ impl Choice {
     /// Every field that is read, by the conditions too.
     pub fn fields(&self) -> Vec<&Field> {
         let guards = self.guards().flat_map(Condition::fields);
-        self.placeholders().map(|placeholder| &placeholder.field).chain(guards).collect()
+        self.placeholders()
+            .map(|placeholder| &placeholder.field)
+            .chain(guards)
+            .collect()
     }
 
     fn applicable<'a>(&'a self, scope: &Scope) -> impl Iterator<Item = &'a Template> {
-        self.entries.iter().filter(|entry| Condition::all_hold(&entry.0, scope)).map(|entry| &entry.1)
+        self.entries
+            .iter()
+            .filter(|entry| Condition::all_hold(&entry.0, scope))
+            .map(|entry| &entry.1)
     }
 
     pub fn render(&self, scope: &Scope) -> Option<Bytes> {
-        self.applicable(scope).find_map(|template| template.render(scope))
+        self.applicable(scope)
+            .find_map(|template| template.render(scope))
     }
 
     pub fn render_id(&self, scope: &Scope) -> Option<Bytes> {
-        self.applicable(scope).find_map(|template| template.render_id(scope))
+        self.applicable(scope)
+            .find_map(|template| template.render_id(scope))
     }
 
     /// The signed message, which may be empty. The error is what was absent, if any entry applied.
@@ -251,9 +297,15 @@ impl FromYaml for Choice {
     fn read(node: &Node, reader: &mut Reader) -> Option<Self> {
         let entries: Vec<Entry> = reader.cleanly(|reader| Many::read(node, reader))?.0;
         if entries.is_empty() {
-            return reader.problems.add(&node.at, "the list is empty; add a template or remove the key");
+            return reader.problems.add(
+                &node.at,
+                "the list is empty; add a template or remove the key",
+            );
         }
-        Some(Self { at: node.at.clone(), entries })
+        Some(Self {
+            at: node.at.clone(),
+            entries,
+        })
     }
 
     fn schema(all: &mut Definitions) -> Json {

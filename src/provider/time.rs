@@ -19,7 +19,8 @@ keywords! {
 impl Format {
     fn parse(self, text: &str) -> Option<Micros> {
         // A leading zero is refused: where the timestamp touches the body, it could be a byte taken from the body.
-        let is_plain: bool = text.bytes().all(|byte| byte.is_ascii_digit()) && !text.starts_with('0');
+        let is_plain: bool =
+            text.bytes().all(|byte| byte.is_ascii_digit()) && !text.starts_with('0');
         let number = || text.parse::<Micros>().ok().filter(|_| is_plain);
         match self {
             Self::Unix => number()?.checked_mul(SECOND),
@@ -32,7 +33,10 @@ impl Format {
         match self {
             Self::Unix => (time / SECOND).to_string(),
             Self::UnixMs => (time / 1000).to_string(),
-            Self::Rfc3339 => format!("{:.3}", jiff::Timestamp::from_microsecond(time).unwrap_or_default()),
+            Self::Rfc3339 => format!(
+                "{:.3}",
+                jiff::Timestamp::from_microsecond(time).unwrap_or_default()
+            ),
         }
     }
 }
@@ -60,18 +64,27 @@ section! {
 impl Timestamp {
     /// The form is checked even without a tolerance, since it is what tells the timestamp from the body beside it.
     pub fn check(&self, scope: &Scope, now: Micros) -> Result<(), Refusal> {
-        let text = self.from.render(scope).ok_or_else(|| Code::TimestampMissing.because("the timestamp is missing"))?;
-        let time: Micros =
-            (std::str::from_utf8(&text).ok().and_then(|text| self.format.parse(text))).ok_or_else(|| {
-                Code::TimestampMalformed.because(format!("the timestamp is not a time in the format {}", self.format))
-            })?;
+        let text = self
+            .from
+            .render(scope)
+            .ok_or_else(|| Code::TimestampMissing.because("the timestamp is missing"))?;
+        let time: Micros = (std::str::from_utf8(&text)
+            .ok()
+            .and_then(|text| self.format.parse(text)))
+        .ok_or_else(|| {
+            Code::TimestampMalformed.because(format!(
+                "the timestamp is not a time in the format {}",
+                self.format
+            ))
+        })?;
         let off: u64 = time.abs_diff(now) / SECOND.unsigned_abs();
         match self.tolerance.0 {
             Some(tolerance) if off > tolerance.as_secs() => {
                 let side: &str = if time < now { "behind" } else { "ahead of" };
                 let allowed: u64 = tolerance.as_secs();
-                Err(Code::TimestampOutOfRange
-                    .because(format!("the timestamp is {off} s {side} this clock; {allowed} s are allowed")))
+                Err(Code::TimestampOutOfRange.because(format!(
+                    "the timestamp is {off} s {side} this clock; {allowed} s are allowed"
+                )))
             }
             _ => Ok(()),
         }

@@ -40,12 +40,18 @@ pub struct Failure {
 
 impl From<Refusal> for Failure {
     fn from(refusal: Refusal) -> Self {
-        Self { refusal, signed: None }
+        Self {
+            refusal,
+            signed: None,
+        }
     }
 }
 
 pub enum Examined<'a> {
-    Handshake { response: Response, captured: Option<Bytes> },
+    Handshake {
+        response: Response,
+        captured: Option<Bytes>,
+    },
     Verified(Verified<'a>),
 }
 
@@ -83,50 +89,100 @@ pub struct Provider {
 
 impl Provider {
     /// Hands each secret to the checks whose shape it has. `at` is the source's place.
-    pub fn new(mut definition: Definition, secrets: &[(At, Secret)], at: &At, problems: &mut Problems) -> Self {
+    pub fn new(
+        mut definition: Definition,
+        secrets: &[(At, Secret)],
+        at: &At,
+        problems: &mut Problems,
+    ) -> Self {
         let before: usize = problems.count();
-        let (mut own, mut leaves): (Vec<_>, Vec<_>) =
-            definition.verify.leaves_mut().into_iter().partition(|leaf| leaf.own_secret.is_some());
+        let (mut own, mut leaves): (Vec<_>, Vec<_>) = definition
+            .verify
+            .leaves_mut()
+            .into_iter()
+            .partition(|leaf| leaf.own_secret.is_some());
         for leaf in &mut own {
-            if leaf.own_secret.clone().flatten().is_some_and(|secret| !leaf.keys.add(&secret)) {
-                problems
-                    .note(at, format!("a secret under `settings` has the wrong shape; expected {}", leaf.keys.shape()));
+            if leaf
+                .own_secret
+                .clone()
+                .flatten()
+                .is_some_and(|secret| !leaf.keys.add(&secret))
+            {
+                problems.note(
+                    at,
+                    format!(
+                        "a secret under `settings` has the wrong shape; expected {}",
+                        leaf.keys.shape()
+                    ),
+                );
             }
         }
         for (at, secret) in secrets {
             // What some check takes as a public key is no secret, so no other check may trust it.
             let mut offer = |public: bool| {
-                let takers = leaves
-                    .iter_mut()
-                    .filter(|leaf| matches!(leaf.keys.algorithm.family(), Family::Public(_)) == public);
-                takers.map(|leaf| leaf.keys.add(secret)).filter(|taken| *taken).count() > 0
+                let takers = leaves.iter_mut().filter(|leaf| {
+                    matches!(leaf.keys.algorithm.family(), Family::Public(_)) == public
+                });
+                takers
+                    .map(|leaf| leaf.keys.add(secret))
+                    .filter(|taken| *taken)
+                    .count()
+                    > 0
             };
             if !offer(true) && !offer(false) {
                 let shapes: Vec<String> = leaves.iter().map(|leaf| leaf.keys.shape()).collect();
-                problems.note(at, format!("this secret has the wrong shape; expected {}", shapes.join(", or ")));
+                problems.note(
+                    at,
+                    format!(
+                        "this secret has the wrong shape; expected {}",
+                        shapes.join(", or ")
+                    ),
+                );
             }
         }
         for leaf in leaves.iter_mut().filter(|_| secrets.is_empty()) {
             leaf.keys.urls.extend(leaf.jwks_url.clone());
         }
-        let comes_later: bool =
-            secrets.is_empty() && definition.handshakes.iter().any(|handshake| handshake.capture.is_some());
+        let comes_later: bool = secrets.is_empty()
+            && definition
+                .handshakes
+                .iter()
+                .any(|handshake| handshake.capture.is_some());
         if !definition.verify.has_keys() && !comes_later && problems.count() == before {
-            problems.note(at, "this source lacks a secret for its provider's check; add `secret`");
+            problems.note(
+                at,
+                "this source lacks a secret for its provider's check; add `secret`",
+            );
         }
-        Self { definition, timed: true }
+        Self {
+            definition,
+            timed: true,
+        }
     }
 
     pub fn set_tolerance(&mut self, tolerance: Option<Duration>) {
         self.timed = tolerance.is_some();
-        self.definition.timestamp.iter_mut().for_each(|timestamp| timestamp.tolerance = OrNone(tolerance));
-        self.definition.verify.leaves_mut().into_iter().for_each(|leaf| leaf.leeway = tolerance.unwrap_or(leaf.leeway));
+        self.definition
+            .timestamp
+            .iter_mut()
+            .for_each(|timestamp| timestamp.tolerance = OrNone(tolerance));
+        self.definition
+            .verify
+            .leaves_mut()
+            .into_iter()
+            .for_each(|leaf| leaf.leeway = tolerance.unwrap_or(leaf.leeway));
     }
 
     /// The same provider with these bytes as its only shared secret, to find out what a sender used.
     pub fn with_raw_key(&self, key: &[u8]) -> Self {
         let mut other: Self = self.clone();
-        for keys in other.definition.verify.leaves_mut().into_iter().map(|leaf| &mut leaf.keys) {
+        for keys in other
+            .definition
+            .verify
+            .leaves_mut()
+            .into_iter()
+            .map(|leaf| &mut leaf.keys)
+        {
             match keys.algorithm.family() {
                 Family::Mac(hash) => keys.macs = MacKey::new(hash, key).into_iter().collect(),
                 Family::Plain => keys.plain = vec![Secret::new(String::from_utf8_lossy(key))],
@@ -141,7 +197,12 @@ impl Provider {
     }
 
     pub fn key_urls(&self) -> Vec<String> {
-        self.definition.verify.leaves().iter().flat_map(|leaf| leaf.keys.urls.clone()).collect()
+        self.definition
+            .verify
+            .leaves()
+            .iter()
+            .flat_map(|leaf| leaf.keys.urls.clone())
+            .collect()
     }
 
     pub fn takes_method(&self, method: &str) -> bool {
@@ -165,38 +226,74 @@ impl Provider {
     pub fn hidden(&self) -> Vec<Field> {
         let mut hidden: Vec<Field> = self.definition.redact.0.clone();
         for leaf in self.definition.verify.leaves() {
-            let is_credential: bool =
-                leaf.keys.algorithm == Algorithm::Token || (leaf.is_jwt && self.definition.payload == Payload::Body);
-            hidden.extend(leaf.location.fields().filter(|field| is_credential || !field.in_body()));
+            let is_credential: bool = leaf.keys.algorithm == Algorithm::Token
+                || (leaf.is_jwt && self.definition.payload == Payload::Body);
+            hidden.extend(
+                leaf.location
+                    .fields()
+                    .filter(|field| is_credential || !field.in_body()),
+            );
         }
         // What is compared with a setting may well be a password.
         let is_setting = |field: &&Field| matches!(field, Field::Setting(_));
-        let compared = self.definition.verify.conditions().into_iter().map(Condition::fields);
-        let compared = compared.filter(|fields| fields.iter().any(is_setting)).flatten();
-        hidden.extend(compared.filter(|field| field.can_be_removed() && !field.in_body()).cloned());
+        let compared = self
+            .definition
+            .verify
+            .conditions()
+            .into_iter()
+            .map(Condition::fields);
+        let compared = compared
+            .filter(|fields| fields.iter().any(is_setting))
+            .flatten();
+        hidden.extend(
+            compared
+                .filter(|field| field.can_be_removed() && !field.in_body())
+                .cloned(),
+        );
         hidden
     }
 
     /// Signed bytes as they may be shown: a setting can be a secret.
     pub fn masked(&self, request: &Request, pieces: &[Bytes]) -> Vec<u8> {
-        let (scope, leaves) = (Scope::new(request, &self.definition), self.definition.verify.leaves());
-        let settings =
-            leaves.iter().flat_map(|leaf| leaf.message.placeholders()).filter(|p| matches!(p.field, Field::Setting(_)));
-        let values: Vec<Bytes> = settings.filter_map(|p| p.value(&scope)).filter(|value| !value.is_empty()).collect();
+        let (scope, leaves) = (
+            Scope::new(request, &self.definition),
+            self.definition.verify.leaves(),
+        );
+        let settings = leaves
+            .iter()
+            .flat_map(|leaf| leaf.message.placeholders())
+            .filter(|p| matches!(p.field, Field::Setting(_)));
+        let values: Vec<Bytes> = settings
+            .filter_map(|p| p.value(&scope))
+            .filter(|value| !value.is_empty())
+            .collect();
         pieces
             .iter()
-            .flat_map(|piece| if values.contains(piece) { &b"[setting]"[..] } else { piece })
+            .flat_map(|piece| {
+                if values.contains(piece) {
+                    &b"[setting]"[..]
+                } else {
+                    piece
+                }
+            })
             .copied()
             .collect()
     }
 
-    pub fn examine<'a>(&'a self, request: &'a Request, context: &Context) -> Result<Examined<'a>, Failure> {
+    pub fn examine<'a>(
+        &'a self,
+        request: &'a Request,
+        context: &Context,
+    ) -> Result<Examined<'a>, Failure> {
         let definition: &Definition = &self.definition;
         let mut scope: Scope = Scope::new(request, definition);
         if let Some(handshake) = self.handshake(&scope, false)? {
             return Ok(handshake);
         }
-        let each: bool = definition.split.as_ref().is_some_and(|split| split.verify_each);
+        let each: bool = definition
+            .split
+            .as_ref()
+            .is_some_and(|split| split.verify_each);
         let mut signed: Arc<[Bytes]> = Arc::default();
         if !each {
             signed = self.verify(&mut scope, context)?;
@@ -204,33 +301,63 @@ impl Provider {
                 return Ok(handshake);
             }
         }
-        if !definition.methods.iter().any(|method| method.0 == request.method) {
-            return Err(Code::MethodNotAllowed.because("this method is for handshakes only, and this is none").into());
+        if !definition
+            .methods
+            .iter()
+            .any(|method| method.0 == request.method)
+        {
+            return Err(Code::MethodNotAllowed
+                .because("this method is for handshakes only, and this is none")
+                .into());
         }
-        let claims = scope.claims.as_ref().filter(|_| definition.payload == Payload::Claims);
+        let claims = scope
+            .claims
+            .as_ref()
+            .filter(|_| definition.payload == Payload::Claims);
         let part: Option<Bytes> = claims.map(|claims| claims.text().clone());
         let nonce: Option<Bytes> = scope.value(&Field::Nonce);
         let response: Response = definition.reply.render(&scope);
         let items: Vec<Item> = match self.elements(&scope) {
             Some(elements) if each && elements.len() * request.query.len() > MAX_REPEATED => {
-                return Err(Code::BodyTooLarge.because("the query is too long for a batch of this size").into());
+                return Err(Code::BodyTooLarge
+                    .because("the query is too long for a batch of this size")
+                    .into());
             }
             Some(elements) if elements.len() <= MAX_BATCH && !(each && elements.is_empty()) => {
                 let items = elements.into_iter().map(|element| {
                     let mut scope: Scope = scope.with_json(json::Document::new(element.clone()));
-                    let signed: Arc<[Bytes]> = if each { self.verify(&mut scope, context)? } else { signed.clone() };
-                    let nonce: Option<Bytes> = if each { scope.value(&Field::Nonce) } else { nonce.clone() };
-                    Ok(Item { nonce, ..self.item(scope, Some(element), signed) })
+                    let signed: Arc<[Bytes]> = if each {
+                        self.verify(&mut scope, context)?
+                    } else {
+                        signed.clone()
+                    };
+                    let nonce: Option<Bytes> = if each {
+                        scope.value(&Field::Nonce)
+                    } else {
+                        nonce.clone()
+                    };
+                    Ok(Item {
+                        nonce,
+                        ..self.item(scope, Some(element), signed)
+                    })
                 });
                 items.collect::<Result<_, Failure>>()?
             }
             Some(elements) if each && !elements.is_empty() => {
-                return Err(Code::BodyTooLarge.because(format!("the batch has more than {MAX_BATCH} elements")).into());
+                return Err(Code::BodyTooLarge
+                    .because(format!("the batch has more than {MAX_BATCH} elements"))
+                    .into());
             }
             _ if each => {
-                return Err(Code::SignatureMissing.because("the body is no batch with at least one element").into());
+                return Err(Code::SignatureMissing
+                    .because("the body is no batch with at least one element")
+                    .into());
             }
-            elements => vec![Item { nonce, unsplit: elements.is_some(), ..self.item(scope, part, signed) }],
+            elements => vec![Item {
+                nonce,
+                unsplit: elements.is_some(),
+                ..self.item(scope, part, signed)
+            }],
         };
         Ok(Examined::Verified(Verified { items, response }))
     }
@@ -241,12 +368,19 @@ impl Provider {
         if let (Payload::Claims, Some(claims)) = (self.definition.payload, scope.claims.clone()) {
             *scope = scope.with_json(claims);
         }
-        if let Some(Err(refusal)) =
-            self.definition.timestamp.as_ref().map(|timestamp| timestamp.check(scope, context.now))
+        if let Some(Err(refusal)) = self
+            .definition
+            .timestamp
+            .as_ref()
+            .map(|timestamp| timestamp.check(scope, context.now))
         {
             return Err(Failure {
                 refusal,
-                signed: Some(signed).filter(|_| self.definition.verify.covers(&Field::Timestamp, &self.definition)),
+                signed: Some(signed).filter(|_| {
+                    self.definition
+                        .verify
+                        .covers(&Field::Timestamp, &self.definition)
+                }),
             });
         }
         if self.definition.nonce.is_some() && scope.value(&Field::Nonce).is_none() {
@@ -256,23 +390,41 @@ impl Provider {
     }
 
     fn handshake<'a>(&self, scope: &Scope, signed: bool) -> Result<Option<Examined<'a>>, Refusal> {
-        let mut candidates =
-            self.definition.handshakes.iter().filter(|h| h.signed == signed && h.method.0 == scope.request.method);
-        let Some(handshake) = candidates.find(|handshake| Condition::all_hold(&handshake.when, scope)) else {
+        let mut candidates = self
+            .definition
+            .handshakes
+            .iter()
+            .filter(|h| h.signed == signed && h.method.0 == scope.request.method);
+        let Some(handshake) =
+            candidates.find(|handshake| Condition::all_hold(&handshake.when, scope))
+        else {
             return Ok(None);
         };
-        if let Some(unmet) = handshake.require.iter().find(|condition| !condition.holds(scope)) {
-            return Err(
-                Code::RequirementFailed.because(format!("the handshake's {} is not as required", unmet.describe()))
-            );
+        if let Some(unmet) = handshake
+            .require
+            .iter()
+            .find(|condition| !condition.holds(scope))
+        {
+            return Err(Code::RequirementFailed.because(format!(
+                "the handshake's {} is not as required",
+                unmet.describe()
+            )));
         }
-        let captured: Option<Bytes> = handshake.capture.as_ref().and_then(|capture| capture.render(scope));
-        Ok(Some(Examined::Handshake { response: handshake.reply.render(scope), captured }))
+        let captured: Option<Bytes> = handshake
+            .capture
+            .as_ref()
+            .and_then(|capture| capture.render(scope));
+        Ok(Some(Examined::Handshake {
+            response: handshake.reply.render(scope),
+            captured,
+        }))
     }
 
     /// Stops collecting one element past the limit.
     pub(super) fn elements(&self, scope: &Scope) -> Option<Vec<Bytes>> {
-        let Field::Json(path) = &self.definition.split.as_ref()?.from else { return None };
+        let Field::Json(path) = &self.definition.split.as_ref()?.from else {
+            return None;
+        };
         let array: Bytes = scope.json().raw(path)?;
         let mut elements: Vec<Bytes> = Vec::new();
         json::elements(&array, |element| {
@@ -282,21 +434,40 @@ impl Provider {
     }
 
     fn item<'a>(&self, scope: Scope<'a>, part: Option<Bytes>, signed: Arc<[Bytes]>) -> Item<'a> {
-        let id: Option<String> =
-            self.definition.id().and_then(|id| id.render_id(&scope)).map(|id| match std::str::from_utf8(&id) {
+        let id: Option<String> = self
+            .definition
+            .id()
+            .and_then(|id| id.render_id(&scope))
+            .map(|id| match std::str::from_utf8(&id) {
                 Ok(text) if text.len() <= MAX_ID => text.into(),
                 _ => format!("sha256:{}", hex::encode(Sha256::digest(&id))),
             });
-        let kind: Option<Bytes> = self.definition.r#type.as_ref().and_then(|kind| kind.render(&scope));
+        let kind: Option<Bytes> = self
+            .definition
+            .r#type
+            .as_ref()
+            .and_then(|kind| kind.render(&scope));
         let kind: Option<String> =
             kind.map(|kind| String::from_utf8_lossy(kind.get(..MAX_TYPE).unwrap_or(&kind)).into());
-        Item { id, kind, part, nonce: None, unsplit: false, signed, scope }
+        Item {
+            id,
+            kind,
+            part,
+            nonce: None,
+            unsplit: false,
+            signed,
+            scope,
+        }
     }
 }
 
 impl Definition {
     /// A random secret that this provider would take.
     pub fn invent_secret(&self) -> Option<String> {
-        self.verify.leaves().iter().filter(|leaf| leaf.own_secret.is_none()).find_map(|leaf| leaf.keys.invent())
+        self.verify
+            .leaves()
+            .iter()
+            .filter(|leaf| leaf.own_secret.is_none())
+            .find_map(|leaf| leaf.keys.invent())
     }
 }

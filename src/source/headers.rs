@@ -31,13 +31,22 @@ pub fn of_request(request: &Request, redaction: &Redaction, events: usize) -> He
     let room: usize = MAX_FORWARDED.min(MAX_PER_BATCH / events.max(1));
     let connection: &[u8] = request.header(&CONNECTION).unwrap_or(&[]);
     let is_private = |name: &HeaderName| {
-        PRIVATE.as_ref().is_none_or(|private| private.is_match(name.as_str()))
+        PRIVATE
+            .as_ref()
+            .is_none_or(|private| private.is_match(name.as_str()))
             || redaction.hides(name)
-            || connection.split(|byte| *byte == b',').any(|hop| hop.trim_ascii().eq_ignore_ascii_case(name.as_ref()))
+            || connection
+                .split(|byte| *byte == b',')
+                .any(|hop| hop.trim_ascii().eq_ignore_ascii_case(name.as_ref()))
     };
     let mut headers: Headers = Headers(String::with_capacity(768));
     let mut public: Vec<&(HeaderName, HeaderValue)> = Vec::with_capacity(request.headers.len());
-    public.extend(request.headers.iter().filter(|(name, value)| value.len() <= MAX_VALUE && !is_private(name)));
+    public.extend(
+        request
+            .headers
+            .iter()
+            .filter(|(name, value)| value.len() <= MAX_VALUE && !is_private(name)),
+    );
     // Actix gives them in a random order. In a fixed one, the relay can copy one message's headers from another's.
     public.sort_by_key(|(name, _)| (name.as_str().len(), name.as_str()));
     for (name, value) in public {
@@ -48,7 +57,9 @@ pub fn of_request(request: &Request, redaction: &Redaction, events: usize) -> He
             headers.0.truncate(before);
         }
     }
-    let traceparent = request.header(&HeaderName::from_static("traceparent")).filter(|value| is_traceparent(value));
+    let traceparent = request
+        .header(&HeaderName::from_static("traceparent"))
+        .filter(|value| is_traceparent(value));
     if let Some(value) = traceparent {
         headers.plain("traceparent", value);
     }
@@ -70,9 +81,13 @@ pub fn add_query(headers: &mut Headers, query: &[u8], events: usize) -> Result<(
 fn is_traceparent(value: &[u8]) -> bool {
     let parts: Vec<&[u8]> = value.split(|byte| *byte == b'-').collect();
     let is_hex = |part: &[u8], size: usize| {
-        part.len() == size && part.iter().all(|byte| matches!(byte, b'0'..=b'9' | b'a'..=b'f'))
+        part.len() == size
+            && part
+                .iter()
+                .all(|byte| matches!(byte, b'0'..=b'9' | b'a'..=b'f'))
     };
-    let is_id = |part: &[u8], size: usize| is_hex(part, size) && part.iter().any(|byte| *byte != b'0');
+    let is_id =
+        |part: &[u8], size: usize| is_hex(part, size) && part.iter().any(|byte| *byte != b'0');
     matches!(parts[..], [version, trace, parent, flags]
         if is_hex(version, 2) && version != b"ff" && is_id(trace, 32) && is_id(parent, 16) && is_hex(flags, 2))
 }

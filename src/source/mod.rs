@@ -53,12 +53,24 @@ impl Source {
         headers: Vec<(HeaderName, HeaderValue)>,
         body: Bytes,
     ) -> Request {
-        let (origin, path): (&str, &str) = self.public_url.as_ref().map_or(("", path), |url| (&url.origin, &url.path));
-        Request { method: method.into(), origin: origin.into(), path: path.into(), query: query.into(), headers, body }
+        let (origin, path): (&str, &str) = self
+            .public_url
+            .as_ref()
+            .map_or(("", path), |url| (&url.origin, &url.path));
+        Request {
+            method: method.into(),
+            origin: origin.into(),
+            path: path.into(),
+            query: query.into(),
+            headers,
+            body,
+        }
     }
 
     /// What to give the provider, if `public_url` is set.
     pub fn url(&self) -> Option<String> {
-        self.public_url.as_ref().map(|url| format!("{}{}", url.origin, url.path))
+        self.public_url
+            .as_ref()
+            .map(|url| format!("{}{}", url.origin, url.path))
     }
 }

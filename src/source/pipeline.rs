@@ -8,7 +8,9 @@ use sha2::{Digest, Sha256};
 
 use super::redact::Payload;
 use super::{Source, headers};
-use crate::event::{Event, Headers, INVALID_REASON, Key, Micros, Once, fresh_id, ttl_seconds, type_matches};
+use crate::event::{
+    Event, Headers, INVALID_REASON, Key, Micros, Once, fresh_id, ttl_seconds, type_matches,
+};
 use crate::outcome::{Code, Refusal};
 use crate::provider::{Condition, Context, Examined, Failure, Item, Request, Response};
 
@@ -30,11 +32,15 @@ pub enum Handled {
 
 impl Source {
     pub fn handle(&self, request: &Request, context: &Context) -> Result<Handled, Failure> {
-        let (mut items, response): (Vec<Item>, Response) = match self.provider.examine(request, context)? {
-            Examined::Handshake { response, captured } => return Ok(Handled::Handshake { response, captured }),
-            Examined::Verified(verified) => verified.into_parts(),
-        };
-        let has_rules: bool = !self.events.is_empty() || !self.filters.is_empty() || !self.schemas.is_empty();
+        let (mut items, response): (Vec<Item>, Response) =
+            match self.provider.examine(request, context)? {
+                Examined::Handshake { response, captured } => {
+                    return Ok(Handled::Handshake { response, captured });
+                }
+                Examined::Verified(verified) => verified.into_parts(),
+            };
+        let has_rules: bool =
+            !self.events.is_empty() || !self.filters.is_empty() || !self.schemas.is_empty();
         if items.iter().any(|item| item.unsplit) && (has_rules || self.redaction.edits_bodies()) {
             return Err(Code::BodyTooLarge
                 .because("the batch is too large to split, and the source's rules are for elements")
@@ -43,33 +49,59 @@ impl Source {
         let first_nonce: Option<Option<Bytes>> = items.first().map(|item| item.nonce.clone());
         items.retain(|item| self.wants(item));
         Ok(match first_nonce {
-            Some(nonce) if items.is_empty() => Handled::Filtered { nonce: self.nonce(nonce.as_ref()), response },
-            _ => Handled::Events { events: self.events_of(items, request, context.now)?, response },
+            Some(nonce) if items.is_empty() => Handled::Filtered {
+                nonce: self.nonce(nonce.as_ref()),
+                response,
+            },
+            _ => Handled::Events {
+                events: self.events_of(items, request, context.now)?,
+                response,
+            },
         })
     }
 
     fn wants(&self, item: &Item) -> bool {
-        (self.events.is_empty() || self.events.iter().any(|pattern| type_matches(pattern, item.kind.as_deref())))
+        (self.events.is_empty()
+            || self
+                .events
+                .iter()
+                .any(|pattern| type_matches(pattern, item.kind.as_deref())))
             && Condition::all_hold(&self.filters, &item.scope)
     }
 
-    fn events_of(&self, items: Vec<Item>, request: &Request, now: Micros) -> Result<Vec<Event>, Refusal> {
+    fn events_of(
+        &self,
+        items: Vec<Item>,
+        request: &Request,
+        now: Micros,
+    ) -> Result<Vec<Event>, Refusal> {
         let count: usize = items.len();
         let mut shared: Headers = headers::of_request(request, &self.redaction, count);
         shared.attribute("ce-provider", self.provider_name.as_bytes());
         let mut events: Vec<Event> = Vec::with_capacity(count);
-        let mut items = items.into_iter().zip(std::iter::repeat_n(shared, count)).peekable();
+        let mut items = items
+            .into_iter()
+            .zip(std::iter::repeat_n(shared, count))
+            .peekable();
         while let Some((item, mut headers)) = items.next() {
             // Where one signature covers a batch, only the last event uses it up: if a crash stores half of the
             // batch, the sender's retry must still pass.
-            let is_last: bool = items.peek().is_none_or(|(next, _)| !Arc::ptr_eq(&next.signed, &item.signed));
-            let schema = self.schemas.iter().find(|(pattern, _)| type_matches(pattern, item.kind.as_deref()));
+            let is_last: bool = items
+                .peek()
+                .is_none_or(|(next, _)| !Arc::ptr_eq(&next.signed, &item.signed));
+            let schema = self
+                .schemas
+                .iter()
+                .find(|(pattern, _)| type_matches(pattern, item.kind.as_deref()));
             let payload: Payload = self.redaction.payload(&item);
-            let failed: Option<String> =
-                schema.and_then(|(_, schema)| schema.check(item.scope.json().text(), payload.changed));
+            let failed: Option<String> = schema
+                .and_then(|(_, schema)| schema.check(item.scope.json().text(), payload.changed));
             let invalid: Option<&str> = payload.withheld.or(failed.as_deref());
-            let content_type =
-                if item.part.is_some() { Some(&b"application/json"[..]) } else { request.header(&CONTENT_TYPE) };
+            let content_type = if item.part.is_some() {
+                Some(&b"application/json"[..])
+            } else {
+                request.header(&CONTENT_TYPE)
+            };
             if let Some(content_type) = content_type.filter(|text| text.len() <= 256) {
                 headers.attribute("ce-datacontenttype", content_type);
             }
@@ -84,7 +116,11 @@ impl Source {
             }
             events.push(Event {
                 source: self.name.clone(),
-                once: if is_last { self.once(&item) } else { Vec::new() },
+                once: if is_last {
+                    self.once(&item)
+                } else {
+                    Vec::new()
+                },
                 unique: (item.id.is_some() && !self.dedupe).then(fresh_id),
                 id: item.id.unwrap_or_else(fresh_id),
                 kind: item.kind,
@@ -100,14 +136,27 @@ impl Source {
 
     fn nonce(&self, value: Option<&Bytes>) -> Option<Once> {
         let key: Key = Key::new(&self.name, value?, "nonce");
-        Some(Once { key, ttl: ttl_seconds(self.provider.definition.nonce_ttl()?) })
+        Some(Once {
+            key,
+            ttl: ttl_seconds(self.provider.definition.nonce_ttl()?),
+        })
     }
 
     fn once(&self, item: &Item) -> Vec<Once> {
         let content = self.replay_guard.then(|| {
-            let digest = item.signed.iter().fold(Sha256::new(), Sha256::chain_update).finalize();
-            Once { key: Key::new(&self.name, &digest, "content"), ttl: self.ttl }
+            let digest = item
+                .signed
+                .iter()
+                .fold(Sha256::new(), Sha256::chain_update)
+                .finalize();
+            Once {
+                key: Key::new(&self.name, &digest, "content"),
+                ttl: self.ttl,
+            }
         });
-        self.nonce(item.nonce.as_ref()).into_iter().chain(content).collect()
+        self.nonce(item.nonce.as_ref())
+            .into_iter()
+            .chain(content)
+            .collect()
     }
 }

@@ -51,11 +51,22 @@ pub struct Payload<'a> {
 }
 
 impl Redaction {
-    pub fn new(hidden: Vec<Field>, redact: &[Located<Field>], keep: Option<&[Located<Field>]>) -> Self {
+    pub fn new(
+        hidden: Vec<Field>,
+        redact: &[Located<Field>],
+        keep: Option<&[Located<Field>]>,
+    ) -> Self {
         let values = |fields: &[Located<Field>]| {
-            fields.iter().map(|field| field.value.clone()).collect::<Vec<Field>>().into_iter()
+            fields
+                .iter()
+                .map(|field| field.value.clone())
+                .collect::<Vec<Field>>()
+                .into_iter()
         };
-        Self { remove: Rules::new(hidden.into_iter().chain(values(redact))), keep: keep.map(values).map(Rules::new) }
+        Self {
+            remove: Rules::new(hidden.into_iter().chain(values(redact))),
+            keep: keep.map(values).map(Rules::new),
+        }
     }
 
     pub fn edits_bodies(&self) -> bool {
@@ -63,44 +74,71 @@ impl Redaction {
     }
 
     pub fn hides(&self, header: &HeaderName) -> bool {
-        self.remove.headers.iter().any(|pattern| Location::names(pattern, header))
+        self.remove
+            .headers
+            .iter()
+            .any(|pattern| Location::names(pattern, header))
     }
 
     pub fn query(&self, request: &Request, payload: &Payload) -> Option<Vec<u8>> {
         let query: &[u8] = request.query.as_bytes();
-        let set: Option<(&str, &[u8])> = payload.in_query.as_ref().map(|(name, json)| (*name, json.as_slice()));
+        let set: Option<(&str, &[u8])> = payload
+            .in_query
+            .as_ref()
+            .map(|(name, json)| (*name, json.as_slice()));
         let untouched: bool = self.remove.query.is_empty() && set.is_none();
-        let query: Vec<u8> =
-            if untouched { query.into() } else { edit_form(query, |name| !has(&self.remove.query, name), set) };
+        let query: Vec<u8> = if untouched {
+            query.into()
+        } else {
+            edit_form(query, |name| !has(&self.remove.query, name), set)
+        };
         (!query.is_empty()).then_some(query)
     }
 
     pub fn payload<'a>(&self, item: &Item<'a>) -> Payload<'a> {
         let body: &Bytes = item.part.as_ref().unwrap_or(&item.scope.request.body);
         if !self.edits_bodies() {
-            return Payload { body: body.clone(), ..Payload::default() };
+            return Payload {
+                body: body.clone(),
+                ..Payload::default()
+            };
         }
         self.edit(item, body).unwrap_or_else(|why| {
             let in_query = match item.scope.json_holder() {
                 Some(Field::Query(Some(name))) => Some((name.as_str(), Vec::new())),
                 _ => None,
             };
-            Payload { body: Bytes::new(), changed: true, withheld: Some(why), in_query }
+            Payload {
+                body: Bytes::new(),
+                changed: true,
+                withheld: Some(why),
+                in_query,
+            }
         })
     }
 
     fn edit<'a>(&self, item: &Item<'a>, body: &Bytes) -> Result<Payload<'a>, &'static str> {
         let text: &Bytes = item.scope.json().text();
-        let has_form_rules: bool =
-            !self.remove.form.is_empty() || self.keep.as_ref().is_some_and(|keep| !keep.form.is_empty());
+        let has_form_rules: bool = !self.remove.form.is_empty()
+            || self.keep.as_ref().is_some_and(|keep| !keep.form.is_empty());
         let is_form: bool = item.part.is_none() && item.scope.request.is_form();
         let edited: Option<Vec<u8>> = match item.scope.json_holder() {
             Some(Field::Query(Some(name))) => {
-                let in_query = self.edit_json(text, self.keep.as_ref())?.map(|json| (name.as_str(), json));
-                return Ok(Payload { body: body.clone(), changed: in_query.is_some(), withheld: None, in_query });
+                let in_query = self
+                    .edit_json(text, self.keep.as_ref())?
+                    .map(|json| (name.as_str(), json));
+                return Ok(Payload {
+                    body: body.clone(),
+                    changed: in_query.is_some(),
+                    withheld: None,
+                    in_query,
+                });
             }
             Some(Field::Form(Some(name))) => {
-                let keep: Option<&Rules> = self.keep.as_ref().filter(|keep| !has(&keep.form, name.as_bytes()));
+                let keep: Option<&Rules> = self
+                    .keep
+                    .as_ref()
+                    .filter(|keep| !has(&keep.form, name.as_bytes()));
                 let json: Option<Vec<u8>> = self.edit_json(text, keep)?;
                 self.edit_fields(body, Some(name), json.as_deref())
             }
@@ -115,23 +153,43 @@ impl Redaction {
         })
     }
 
-    fn edit_json(&self, text: &[u8], keep: Option<&Rules>) -> Result<Option<Vec<u8>>, &'static str> {
+    fn edit_json(
+        &self,
+        text: &[u8],
+        keep: Option<&Rules>,
+    ) -> Result<Option<Vec<u8>>, &'static str> {
         let prune = |text: &[u8], rules: &Rules, mode: Prune| {
-            json::prune(text, &rules.json.iter().map(|path| path.0.as_slice()).collect::<Vec<&[Step]>>(), mode)
+            json::prune(
+                text,
+                &rules
+                    .json
+                    .iter()
+                    .map(|path| path.0.as_slice())
+                    .collect::<Vec<&[Step]>>(),
+                mode,
+            )
         };
-        let kept: Option<Vec<u8>> = keep.map_or(Ok(None), |keep| prune(text, keep, Prune::Others))?;
+        let kept: Option<Vec<u8>> =
+            keep.map_or(Ok(None), |keep| prune(text, keep, Prune::Others))?;
         Ok(prune(kept.as_deref().unwrap_or(text), &self.remove, Prune::Named)?.or(kept))
     }
 
     /// `holder` is the field with the JSON in it. A repeat of it is dropped, since only the first was searched.
-    fn edit_fields(&self, form: &[u8], holder: Option<&str>, json: Option<&[u8]>) -> Option<Vec<u8>> {
+    fn edit_fields(
+        &self,
+        form: &[u8],
+        holder: Option<&str>,
+        json: Option<&[u8]>,
+    ) -> Option<Vec<u8>> {
         let seen_holder: std::cell::Cell<bool> = false.into();
         let keeps = |name: &[u8]| match holder {
             _ if has(&self.remove.form, name) => false,
             Some(holder) if holder.as_bytes() == name => !seen_holder.replace(true),
             _ => self.keep.as_ref().is_none_or(|keep| has(&keep.form, name)),
         };
-        let set = holder.zip(json).filter(|(name, _)| !has(&self.remove.form, name.as_bytes()));
+        let set = holder
+            .zip(json)
+            .filter(|(name, _)| !has(&self.remove.form, name.as_bytes()));
         Some(edit_form(form, keeps, set)).filter(|edited| edited != form)
     }
 }

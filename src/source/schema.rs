@@ -26,9 +26,13 @@ impl Schema {
         files.0.lock().iter().for_each(|path| reader.watch(path));
         match built {
             Ok(validator) => Some(Self(validator)),
-            Err(why) => {
-                reader.problems.add(&file.at, format!("{} is not a usable JSON Schema: {why}", file.value.display()))
-            }
+            Err(why) => reader.problems.add(
+                &file.at,
+                format!(
+                    "{} is not a usable JSON Schema: {why}",
+                    file.value.display()
+                ),
+            ),
         }
     }
 
@@ -47,15 +51,26 @@ impl Schema {
 
     /// Why `body` fails, if it does. The reason holds no value, and if the payload is `redacted` no key either.
     pub fn check(&self, body: &[u8], redacted: bool) -> Option<String> {
-        if memchr_iter(b'{', body).count() > MAX_OBJECTS || memchr2_iter(b',', b'[', body).count() > MAX_VALUES {
+        if memchr_iter(b'{', body).count() > MAX_OBJECTS
+            || memchr2_iter(b',', b'[', body).count() > MAX_VALUES
+        {
             return Some("the body has too many values to validate".into());
         }
-        let Ok(json) = serde_json::from_slice::<Json>(body) else { return Some("the body is not JSON".into()) };
+        let Ok(json) = serde_json::from_slice::<Json>(body) else {
+            return Some("the body is not JSON".into());
+        };
         let error = self.0.validate(&json).err()?;
         let place: String = error.instance_path().to_string();
         let reason: String = match redacted {
-            true => format!("the body fails the schema's rule {}", error.evaluation_path()),
-            false => format!("{}: {}", if place.is_empty() { "/" } else { &place }, error.masked()),
+            true => format!(
+                "the body fails the schema's rule {}",
+                error.evaluation_path()
+            ),
+            false => format!(
+                "{}: {}",
+                if place.is_empty() { "/" } else { &place },
+                error.masked()
+            ),
         };
         Some(reason.chars().take(MAX_REASON).collect())
     }
@@ -66,8 +81,13 @@ impl Schema {
 struct LocalFiles(Arc<Mutex<Vec<PathBuf>>>);
 
 impl Retrieve for LocalFiles {
-    fn retrieve(&self, uri: &Uri<String>) -> Result<Json, Box<dyn std::error::Error + Send + Sync>> {
-        let url: Option<Url> = Url::parse(uri.as_str()).ok().filter(|url| url.scheme() == "file");
+    fn retrieve(
+        &self,
+        uri: &Uri<String>,
+    ) -> Result<Json, Box<dyn std::error::Error + Send + Sync>> {
+        let url: Option<Url> = Url::parse(uri.as_str())
+            .ok()
+            .filter(|url| url.scheme() == "file");
         let path: PathBuf = url
             .and_then(|url| url.to_file_path().ok())
             .ok_or("only local files are read; save a copy and refer to it")?;

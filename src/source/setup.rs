@@ -11,8 +11,8 @@ use serde_json::Value as Json;
 use super::spec::SourceSpec;
 use super::{Source, certificates};
 use crate::config::{
-    Destination, DevSecrets, FromYaml, Login, Name, Problems, Reader, Secret, Settings, Table, did_you_mean,
-    json_schema, random_hex,
+    Destination, DevSecrets, FromYaml, Login, Name, Problems, Reader, Secret, Settings, Table,
+    did_you_mean, json_schema, random_hex,
 };
 use crate::provider::{Catalog, Definition};
 
@@ -39,8 +39,10 @@ pub struct Setup {
 impl Mode {
     /// The top level of the config. Mistakes may remain in `reader`.
     pub fn settings(self, path: &Path, reader: &mut Reader) -> Result<Settings, Problems> {
-        let mut settings: Settings = Settings::load(path, reader).ok_or_else(|| reader.problems.clone())?;
-        reader.dev = (self != Self::Production).then(|| DevSecrets::open(&settings.data_dir, self == Self::Dev));
+        let mut settings: Settings =
+            Settings::load(path, reader).ok_or_else(|| reader.problems.clone())?;
+        reader.dev = (self != Self::Production)
+            .then(|| DevSecrets::open(&settings.data_dir, self == Self::Dev));
         for address in [&mut settings.listen, &mut settings.admin.listen] {
             if self == Self::Dev && !address.ip().is_loopback() {
                 *address = SocketAddr::new(Ipv4Addr::LOCALHOST.into(), address.port());
@@ -58,38 +60,67 @@ impl Setup {
             catalog.preview(name, reader);
         }
         if settings.sources.entries().is_empty() {
-            reader.problems.note(&settings.sources.at, "`sources` has no source; add one as `NAME: { secret: … }`");
+            reader.problems.note(
+                &settings.sources.at,
+                "`sources` has no source; add one as `NAME: { secret: … }`",
+            );
         }
         let specs: Vec<(Name, SourceSpec)> =
             Table::read(&settings.sources, reader).map_or_else(Vec::new, |table| table.0);
-        let (mut sources, mut routes): (Vec<Arc<Source>>, HashMap<String, Arc<Source>>) = Default::default();
+        let (mut sources, mut routes): (Vec<Arc<Source>>, HashMap<String, Arc<Source>>) =
+            Default::default();
         for (name, spec) in &specs {
-            let Some(source) = spec.compile(name, &settings, &catalog, reader).map(Arc::new) else { continue };
+            let Some(source) = spec
+                .compile(name, &settings, &catalog, reader)
+                .map(Arc::new)
+            else {
+                continue;
+            };
             if let Some(other) = routes.insert(route_key(&source.path).into(), source.clone()) {
-                reader.problems.note(&spec.at, format!("the source `{}` has the same `path`; change one", other.name));
+                reader.problems.note(
+                    &spec.at,
+                    format!(
+                        "the source `{}` has the same `path`; change one",
+                        other.name
+                    ),
+                );
             }
             sources.push(source);
         }
         if settings.admin.token.is_none() && !settings.admin.listen.ip().is_loopback() {
-            reader.problems.note(&settings.admin.at, "the admin listener is not on loopback; set `admin.token`");
+            reader.problems.note(
+                &settings.admin.at,
+                "the admin listener is not on loopback; set `admin.token`",
+            );
         }
         let prefix: &str = &settings.nats.subject_prefix;
         for (_, spec) in &settings.destinations.0 {
-            let is_source =
-                |name: &str| name.starts_with(['*', '>', '_']) || specs.iter().any(|(own, _)| own.0 == name);
+            let is_source = |name: &str| {
+                name.starts_with(['*', '>', '_']) || specs.iter().any(|(own, _)| own.0 == name)
+            };
             let named = spec.subjects.iter().flat_map(|all| all.iter());
             let named = named.filter_map(|subject| subject.strip_prefix(prefix)?.split('.').nth(1));
             // Only a warning: another node may have that source.
             for name in named.filter(|name| !is_source(name)) {
                 let fix: String = did_you_mean(name, specs.iter().map(|(own, _)| own.0.as_str()));
-                reader.warnings.note(&spec.at, format!("there is no source `{}`; {fix}", name.escape_debug()));
+                reader.warnings.note(
+                    &spec.at,
+                    format!("there is no source `{}`; {fix}", name.escape_debug()),
+                );
             }
         }
         let setup: Self = Self {
             loaded: crate::event::now(),
             login: settings.nats.login(reader),
-            admin_token: settings.admin.token.as_ref().and_then(|token| token.resolve_or(reader, &random_hex)),
-            certificate: settings.tls.as_ref().and_then(|tls| certificates::server_key(tls, reader)),
+            admin_token: settings
+                .admin
+                .token
+                .as_ref()
+                .and_then(|token| token.resolve_or(reader, &random_hex)),
+            certificate: settings
+                .tls
+                .as_ref()
+                .and_then(|tls| certificates::server_key(tls, reader)),
             destinations: settings
                 .destinations
                 .0
@@ -104,20 +135,33 @@ impl Setup {
     }
 
     /// One source alone, so that the secrets of the others need not be at hand.
-    pub fn load_source(settings: &Settings, name: &str, reader: &mut Reader) -> Result<Source, Problems> {
+    pub fn load_source(
+        settings: &Settings,
+        name: &str,
+        reader: &mut Reader,
+    ) -> Result<Source, Problems> {
         let catalog: Catalog = Catalog::load(&settings.providers_dir, reader);
         let source: Option<Source> = match settings.sources.get(name).zip(Name::new(name)) {
-            Some((node, name)) => {
-                SourceSpec::read(node, reader).and_then(|spec| spec.compile(&name, settings, &catalog, reader))
-            }
+            Some((node, name)) => SourceSpec::read(node, reader)
+                .and_then(|spec| spec.compile(&name, settings, &catalog, reader)),
             None => {
-                let fix: String = did_you_mean(name, settings.sources.entries().iter().map(|entry| entry.key.as_str()));
-                reader
-                    .problems
-                    .add(&settings.sources.at, format!("there is no source `{}`; {fix}", name.escape_debug()))
+                let fix: String = did_you_mean(
+                    name,
+                    settings
+                        .sources
+                        .entries()
+                        .iter()
+                        .map(|entry| entry.key.as_str()),
+                );
+                reader.problems.add(
+                    &settings.sources.at,
+                    format!("there is no source `{}`; {fix}", name.escape_debug()),
+                )
             }
         };
-        source.filter(|_| reader.problems.count() == 0).ok_or_else(|| reader.problems.clone())
+        source
+            .filter(|_| reader.problems.count() == 0)
+            .ok_or_else(|| reader.problems.clone())
     }
 
     pub fn route(&self, path: &str) -> Option<&Arc<Source>> {
@@ -136,9 +180,11 @@ fn route_key(path: &str) -> &str {
 
 pub fn config_schema() -> Json {
     json_schema("hookweir config", |all| {
-        let (root, sources): (Json, Json) = (Settings::schema(all), Table::<SourceSpec>::schema(all));
-        if let Some(place) =
-            all.get_mut("Settings").and_then(|settings| settings.pointer_mut("/properties/sources/anyOf/0"))
+        let (root, sources): (Json, Json) =
+            (Settings::schema(all), Table::<SourceSpec>::schema(all));
+        if let Some(place) = all
+            .get_mut("Settings")
+            .and_then(|settings| settings.pointer_mut("/properties/sources/anyOf/0"))
         {
             *place = sources;
         }

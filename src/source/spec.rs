@@ -10,8 +10,8 @@ use super::schema::Schema;
 use super::throttle::{Rate, Throttle};
 use super::{ClientPolicy, Source};
 use crate::config::{
-    At, Dedupe, Definitions, FromYaml, Located, Many, Name, Network, Node, OrNone, PublicUrl, Reader, Secret,
-    SecretRef, Settings, Size, Table, Value, section,
+    At, Dedupe, Definitions, FromYaml, Located, Many, Name, Network, Node, OrNone, PublicUrl,
+    Reader, Secret, SecretRef, Settings, Size, Table, Value, section,
 };
 use crate::event::ttl_seconds;
 use crate::provider::{Catalog, Condition, Definition, Field, Provider};
@@ -73,51 +73,80 @@ impl FromYaml for ProviderRef {
 }
 
 impl SourceSpec {
-    pub fn compile(&self, name: &Name, settings: &Settings, catalog: &Catalog, reader: &mut Reader) -> Option<Source> {
+    pub fn compile(
+        &self,
+        name: &Name,
+        settings: &Settings,
+        catalog: &Catalog,
+        reader: &mut Reader,
+    ) -> Option<Source> {
         self.check(settings, reader);
-        let path: String = self.path.clone().unwrap_or_else(|| format!("/webhooks/{}", name.0));
-        let public_url: Option<PublicUrl> = match (self.public_url.clone(), settings.public_url.clone()) {
-            (Some(own), _) if !own.path.is_empty() => Some(own),
-            (Some(base), _) | (None, Some(base)) => {
-                Some(PublicUrl { path: format!("{}{path}", base.path.trim_end_matches('/')), ..base })
-            }
-            (None, None) => None,
-        };
+        let path: String = self
+            .path
+            .clone()
+            .unwrap_or_else(|| format!("/webhooks/{}", name.0));
+        let public_url: Option<PublicUrl> =
+            match (self.public_url.clone(), settings.public_url.clone()) {
+                (Some(own), _) if !own.path.is_empty() => Some(own),
+                (Some(base), _) | (None, Some(base)) => Some(PublicUrl {
+                    path: format!("{}{path}", base.path.trim_end_matches('/')),
+                    ..base
+                }),
+                (None, None) => None,
+            };
         let schemas = self
             .schemas
             .0
             .iter()
             .filter_map(|(kind, file)| Some((kind.clone(), Schema::load(file, reader)?)))
             .collect();
-        let client_policy =
-            self.client_ca.as_ref().and_then(|ca| ClientPolicy::load(ca, &self.client_names, &self.at, reader));
-        let reference: Node =
-            self.provider.clone().map_or_else(|| Node::new(&self.at, Value::Text(name.0.clone())), |own| own.0);
-        let (provider, secrets): (Provider, Vec<Secret>) = self.provider(&reference, catalog, reader)?;
+        let client_policy = self
+            .client_ca
+            .as_ref()
+            .and_then(|ca| ClientPolicy::load(ca, &self.client_names, &self.at, reader));
+        let reference: Node = self.provider.clone().map_or_else(
+            || Node::new(&self.at, Value::Text(name.0.clone())),
+            |own| own.0,
+        );
+        let (provider, secrets): (Provider, Vec<Secret>) =
+            self.provider(&reference, catalog, reader)?;
         if provider.definition.signs_url() && public_url.is_none() {
-            reader
-                .problems
-                .note(&self.at, "this provider signs the URL; set `public_url` to the address that it is given");
+            reader.problems.note(
+                &self.at,
+                "this provider signs the URL; set `public_url` to the address that it is given",
+            );
         }
-        if provider.definition.signs_url() && self.public_url.as_ref().is_some_and(|url| url.path == "/") && path != "/"
+        if provider.definition.signs_url()
+            && self.public_url.as_ref().is_some_and(|url| url.path == "/")
+            && path != "/"
         {
             reader
                 .warnings
                 .note(&self.at, "with its closing `/` this `public_url` is the whole URL; without, the route is added");
         }
-        let named = self.redact.iter().chain(self.keep.iter().flat_map(|all| all.iter()));
+        let named = self
+            .redact
+            .iter()
+            .chain(self.keep.iter().flat_map(|all| all.iter()));
         for field in named.filter(|field| provider.definition.is_above_element(&field.value)) {
-            reader
-                .problems
-                .note(&field.at, "this provider splits batches, so `json` is one element; start the path there");
+            reader.problems.note(
+                &field.at,
+                "this provider splits batches, so `json` is one element; start the path there",
+            );
         }
         let dedupe: Option<&Dedupe> = self.dedupe.as_ref().unwrap_or(&settings.dedupe).0.as_ref();
         // Without deduplication the index still finds events by ID, for as long as the stream has them.
         let ttl: Duration = dedupe.map_or(settings.nats.retention, |dedupe| dedupe.ttl);
-        let cap: Option<Duration> = provider.definition.dedupe_ttl.filter(|_| self.dedupe.is_none());
+        let cap: Option<Duration> = provider
+            .definition
+            .dedupe_ttl
+            .filter(|_| self.dedupe.is_none());
         Some(Source {
             provider_name: match reference.get("extends").unwrap_or(&reference) {
-                named @ Node { value: Value::Text(_), .. } => reader.text(named)?.trim().into(),
+                named @ Node {
+                    value: Value::Text(_),
+                    ..
+                } => reader.text(named)?.trim().into(),
                 _ => name.0.clone(),
             },
             name: name.0.clone(),
@@ -140,25 +169,38 @@ impl SourceSpec {
         })
     }
 
-    fn provider(&self, reference: &Node, catalog: &Catalog, reader: &mut Reader) -> Option<(Provider, Vec<Secret>)> {
+    fn provider(
+        &self,
+        reference: &Node,
+        catalog: &Catalog,
+        reader: &mut Reader,
+    ) -> Option<(Provider, Vec<Secret>)> {
         let node: Option<Node> = catalog.resolve(reference, reader);
-        let definition: Option<Definition> =
-            node.and_then(|node| Definition::compile(&node, Some((&self.at, &self.settings)), reader));
+        let definition: Option<Definition> = node
+            .and_then(|node| Definition::compile(&node, Some((&self.at, &self.settings)), reader));
         let invent = || definition.as_ref()?.invent_secret();
         let secrets: Vec<(At, Secret)> = self
             .secret
             .iter()
             .filter_map(|secret| Some((secret.at.clone(), secret.resolve_or(reader, &invent)?)))
             .collect();
-        for (at, _) in secrets
-            .iter()
-            .filter(|(_, secret)| secret.expose().trim() != secret.expose() && !secret.expose().contains("-----"))
-        {
-            reader.warnings.note(at, "this secret starts or ends with whitespace, which counts as part of it");
+        for (at, _) in secrets.iter().filter(|(_, secret)| {
+            secret.expose().trim() != secret.expose() && !secret.expose().contains("-----")
+        }) {
+            reader.warnings.note(
+                at,
+                "this secret starts or ends with whitespace, which counts as part of it",
+            );
         }
         let definition: Definition = definition.filter(|_| secrets.len() == self.secret.len())?;
-        let mut provider: Provider =
-            reader.cleanly(|reader| Some(Provider::new(definition, &secrets, &self.at, &mut reader.problems)))?;
+        let mut provider: Provider = reader.cleanly(|reader| {
+            Some(Provider::new(
+                definition,
+                &secrets,
+                &self.at,
+                &mut reader.problems,
+            ))
+        })?;
         if !provider.has_keys() {
             reader
                 .warnings
@@ -167,25 +209,36 @@ impl SourceSpec {
         if let Some(OrNone(tolerance)) = self.tolerance {
             provider.set_tolerance(tolerance);
             if tolerance.is_none() {
-                reader
-                    .warnings
-                    .note(&self.at, "`tolerance: none` lets old requests pass; use it for recorded requests only");
+                reader.warnings.note(
+                    &self.at,
+                    "`tolerance: none` lets old requests pass; use it for recorded requests only",
+                );
             } else if !provider.definition.has_time() {
-                reader.warnings.note(&self.at, "`tolerance` has no effect, since this provider sends no time");
+                reader.warnings.note(
+                    &self.at,
+                    "`tolerance` has no effect, since this provider sends no time",
+                );
             }
         }
-        Some((provider, secrets.into_iter().map(|(_, secret)| secret).collect()))
+        Some((
+            provider,
+            secrets.into_iter().map(|(_, secret)| secret).collect(),
+        ))
     }
 
     fn check(&self, settings: &Settings, reader: &mut Reader) {
         let is_route = |path: &str| {
             path.starts_with('/')
                 && path != "/healthz"
-                && path.chars().all(|c| c.is_ascii_graphic() && !"?#{}*".contains(c))
+                && path
+                    .chars()
+                    .all(|c| c.is_ascii_graphic() && !"?#{}*".contains(c))
         };
         let rules: [(bool, &str); 7] = [
             (
-                self.events.as_ref().is_some_and(|all| all.iter().any(|pattern| pattern.contains(','))),
+                self.events
+                    .as_ref()
+                    .is_some_and(|all| all.iter().any(|pattern| pattern.contains(','))),
                 "a list in `events` needs brackets, as in [a, b]",
             ),
             (
@@ -200,22 +253,42 @@ impl SourceSpec {
                 self.events.as_ref().is_some_and(|all| all.is_empty()),
                 "`events` names no type; add one or remove the key",
             ),
-            (self.keep.as_ref().is_some_and(|all| all.is_empty()), "`keep` names no field; add one or remove the key"),
-            (self.client_ca.is_some() && settings.tls.is_none(), "`client_ca` needs `tls` at the top of the config"),
-            (self.client_ca.is_none() && !self.client_names.is_empty(), "`client_names` needs `client_ca`"),
+            (
+                self.keep.as_ref().is_some_and(|all| all.is_empty()),
+                "`keep` names no field; add one or remove the key",
+            ),
+            (
+                self.client_ca.is_some() && settings.tls.is_none(),
+                "`client_ca` needs `tls` at the top of the config",
+            ),
+            (
+                self.client_ca.is_none() && !self.client_names.is_empty(),
+                "`client_names` needs `client_ca`",
+            ),
         ];
-        let (largest, at) =
-            self.max_body.map_or((settings.limits.max_body, &settings.limits.at), |own| (own, &self.at));
+        let (largest, at) = self
+            .max_body
+            .map_or((settings.limits.max_body, &settings.limits.at), |own| {
+                (own, &self.at)
+            });
         if largest.0 > settings.limits.memory.0 / 2 {
-            reader
-                .problems
-                .note(at, "`max_body` is more than half of `limits.memory`; lower the one or raise the other");
+            reader.problems.note(
+                at,
+                "`max_body` is more than half of `limits.memory`; lower the one or raise the other",
+            );
         }
         for (_, message) in rules.into_iter().filter(|(broken, _)| *broken) {
             reader.problems.note(&self.at, message);
         }
-        for field in self.redact.iter().filter(|field| !field.value.can_be_removed()) {
-            reader.problems.note(&field.at, "`redact` takes only json.PATH, form.NAME, query.NAME and header.NAME");
+        for field in self
+            .redact
+            .iter()
+            .filter(|field| !field.value.can_be_removed())
+        {
+            reader.problems.note(
+                &field.at,
+                "`redact` takes only json.PATH, form.NAME, query.NAME and header.NAME",
+            );
         }
         for field in self
             .keep
@@ -223,7 +296,9 @@ impl SourceSpec {
             .flat_map(|all| all.iter())
             .filter(|field| !(field.value.can_be_removed() && field.value.in_body()))
         {
-            reader.problems.note(&field.at, "`keep` takes only json.PATH and form.NAME");
+            reader
+                .problems
+                .note(&field.at, "`keep` takes only json.PATH and form.NAME");
         }
     }
 }

@@ -49,13 +49,21 @@ impl Throttle {
     }
 
     pub fn admits_verified(&self) -> bool {
-        self.verified.as_ref().is_none_or(|limiter| limiter.check().is_ok())
+        self.verified
+            .as_ref()
+            .is_none_or(|limiter| limiter.check().is_ok())
     }
 
     /// Counts a failure, and says whether its address is now over the limit.
     pub fn over_failure_limit(&self, client: IpAddr) -> bool {
-        let Some(limiter) = &self.failures else { return false };
-        if self.counted.fetch_add(1, Ordering::Relaxed).is_multiple_of(FAILURES_BETWEEN_SWEEPS) {
+        let Some(limiter) = &self.failures else {
+            return false;
+        };
+        if self
+            .counted
+            .fetch_add(1, Ordering::Relaxed)
+            .is_multiple_of(FAILURES_BETWEEN_SWEEPS)
+        {
             limiter.retain_recent();
         }
         // One IPv6 client commands a whole /64.

@@ -55,7 +55,13 @@ impl Activity {
                 past.minutes.push_front((minute, Counts::new()));
                 past.minutes.truncate(MINUTES as usize);
             }
-            for counts in past.minutes.front_mut().map(|(_, counts)| counts).into_iter().chain([&mut past.totals]) {
+            for counts in past
+                .minutes
+                .front_mut()
+                .map(|(_, counts)| counts)
+                .into_iter()
+                .chain([&mut past.totals])
+            {
                 *counts.entry(outcome).or_default() += 1;
             }
         });
@@ -63,8 +69,14 @@ impl Activity {
 
     pub(super) fn refused(&self, source: &str, code: Code, detail: &str, client: IpAddr) {
         let (status, code) = (code.status(), code.name());
-        let record =
-            RefusalRecord { time: rfc3339(now()), source: source.into(), status, code, detail: detail.into(), client };
+        let record = RefusalRecord {
+            time: rfc3339(now()),
+            source: source.into(),
+            status,
+            code,
+            detail: detail.into(),
+            client,
+        };
         self.update(source, |past| {
             past.refusals.push_front(record);
             past.refusals.truncate(REFUSALS_KEPT);
@@ -75,16 +87,33 @@ impl Activity {
     pub fn counts(&self, source: &str) -> (Counts, Vec<Counts>) {
         let all = self.0.lock();
         let (past, last): (Option<&Past>, i64) = (all.get(source), this_minute());
-        let of = |minute: i64| Some(past?.minutes.iter().find(|(own, _)| *own == minute)?.1.clone());
-        let minutes: Vec<Counts> = (last - MINUTES + 1..=last).map(|minute| of(minute).unwrap_or_default()).collect();
-        (past.map(|past| past.totals.clone()).unwrap_or_default(), minutes)
+        let of = |minute: i64| {
+            Some(
+                past?
+                    .minutes
+                    .iter()
+                    .find(|(own, _)| *own == minute)?
+                    .1
+                    .clone(),
+            )
+        };
+        let minutes: Vec<Counts> = (last - MINUTES + 1..=last)
+            .map(|minute| of(minute).unwrap_or_default())
+            .collect();
+        (
+            past.map(|past| past.totals.clone()).unwrap_or_default(),
+            minutes,
+        )
     }
 
     /// Newest first.
     pub fn refusals(&self, source: Option<&str>, limit: usize) -> Vec<RefusalRecord> {
         let all = self.0.lock();
-        let wanted = all.iter().filter(|(name, _)| source.is_none_or(|source| source == *name));
-        let mut records: Vec<&RefusalRecord> = wanted.flat_map(|(_, past)| &past.refusals).collect();
+        let wanted = all
+            .iter()
+            .filter(|(name, _)| source.is_none_or(|source| source == *name));
+        let mut records: Vec<&RefusalRecord> =
+            wanted.flat_map(|(_, past)| &past.refusals).collect();
         records.sort_unstable_by(|a, b| b.time.cmp(&a.time));
         records.into_iter().take(limit).cloned().collect()
     }

@@ -40,10 +40,16 @@ impl Write for &Lines {
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        let _turn = self.writing.try_lock_for(Duration::from_secs(1)).ok_or(io::ErrorKind::TimedOut)?;
+        let _turn = self
+            .writing
+            .try_lock_for(Duration::from_secs(1))
+            .ok_or(io::ErrorKind::TimedOut)?;
         let (text, dropped) = std::mem::take(&mut *self.waiting.lock());
         if dropped > 0 {
-            tracing::warn!(dropped, "log lines were dropped, because standard error was not read fast enough");
+            tracing::warn!(
+                dropped,
+                "log lines were dropped, because standard error was not read fast enough"
+            );
         }
         io::stderr().write_all(&text)
     }
@@ -61,15 +67,19 @@ impl Drop for LogGuard {
 pub fn start_logging(format: LogFormat, level: tracing::Level) -> io::Result<LogGuard> {
     let writer: Arc<Lines> = Arc::default();
     let (guard, lines): (LogGuard, Arc<Lines>) = (LogGuard(writer.clone()), writer.clone());
-    std::thread::Builder::new().name("log".into()).spawn(move || {
-        loop {
-            std::thread::sleep(FLUSH_EVERY);
-            let _ = (&*lines).flush();
-        }
-    })?;
+    std::thread::Builder::new()
+        .name("log".into())
+        .spawn(move || {
+            loop {
+                std::thread::sleep(FLUSH_EVERY);
+                let _ = (&*lines).flush();
+            }
+        })?;
     // Libraries stay silent: at their debug levels they print credentials, and we report their failures ourselves.
     let ours = tracing_subscriber::registry().with(Targets::new().with_target("hookweir", level));
-    let lines = tracing_subscriber::fmt::layer().with_writer(writer).with_target(false);
+    let lines = tracing_subscriber::fmt::layer()
+        .with_writer(writer)
+        .with_target(false);
     match format {
         LogFormat::Text => ours.with(lines).init(),
         LogFormat::Json => ours.with(lines.json().flatten_event(true)).init(),

@@ -77,16 +77,28 @@ fn seconds() -> Histogram {
 
 impl Metrics {
     pub(super) fn request(&self, source: &str, outcome: &'static str, elapsed: Duration) {
-        self.requests.get_or_create(&SourceOutcome { source: source.into(), outcome }).inc();
+        self.requests
+            .get_or_create(&SourceOutcome {
+                source: source.into(),
+                outcome,
+            })
+            .inc();
         self.reply_seconds.observe(elapsed.as_secs_f64());
     }
 
     pub fn delivery(&self, destination: &str, outcome: &'static str) {
-        self.deliveries.get_or_create(&DestinationOutcome { destination: destination.into(), outcome }).inc();
+        self.deliveries
+            .get_or_create(&DestinationOutcome {
+                destination: destination.into(),
+                outcome,
+            })
+            .inc();
     }
 
     pub fn count_destinations(&self, state: &'static str, count: usize) {
-        self.destinations.get_or_create(&DestinationState { state }).set(count as i64);
+        self.destinations
+            .get_or_create(&DestinationState { state })
+            .set(count as i64);
     }
 
     pub fn encode(&self) -> String {

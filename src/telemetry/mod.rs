@@ -35,8 +35,17 @@ pub struct Report<'a> {
 
 impl Telemetry {
     pub fn record(&self, report: &Report) {
-        let Report { source, status, client, id, kind, detail, .. } = *report;
-        let (outcome, us): (&'static str, u64) = (report.outcome.label(), report.elapsed.as_micros() as u64);
+        let Report {
+            source,
+            status,
+            client,
+            id,
+            kind,
+            detail,
+            ..
+        } = *report;
+        let (outcome, us): (&'static str, u64) =
+            (report.outcome.label(), report.elapsed.as_micros() as u64);
         self.metrics.request(source, outcome, report.elapsed);
         self.activity.count(source, outcome);
         // Request text goes into string fields only, which both log formats escape.

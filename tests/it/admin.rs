@@ -6,21 +6,33 @@ use crate::support::*;
 fn the_openapi_document_matches_the_routes() {
     let (_nats, daemon) = both(GITHUB);
     let document = daemon.api("/api/openapi.json");
-    let operations = document["paths"].as_object().unwrap().iter().flat_map(|(path, item)| {
-        item.as_object()
-            .unwrap()
-            .keys()
-            .filter(|key| *key != "parameters")
-            .map(move |method| (method.to_uppercase(), path.clone()))
-    });
-    let routes: BTreeSet<_> =
-        hookweir::admin::routes().into_iter().map(|(method, path, _)| (method.to_string(), path.to_owned())).collect();
+    let operations = document["paths"]
+        .as_object()
+        .unwrap()
+        .iter()
+        .flat_map(|(path, item)| {
+            item.as_object()
+                .unwrap()
+                .keys()
+                .filter(|key| *key != "parameters")
+                .map(move |method| (method.to_uppercase(), path.clone()))
+        });
+    let routes: BTreeSet<_> = hookweir::admin::routes()
+        .into_iter()
+        .map(|(method, path, _)| (method.to_string(), path.to_owned()))
+        .collect();
     assert_eq!(operations.collect::<BTreeSet<_>>(), routes);
     for (method, path) in routes {
-        let reply = daemon.admin(Http::new(&method, &path.replace("{sequence}", "1").replace("{name}", "x"), ""));
+        let reply = daemon.admin(Http::new(
+            &method,
+            &path.replace("{sequence}", "1").replace("{name}", "x"),
+            "",
+        ));
         assert!(!reply.text().contains("no such route"), "{method} {path}");
         assert!(
-            document["paths"][&path][method.to_lowercase()]["responses"].get(reply.status.to_string()).is_some(),
+            document["paths"][&path][method.to_lowercase()]["responses"]
+                .get(reply.status.to_string())
+                .is_some(),
             "{method} {path}: {}",
             reply.status
         );
@@ -31,30 +43,75 @@ fn the_openapi_document_matches_the_routes() {
 fn with_a_token_only_health_and_the_consoles_files_are_open() {
     let (_nats, daemon) = both(&format!("{GITHUB}\nadmin: {{ @ADMIN, token: {SECRET} }}"));
     let status = |path: &str, token: &str| {
-        daemon.admin(Http::get(path).header("Host", "admin.example.com").header("Authorization", token)).status
+        daemon
+            .admin(
+                Http::get(path)
+                    .header("Host", "admin.example.com")
+                    .header("Authorization", token),
+            )
+            .status
     };
     for path in ["/api/events", "/metrics", "/%61pi/events", "/api/sources"] {
         assert_eq!(
-            ["", "Bearer ", "Bearer guess", SECRET, &format!("Bearer {SECRET}")].map(|token| status(path, token)),
+            [
+                "",
+                "Bearer ",
+                "Bearer guess",
+                SECRET,
+                &format!("Bearer {SECRET}")
+            ]
+            .map(|token| status(path, token)),
             [401, 401, 401, 401, 200]
         );
     }
-    assert_eq!(["/", "/healthz", "/readyz"].map(|path| status(path, "")), [200; 3]);
+    assert_eq!(
+        ["/", "/healthz", "/readyz"].map(|path| status(path, "")),
+        [200; 3]
+    );
     daemon.ok("events list");
 }
 
 #[test]
 fn without_a_token_foreign_hosts_and_changes_from_foreign_origins_are_refused() {
     let (_nats, daemon) = both(GITHUB);
-    let host = |host: &str| daemon.admin(Http::get("/api/sources").header("Host", host)).status;
-    assert_eq!(["localhost:1", "127.0.0.1", "[::1]:8081"].map(host), [200; 3]);
-    assert_eq!(["evil.example", "localhost.evil.example", "127.0.0.1.evil.example"].map(host), [403; 3]);
-    let origin = |origin: &str| daemon.admin(Http::post("/api/events/1/replay", "").header("Origin", origin)).status;
+    let host = |host: &str| {
+        daemon
+            .admin(Http::get("/api/sources").header("Host", host))
+            .status
+    };
     assert_eq!(
-        ["http://localhost", "http://evil.example", "http://localhost:3000", "null"].map(origin),
+        ["localhost:1", "127.0.0.1", "[::1]:8081"].map(host),
+        [200; 3]
+    );
+    assert_eq!(
+        [
+            "evil.example",
+            "localhost.evil.example",
+            "127.0.0.1.evil.example"
+        ]
+        .map(host),
+        [403; 3]
+    );
+    let origin = |origin: &str| {
+        daemon
+            .admin(Http::post("/api/events/1/replay", "").header("Origin", origin))
+            .status
+    };
+    assert_eq!(
+        [
+            "http://localhost",
+            "http://evil.example",
+            "http://localhost:3000",
+            "null"
+        ]
+        .map(origin),
         [404, 403, 403, 403]
     );
-    let policy = daemon.admin(Http::get("/")).find("Content-Security-Policy").unwrap().to_owned();
+    let policy = daemon
+        .admin(Http::get("/"))
+        .find("Content-Security-Policy")
+        .unwrap()
+        .to_owned();
     assert!(
         policy.contains("default-src 'none'")
             && policy.contains("frame-ancestors 'none'")
@@ -73,9 +130,18 @@ fn counts_refusals_and_metrics_tell_what_happened_with_no_label_from_a_request()
     let status = daemon.api("/api/sources");
     assert_eq!(status["unrouted"]["counts"], json!({ "not_found": 1 }));
     let source = &status["sources"][0];
-    assert_eq!(source["counts"], json!({ "accepted": 3, "duplicate": 1, "unauthorized": 60 }));
-    assert_eq!(source["url"], format!("http://127.0.0.1:{}/webhooks/github", daemon.port));
-    let refusals = daemon.api("/api/refusals")["refusals"].as_array().unwrap().clone();
+    assert_eq!(
+        source["counts"],
+        json!({ "accepted": 3, "duplicate": 1, "unauthorized": 60 })
+    );
+    assert_eq!(
+        source["url"],
+        format!("http://127.0.0.1:{}/webhooks/github", daemon.port)
+    );
+    let refusals = daemon.api("/api/refusals")["refusals"]
+        .as_array()
+        .unwrap()
+        .clone();
     assert_eq!(
         (refusals.len(), &refusals[0]["code"], &refusals[1]["code"]),
         (51, &json!("unknown_route"), &json!("signature_mismatch"))
@@ -93,9 +159,14 @@ fn counts_refusals_and_metrics_tell_what_happened_with_no_label_from_a_request()
     }
     let metrics = daemon.admin(Http::get("/metrics")).text();
     assert!(!metrics.contains("strangers-path"));
-    let alerts =
-        files(&root().join("deploy")).into_iter().find(|path| path.to_string_lossy().contains("alerts")).unwrap();
-    for name in regex::Regex::new("hookweir_[a-z_]+").unwrap().find_iter(&std::fs::read_to_string(alerts).unwrap()) {
+    let alerts = files(&root().join("deploy"))
+        .into_iter()
+        .find(|path| path.to_string_lossy().contains("alerts"))
+        .unwrap();
+    for name in regex::Regex::new("hookweir_[a-z_]+")
+        .unwrap()
+        .find_iter(&std::fs::read_to_string(alerts).unwrap())
+    {
         assert!(
             metrics.contains(name.as_str()) || name.as_str() == "hookweir_deliveries_total",
             "an alert uses {}",
@@ -110,16 +181,24 @@ mod system {
     #[test]
     fn readiness_follows_the_writers_progress() {
         let mut daemon = Daemon::offline(GITHUB);
-        daemon.wrapper = "strace -f -qq -o trace -e trace=fdatasync -e inject=fdatasync:delay_enter=8s:when=1"
-            .split(' ')
-            .map(Into::into)
-            .collect();
+        daemon.wrapper =
+            "strace -f -qq -o trace -e trace=fdatasync -e inject=fdatasync:delay_enter=8s:when=1"
+                .split(' ')
+                .map(Into::into)
+                .collect();
         daemon.start();
         assert_eq!(daemon.admin(Http::get("/readyz")).status, 200);
         std::thread::scope(|scope| {
             scope.spawn(|| daemon.expect("accepted", [1]));
-            wait_until("the stall to show", || daemon.admin(Http::get("/readyz")).text().contains("makes no progress"));
+            wait_until("the stall to show", || {
+                daemon
+                    .admin(Http::get("/readyz"))
+                    .text()
+                    .contains("makes no progress")
+            });
         });
-        wait_until("readiness", || daemon.admin(Http::get("/readyz")).status == 200);
+        wait_until("readiness", || {
+            daemon.admin(Http::get("/readyz")).status == 200
+        });
     }
 }

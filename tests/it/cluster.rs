@@ -16,7 +16,10 @@ fn cluster() -> Vec<Nats> {
 /// Each node is told of one server only, and must learn the others.
 fn nodes_on(servers: &[Nats]) -> Vec<Daemon> {
     let config = format!("{GITHUB}\nnats: {{ @NATS, replicas: 3 }}");
-    let nodes: Vec<Daemon> = servers.iter().map(|server| Daemon::running(server, &config)).collect();
+    let nodes: Vec<Daemon> = servers
+        .iter()
+        .map(|server| Daemon::running(server, &config))
+        .collect();
     nodes.iter().for_each(Daemon::drain);
     nodes
 }
@@ -24,7 +27,9 @@ fn nodes_on(servers: &[Nats]) -> Vec<Daemon> {
 fn leader_of(servers: &[Nats]) -> usize {
     let info = servers[0].api("STREAM.INFO.WEBHOOKS", json!({}));
     assert_eq!(info["config"]["num_replicas"], 3);
-    info["cluster"]["leader"].as_str().unwrap()[1..].parse().unwrap()
+    info["cluster"]["leader"].as_str().unwrap()[1..]
+        .parse()
+        .unwrap()
 }
 
 #[test]
@@ -34,14 +39,18 @@ fn three_nodes_give_one_message_through_a_leader_kill_and_an_empty_disk() {
     let version = servers[0].client().server_info().version;
     let is_old = version.starts_with("2.9.") || version.starts_with("2.10.");
     match is_old {
-        true => nodes.iter().for_each(|node| node.wait_log("can store an event twice")),
+        true => nodes
+            .iter()
+            .for_each(|node| node.wait_log("can store an event twice")),
         false => assert!(!nodes[0].log().contains("can store an event twice")),
     }
     let everywhere = |nodes: &[Daemon], ids: std::ops::Range<usize>| {
         std::thread::scope(|scope| {
             for node in nodes {
                 let ids = ids.clone();
-                scope.spawn(move || ids.for_each(|id| assert_eq!(node.send(&github(id)).status, 200)));
+                scope.spawn(move || {
+                    ids.for_each(|id| assert_eq!(node.send(&github(id)).status, 200))
+                });
             }
         });
     };
@@ -98,7 +107,8 @@ fn nodes_leave_a_frozen_leader_and_its_thaw_repeats_only_what_was_on_its_way() {
     wait_until("all replicas to be current", || {
         let info = servers[leader].api("STREAM.INFO.WEBHOOKS", json!({}));
         let replicas = &info["cluster"]["replicas"];
-        info["state"]["last_seq"].as_u64() >= Some(90) && (0..2).all(|n| replicas[n]["current"] == true)
+        info["state"]["last_seq"].as_u64() >= Some(90)
+            && (0..2).all(|n| replicas[n]["current"] == true)
     });
     spread(90..120);
     // The thawed server passes on what was left in its sockets, which the guarantees name as a limit.
@@ -110,7 +120,10 @@ fn nodes_leave_a_frozen_leader_and_its_thaw_repeats_only_what_was_on_its_way() {
 #[test]
 fn two_nodes_that_both_accepted_an_event_in_an_outage_publish_it_once_however_late() {
     let mut nats = Nats::stopped("");
-    let (early, mut late) = (Daemon::running(&nats, GITHUB), Daemon::running(&nats, GITHUB));
+    let (early, mut late) = (
+        Daemon::running(&nats, GITHUB),
+        Daemon::running(&nats, GITHUB),
+    );
     early.expect("accepted", 0..10);
     late.expect("accepted", 5..15);
     late.kill();
@@ -121,7 +134,9 @@ fn two_nodes_that_both_accepted_an_event_in_an_outage_publish_it_once_however_la
     late.drain();
     assert_eq!(nats.ids(), numbers(0..15));
     late.expect("duplicate", 0..15);
-    wait_until("the follower", || !early.api("/api/events?id=14")["events"][0].is_null());
+    wait_until("the follower", || {
+        !early.api("/api/events?id=14")["events"][0].is_null()
+    });
     early.expect("duplicate", 0..15);
 }
 
@@ -130,9 +145,16 @@ fn an_id_forgotten_on_one_node_is_forgotten_on_all() {
     let (nats, one) = both(GITHUB);
     let other = Daemon::running(&nats, GITHUB);
     one.expect("accepted", [1]);
-    wait_until("the follower", || !other.api("/api/events?id=1")["events"][0].is_null());
-    assert_eq!(one.json("events forget --source github --id 1")["known"], true);
-    wait_until("the other node to forget", || other.outcome(github(1)) == "accepted");
+    wait_until("the follower", || {
+        !other.api("/api/events?id=1")["events"][0].is_null()
+    });
+    assert_eq!(
+        one.json("events forget --source github --id 1")["known"],
+        true
+    );
+    wait_until("the other node to forget", || {
+        other.outcome(github(1)) == "accepted"
+    });
     other.drain();
     assert_eq!(one.send(&github(1)).status, 200);
     one.drain();

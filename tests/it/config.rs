@@ -68,7 +68,9 @@ fn no_slip_leaves_a_source_without_its_protection() {
         folder.configure(&format!("sources:\n  github: {source}"));
         assert_has(&folder.fails("check"), &["config.yaml:2: "]);
     }
-    folder.configure("sources:\n  github: { secret: a, path: /x }\n  gitea: { secret: a, path: /x/ }");
+    folder.configure(
+        "sources:\n  github: { secret: a, path: /x }\n  gitea: { secret: a, path: /x/ }",
+    );
     assert_has(&folder.fails("check"), &["the same `path`"]);
 }
 
@@ -76,16 +78,33 @@ fn no_slip_leaves_a_source_without_its_protection() {
 fn a_secret_is_exactly_its_text_wherever_it_comes_from() {
     let nats = Nats::running();
     let literal = ["012345", "no", "1e3", "0x1F", "1.50", "true", "1_000"];
-    let list = format!("[{}, '${{TRICKY}}', 'a$${{B}}', {{ file: secrets/one }}]", literal.join(", "));
-    let mut daemon = Daemon::stopped(&nats.url(), &format!("sources: {{ github: {{ secret: {list} }} }}"));
+    let list = format!(
+        "[{}, '${{TRICKY}}', 'a$${{B}}', {{ file: secrets/one }}]",
+        literal.join(", ")
+    );
+    let mut daemon = Daemon::stopped(
+        &nats.url(),
+        &format!("sources: {{ github: {{ secret: {list} }} }}"),
+    );
     daemon.env.push(("TRICKY", "${HOME}: #[x\n y".into()));
     daemon.write("secrets/one", "\u{FEFF}from a file\r\n");
     daemon.start();
-    for (number, secret) in literal.into_iter().chain(["${HOME}: #[x\n y", "a${B}", "from a file"]).enumerate() {
-        assert_eq!(daemon.outcome(github_with(secret, &number.to_string(), "push", "{}")), "accepted", "{secret}");
+    for (number, secret) in literal
+        .into_iter()
+        .chain(["${HOME}: #[x\n y", "a${B}", "from a file"])
+        .enumerate()
+    {
+        assert_eq!(
+            daemon.outcome(github_with(secret, &number.to_string(), "push", "{}")),
+            "accepted",
+            "{secret}"
+        );
     }
     for near in ["12345", "false", "1000", ""] {
-        assert_eq!(daemon.outcome(github_with(near, "x", "push", "{}")), "401 signature_mismatch");
+        assert_eq!(
+            daemon.outcome(github_with(near, "x", "push", "{}")),
+            "401 signature_mismatch"
+        );
     }
 }
 
@@ -94,7 +113,9 @@ fn files_load_alike_however_they_were_saved() {
     let folder = Daemon::offline("");
     let config = "# café\nsources:\n  own:  \n    secret: pässword\n    path: /in\n";
     let provider = "verify:\n  algorithm: token\n  token: { header: X-Door }\n";
-    let utf16 = |text: &str, unit: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(unit).collect::<Vec<u8>>();
+    let utf16 = |text: &str, unit: fn(u16) -> [u8; 2]| {
+        text.encode_utf16().flat_map(unit).collect::<Vec<u8>>()
+    };
     type Saver<'a> = &'a dyn Fn(&str) -> Vec<u8>;
     let savers: [Saver; 6] = [
         &|text| text.into(),
@@ -107,7 +128,10 @@ fn files_load_alike_however_they_were_saved() {
     for save in savers {
         folder.write("config.yaml", save(config));
         folder.write("providers/own.yaml", save(provider));
-        assert_has(&folder.ok("send own --print"), &["POST /in ", "x-door: pässword\r\n"]);
+        assert_has(
+            &folder.ok("send own --print"),
+            &["POST /in ", "x-door: pässword\r\n"],
+        );
     }
     let broken: [(&[u8], &str); 4] = [
         (b"\n# caf\xE9\n", "line 2 is not UTF-8"),
@@ -124,8 +148,12 @@ fn files_load_alike_however_they_were_saved() {
 #[test]
 fn aliases_cannot_unfold_without_end() {
     let folder = Daemon::offline("");
-    let levels = (1..30).map(|level| format!("a{level}: &a{level} [*a{0}, *a{0}, *a{0}]\n", level - 1));
-    folder.write("config.yaml", format!("a0: &a0 [x]\n{}", levels.collect::<String>()));
+    let levels =
+        (1..30).map(|level| format!("a{level}: &a{level} [*a{0}, *a{0}, *a{0}]\n", level - 1));
+    folder.write(
+        "config.yaml",
+        format!("a0: &a0 [x]\n{}", levels.collect::<String>()),
+    );
     assert_has(&folder.fails("check"), &["too far"]);
 }
 
@@ -141,7 +169,9 @@ fn paths_start_at_the_config_file_which_a_flag_or_variable_names() {
         folder.json("check --config etc/hooks.yaml")["routes"][0]["url"],
         "https://example.com/base/webhooks/github"
     );
-    folder.env.push(("HOOKWEIR_CONFIG", "etc/hooks.yaml".into()));
+    folder
+        .env
+        .push(("HOOKWEIR_CONFIG", "etc/hooks.yaml".into()));
     assert_has(&folder.ok("check"), &["/webhooks/github"]);
 }
 
@@ -153,11 +183,22 @@ fn the_json_schemas_take_every_shipped_file_and_refuse_unknown_keys() {
             Yaml::Null => Value::Null,
             Yaml::Text(text) => json!(text),
             Yaml::List(items) => items.iter().map(to_json).collect(),
-            Yaml::Map(entries) => entries.iter().map(|entry| (entry.key.clone(), to_json(&entry.node))).collect(),
+            Yaml::Map(entries) => entries
+                .iter()
+                .map(|entry| (entry.key.clone(), to_json(&entry.node)))
+                .collect(),
         }
     }
     let load = |path: &std::path::PathBuf| {
-        to_json(&Node::parse("", &std::fs::read_to_string(path).unwrap(), false, &mut Default::default()).unwrap())
+        to_json(
+            &Node::parse(
+                "",
+                &std::fs::read_to_string(path).unwrap(),
+                false,
+                &mut Default::default(),
+            )
+            .unwrap(),
+        )
     };
     let folder = Daemon::offline("");
     let [config, provider] = ["config", "provider"]
@@ -173,23 +214,39 @@ fn the_json_schemas_take_every_shipped_file_and_refuse_unknown_keys() {
 #[test]
 fn settings_that_could_have_no_effect_are_named() {
     let source = |keys: &str| format!("sources: {{ github: {{ secret: {SECRET}, {keys} }} }}\n");
-    let destination =
-        "destinations: { d: { url: 'http://127.0.0.1:9', secret: c2VjcmV0, subjects: webhooks.gihub.> } }";
+    let destination = "destinations: { d: { url: 'http://127.0.0.1:9', secret: c2VjcmV0, subjects: webhooks.gihub.> } }";
     for (config, is_error, message) in [
         (source("tolerance: 5m"), false, "sends no time"),
         (source("") + destination, false, "did you mean `github`"),
-        (source("filters: { field: '{json.a}', in: [] }"), true, "list of values is empty"),
-        (source("filters: { field: '{json.a}', equals: '' }"), true, "use `exists`"),
-        (format!("dedupe:\u{A0}none\n\n{GITHUB}"), true, "non-breaking"),
+        (
+            source("filters: { field: '{json.a}', in: [] }"),
+            true,
+            "list of values is empty",
+        ),
+        (
+            source("filters: { field: '{json.a}', equals: '' }"),
+            true,
+            "use `exists`",
+        ),
+        (
+            format!("dedupe:\u{A0}none\n\n{GITHUB}"),
+            true,
+            "non-breaking",
+        ),
         (format!("```yaml\n{GITHUB}\n```"), true, "Markdown fence"),
     ] {
         let ran = Daemon::offline(&config).run(&["check"]);
-        assert!(ran.ok != is_error && ran.err.contains(message), "{config}: {}", ran.err);
+        assert!(
+            ran.ok != is_error && ran.err.contains(message),
+            "{config}: {}",
+            ran.err
+        );
     }
 }
 
 #[test]
-fn slips_that_would_give_a_guessable_secret_or_switch_a_rule_off_are_refused_without_showing_the_secret() {
+fn slips_that_would_give_a_guessable_secret_or_switch_a_rule_off_are_refused_without_showing_the_secret()
+ {
     let mut folder = Daemon::offline("");
     folder.env.push(("EMPTY", String::new()));
     for (source, message) in [
@@ -199,12 +256,24 @@ fn slips_that_would_give_a_guessable_secret_or_switch_a_rule_off_are_refused_wit
         ("gitlab: { secret hunter2 }", "a colon and a space"),
         ("gitlab: { secret=hunter2 }", "a colon and a space"),
         ("gitlab: { secret: { hunter2 } }", "write it as text"),
-        ("github: { secret: s, redact: 'json.a, json.b' }", "needs brackets"),
-        ("github: { secret: s, events: 'push, star' }", "needs brackets"),
-        ("adyen: { secret: abcd, redact: json.notificationItems.a }", "one element"),
+        (
+            "github: { secret: s, redact: 'json.a, json.b' }",
+            "needs brackets",
+        ),
+        (
+            "github: { secret: s, events: 'push, star' }",
+            "needs brackets",
+        ),
+        (
+            "adyen: { secret: abcd, redact: json.notificationItems.a }",
+            "one element",
+        ),
     ] {
         folder.configure(&format!("sources: {{ {source} }}"));
         let said = folder.fails("check");
-        assert!(said.contains(message) && !said.contains("hunter2"), "{source}: {said}");
+        assert!(
+            said.contains(message) && !said.contains("hunter2"),
+            "{source}: {said}"
+        );
     }
 }

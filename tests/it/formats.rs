@@ -9,7 +9,10 @@ fn with_format_1(nats: &Nats) -> Daemon {
     let daemon = Daemon::stopped(&nats.url(), GITHUB);
     let fixture = root().join("fixtures/formats/1");
     for path in files(&fixture) {
-        daemon.write(&format!("data/{}", path.strip_prefix(&fixture).unwrap().display()), fs::read(&path).unwrap());
+        daemon.write(
+            &format!("data/{}", path.strip_prefix(&fixture).unwrap().display()),
+            fs::read(&path).unwrap(),
+        );
     }
     daemon
 }
@@ -23,8 +26,16 @@ fn journal_and_index_of_format_1_open_whole() {
     daemon.drain();
     let message = nats.messages().remove(0);
     assert_eq!(
-        (message.subject.as_str(), message.attribute("ce-id"), message.text()),
-        ("webhooks.github.push", "waiting".into(), r#"{"n":"waiting"}"#.into())
+        (
+            message.subject.as_str(),
+            message.attribute("ce-id"),
+            message.text()
+        ),
+        (
+            "webhooks.github.push",
+            "waiting".into(),
+            r#"{"n":"waiting"}"#.into()
+        )
     );
     assert_eq!(message.header("Http-x-github-event"), Some("push"));
 }
@@ -46,13 +57,19 @@ fn a_journal_from_a_newer_version_is_refused_and_left_alone() {
 fn stream_and_bucket_entries_of_format_1_are_understood() {
     let nats = Nats::running();
     nats.create_stream(json!({}));
-    let jetstream = block_on(async { async_nats::jetstream::new(async_nats::connect(nats.url()).await.unwrap()) });
+    let jetstream = block_on(async {
+        async_nats::jetstream::new(async_nats::connect(nats.url()).await.unwrap())
+    });
     let bucket = |name: &str, key: &str, value: Value| {
-        let stream =
-            json!({ "name": format!("KV_{name}"), "subjects": [format!("$KV.{name}.>")], "max_msgs_per_subject": 1 });
+        let stream = json!({ "name": format!("KV_{name}"), "subjects": [format!("$KV.{name}.>")], "max_msgs_per_subject": 1 });
         nats.api(&format!("STREAM.CREATE.KV_{name}"), stream);
         block_on(async {
-            jetstream.publish(format!("$KV.{name}.{key}"), value.to_string().into()).await.unwrap().await.unwrap()
+            jetstream
+                .publish(format!("$KV.{name}.{key}"), value.to_string().into())
+                .await
+                .unwrap()
+                .await
+                .unwrap()
         });
     };
     for id in ["kept", "forgotten"] {
@@ -62,9 +79,17 @@ fn stream_and_bucket_entries_of_format_1_are_understood() {
             ("ce-time", "2026-01-01T00:00:00.000000Z"),
             ("Hookweir-Dedupe", "ttl=3000000000;later=x"),
         ];
-        let headers = lines.into_iter().map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap())).collect();
+        let headers = lines
+            .into_iter()
+            .map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap()))
+            .collect();
         block_on(async {
-            jetstream.publish_with_headers("webhooks.github.push", headers, "".into()).await.unwrap().await.unwrap()
+            jetstream
+                .publish_with_headers("webhooks.github.push", headers, "".into())
+                .await
+                .unwrap()
+                .await
+                .unwrap()
         });
     }
     let key = hex::encode(&<sha2::Sha256 as sha2::Digest>::digest("github\0\0forgotten")[..16]);
@@ -81,6 +106,10 @@ fn stream_and_bucket_entries_of_format_1_are_understood() {
     let daemon = Daemon::running(&nats, GITHUB);
     daemon.drain();
     daemon.expect("duplicate", ["kept"]);
-    wait_until("the note to apply", || daemon.outcome(github("forgotten")) == "accepted");
-    wait_until("the destination", || daemon.json("destinations list")[0]["name"] == "hook");
+    wait_until("the note to apply", || {
+        daemon.outcome(github("forgotten")) == "accepted"
+    });
+    wait_until("the destination", || {
+        daemon.json("destinations list")[0]["name"] == "hook"
+    });
 }

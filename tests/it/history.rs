@@ -1,7 +1,9 @@
 use crate::support::*;
 
 fn two_sources() -> String {
-    format!("sources: {{ github: &s {{ secret: {SECRET} }}, other: {{ <<: *s, provider: github }} }}")
+    format!(
+        "sources: {{ github: &s {{ secret: {SECRET} }}, other: {{ <<: *s, provider: github }} }}"
+    )
 }
 
 /// Follows the pages, and gives the IDs.
@@ -29,8 +31,11 @@ fn newest_first(ids: impl DoubleEndedIterator<Item = usize>) -> Vec<String> {
 
 #[test]
 fn pages_are_whole_and_newest_first_for_dense_rare_and_old_types() {
-    let provider = "{ extends: gitlab, split: { from: json }, id: '{json.id}', type: '{json.type}' }";
-    let (_nats, daemon) = both(&format!("sources: {{ a: &s {{ secret: s, provider: {provider} }}, b: *s }}"));
+    let provider =
+        "{ extends: gitlab, split: { from: json }, id: '{json.id}', type: '{json.type}' }";
+    let (_nats, daemon) = both(&format!(
+        "sources: {{ a: &s {{ secret: s, provider: {provider} }}, b: *s }}"
+    ));
     let kind = |id: usize| {
         if id < 700 {
             "old/one"
@@ -41,26 +46,66 @@ fn pages_are_whole_and_newest_first_for_dense_rare_and_old_types() {
         }
     };
     for (source, ids) in [("a", 0..3000), ("b", 3000..3020)] {
-        let body = json!(ids.map(|id| json!({ "id": id, "type": kind(id) })).collect::<Vec<_>>()).to_string();
-        daemon.send(&Http::post(&format!("/webhooks/{source}"), body).header("X-Gitlab-Token", "s"));
+        let body = json!(
+            ids.map(|id| json!({ "id": id, "type": kind(id) }))
+                .collect::<Vec<_>>()
+        )
+        .to_string();
+        daemon
+            .send(&Http::post(&format!("/webhooks/{source}"), body).header("X-Gitlab-Token", "s"));
     }
     daemon.drain();
     assert_eq!(listed(&daemon, "limit=700"), newest_first(0..3020));
-    assert_eq!(listed(&daemon, "source=b&limit=7"), newest_first(3000..3020));
+    assert_eq!(
+        listed(&daemon, "source=b&limit=7"),
+        newest_first(3000..3020)
+    );
     assert_eq!(listed(&daemon, "type=old/one"), newest_first(0..700));
-    assert_eq!(listed(&daemon, "type=old.*&source=a&limit=300"), newest_first(0..700));
-    assert_eq!(listed(&daemon, "type=rare+one&limit=2"), ["3000", "2500", "2000", "1500", "1000"]);
-    assert_eq!(listed(&daemon, "type=r*e&source=a"), ["2500", "2000", "1500", "1000"]);
+    assert_eq!(
+        listed(&daemon, "type=old.*&source=a&limit=300"),
+        newest_first(0..700)
+    );
+    assert_eq!(
+        listed(&daemon, "type=rare+one&limit=2"),
+        ["3000", "2500", "2000", "1500", "1000"]
+    );
+    assert_eq!(
+        listed(&daemon, "type=r*e&source=a"),
+        ["2500", "2000", "1500", "1000"]
+    );
     assert_eq!(listed(&daemon, "id=1234"), ["1234"]);
-    for nothing in
-        ["id=1234&source=b", "id=x", "type=none", "source=c", "before=1", "until=2001-01-01", "since=2099-01-01"]
-    {
+    for nothing in [
+        "id=1234&source=b",
+        "id=x",
+        "type=none",
+        "source=c",
+        "before=1",
+        "until=2001-01-01",
+        "since=2099-01-01",
+    ] {
         assert!(listed(&daemon, nothing).is_empty(), "{nothing}");
     }
-    for bad in ["limit=0", "since=soon", "source=a.%3E", "sorce=a", "before=x"] {
-        assert_eq!(daemon.api(&format!("/api/events?{bad}"))["code"], "invalid_request", "{bad}");
+    for bad in [
+        "limit=0",
+        "since=soon",
+        "source=a.%3E",
+        "sorce=a",
+        "before=x",
+    ] {
+        assert_eq!(
+            daemon.api(&format!("/api/events?{bad}"))["code"],
+            "invalid_request",
+            "{bad}"
+        );
     }
-    assert_eq!(daemon.json("events list --limit 1500").as_array().unwrap().len(), 1500);
+    assert_eq!(
+        daemon
+            .json("events list --limit 1500")
+            .as_array()
+            .unwrap()
+            .len(),
+        1500
+    );
 }
 
 #[test]
@@ -73,17 +118,32 @@ fn time_means_when_an_event_was_received_even_if_an_outage_delayed_it() {
     });
     nats.start();
     daemon.drain();
-    wait_until("the API's connection", || daemon.api("/api/events")["events"].is_array());
-    assert_eq!(listed(&daemon, &format!("since={}&until={}&limit=4", marks[0], marks[1])), newest_first(10..25));
-    assert_eq!(listed(&daemon, &format!("until={}", marks[0])), newest_first(0..10));
+    wait_until("the API's connection", || {
+        daemon.api("/api/events")["events"].is_array()
+    });
+    assert_eq!(
+        listed(
+            &daemon,
+            &format!("since={}&until={}&limit=4", marks[0], marks[1])
+        ),
+        newest_first(10..25)
+    );
+    assert_eq!(
+        listed(&daemon, &format!("until={}", marks[0])),
+        newest_first(0..10)
+    );
     assert_eq!(listed(&daemon, "since=2h"), newest_first(0..30));
 }
 
 #[test]
 fn an_id_is_found_for_as_long_as_the_stream_has_its_event() {
-    let (_nats, daemon) = both(&format!("{GITHUB}\ndedupe: {{ ttl: 1s }}\njournal: {{ keep: 1s }}"));
+    let (_nats, daemon) = both(&format!(
+        "{GITHUB}\ndedupe: {{ ttl: 1s }}\njournal: {{ keep: 1s }}"
+    ));
     daemon.expect("accepted", 0..3);
-    wait_until("the index to let go", || daemon.segments().is_empty() && daemon.metric("index_entries") == 0.0);
+    wait_until("the index to let go", || {
+        daemon.segments().is_empty() && daemon.metric("index_entries") == 0.0
+    });
     assert_eq!(listed(&daemon, "id=1"), ["1"]);
 }
 
@@ -91,10 +151,14 @@ fn an_id_is_found_for_as_long_as_the_stream_has_its_event() {
 fn an_id_is_found_in_an_existing_stream_that_keeps_events_longer_than_the_config_says() {
     let nats = Nats::running();
     nats.create_stream(json!({}));
-    let config = format!("{GITHUB}\ndedupe: {{ ttl: 2s }}\njournal: {{ keep: 1s }}\nnats: {{ @NATS, retention: 2s }}");
+    let config = format!(
+        "{GITHUB}\ndedupe: {{ ttl: 2s }}\njournal: {{ keep: 1s }}\nnats: {{ @NATS, retention: 2s }}"
+    );
     let daemon = Daemon::running(&nats, &config);
     daemon.expect("accepted", 0..3);
-    wait_until("the index to let go", || daemon.segments().is_empty() && daemon.metric("index_entries") == 0.0);
+    wait_until("the index to let go", || {
+        daemon.segments().is_empty() && daemon.metric("index_entries") == 0.0
+    });
     assert_eq!(listed(&daemon, "id=1"), ["1"]);
 }
 
@@ -106,11 +170,25 @@ fn show_gives_headers_and_body() {
     daemon.drain();
     assert_has(
         &daemon.ok("events show --id text"),
-        &["webhooks.github.push", "ce-provider: github", r#"{"n":"text"}"#],
+        &[
+            "webhooks.github.push",
+            "ce-provider: github",
+            r#"{"n":"text"}"#,
+        ],
     );
     assert_eq!(daemon.json("events show 2")["body_base64"], "/wA=");
-    assert_eq!(daemon.command(&["events", "show", "2", "--body"]).output().unwrap().stdout, b"\xFF\x00");
-    assert_has(&daemon.fails("events show 9"), &["no event with this sequence"]);
+    assert_eq!(
+        daemon
+            .command(&["events", "show", "2", "--body"])
+            .output()
+            .unwrap()
+            .stdout,
+        b"\xFF\x00"
+    );
+    assert_has(
+        &daemon.fails("events show 9"),
+        &["no event with this sequence"],
+    );
 }
 
 #[test]
@@ -120,16 +198,32 @@ fn replay_passes_deduplication_keeps_the_id_and_marks_the_copy() {
     daemon.send(&github(3).to("/webhooks/other"));
     daemon.drain();
     assert_has(&daemon.fails("events replay"), &["say which events"]);
-    assert_eq!(daemon.json("events replay --source github --dry-run").as_array().unwrap().len(), 3);
+    assert_eq!(
+        daemon
+            .json("events replay --source github --dry-run")
+            .as_array()
+            .unwrap()
+            .len(),
+        3
+    );
     assert_eq!(nats.ids().len(), 4);
     for _ in 0..2 {
-        assert_eq!(daemon.json("events replay --source github --type push --since 1h")["replayed"], 3);
+        assert_eq!(
+            daemon.json("events replay --source github --type push --since 1h")["replayed"],
+            3
+        );
         daemon.drain();
     }
     let messages = nats.messages();
-    assert_eq!(nats.ids(), ["0", "1", "2", "3", "0", "1", "2", "0", "1", "2"]);
+    assert_eq!(
+        nats.ids(),
+        ["0", "1", "2", "3", "0", "1", "2", "0", "1", "2"]
+    );
     let (original, copy) = (&messages[1], &messages[8]);
-    assert_eq!((&copy.subject, &copy.body, copy.header("ce-replayof")), (&original.subject, &original.body, Some("2")));
+    assert_eq!(
+        (&copy.subject, &copy.body, copy.header("ce-replayof")),
+        (&original.subject, &original.body, Some("2"))
+    );
     assert_eq!(copy.header("Http-x-github-event"), Some("push"));
     assert_eq!(listed(&daemon, "id=0")[..2], ["0", "0"]);
     daemon.expect("duplicate", 0..3);
@@ -138,14 +232,26 @@ fn replay_passes_deduplication_keeps_the_id_and_marks_the_copy() {
 #[test]
 fn a_forgotten_id_is_published_once_more_and_stays_forgotten_across_a_restart() {
     let nats = Nats::running();
-    let mut daemon = Daemon::running(&nats, &format!("{GITHUB}\nnats: {{ url: '{}' }}", nats.url()));
+    let mut daemon = Daemon::running(
+        &nats,
+        &format!("{GITHUB}\nnats: {{ url: '{}' }}", nats.url()),
+    );
     daemon.expect("accepted", 0..2);
     daemon.drain();
-    assert_has(&daemon.ok("events forget --source github --id 0"), &["Forgotten"]);
-    assert_has(&daemon.fails("events forget --source githb --id 0"), &["did you mean `github`"]);
+    assert_has(
+        &daemon.ok("events forget --source github --id 0"),
+        &["Forgotten"],
+    );
+    assert_has(
+        &daemon.fails("events forget --source githb --id 0"),
+        &["did you mean `github`"],
+    );
     daemon.stop();
     daemon.start();
-    assert_eq!([0, 0, 1].map(|id| daemon.outcome(github(id))), ["accepted", "duplicate", "duplicate"]);
+    assert_eq!(
+        [0, 0, 1].map(|id| daemon.outcome(github(id))),
+        ["accepted", "duplicate", "duplicate"]
+    );
     daemon.drain();
     assert_eq!(nats.ids(), ["0", "1", "0"]);
 }

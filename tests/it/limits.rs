@@ -8,12 +8,31 @@ fn source(keys: &str) -> String {
 
 #[test]
 fn a_large_body_gets_413_before_it_is_read_and_a_stalled_one_408() {
-    let daemon = Daemon::offline(&format!("{}\nlimits: {{ body_timeout: 1s }}", source("max_body: 1000"))).started();
-    assert_eq!(daemon.outcome(github_event("1", "push", [b'x'; 1000])), "accepted");
-    assert_eq!(daemon.outcome(github("2").header("Content-Length", 1001)), "413 body_too_large");
-    let endless = Http { body: format!("258\r\n{}\r\n", "x".repeat(600)).repeat(2).into(), ..github("2") };
-    assert_eq!(daemon.outcome(endless.header("Transfer-Encoding", "chunked")), "413 body_too_large");
-    assert_eq!(daemon.outcome(github("2").header("Content-Length", 900)), "408 body_timeout");
+    let daemon = Daemon::offline(&format!(
+        "{}\nlimits: {{ body_timeout: 1s }}",
+        source("max_body: 1000")
+    ))
+    .started();
+    assert_eq!(
+        daemon.outcome(github_event("1", "push", [b'x'; 1000])),
+        "accepted"
+    );
+    assert_eq!(
+        daemon.outcome(github("2").header("Content-Length", 1001)),
+        "413 body_too_large"
+    );
+    let endless = Http {
+        body: format!("258\r\n{}\r\n", "x".repeat(600)).repeat(2).into(),
+        ..github("2")
+    };
+    assert_eq!(
+        daemon.outcome(endless.header("Transfer-Encoding", "chunked")),
+        "413 body_too_large"
+    );
+    assert_eq!(
+        daemon.outcome(github("2").header("Content-Length", 900)),
+        "408 body_timeout"
+    );
     assert_eq!(
         daemon.outcome(github("2").to(&format!("/webhooks/github?{}", "%20".repeat(9000)))),
         "413 body_too_large"
@@ -23,11 +42,20 @@ fn a_large_body_gets_413_before_it_is_read_and_a_stalled_one_408() {
 
 #[test]
 fn large_bodies_share_one_budget_and_leave_room_for_small_ones() {
-    let daemon = Daemon::offline(&format!("{GITHUB}\nlimits: {{ max_body: 2MiB, memory: 4MiB }}")).started();
+    let daemon = Daemon::offline(&format!(
+        "{GITHUB}\nlimits: {{ max_body: 2MiB, memory: 4MiB }}"
+    ))
+    .started();
     let large = |id: &str| github_event(id, "push", vec![b'x'; 2 << 20]);
-    let idle: Vec<_> = (0..10).map(|_| connect(("127.0.0.1", daemon.port)).unwrap()).collect();
-    idle.iter().for_each(|mut stream| stream.write_all(&large("idle").bytes()[..400]).unwrap());
-    assert_eq!(daemon.outcome(large("announcing holds nothing")), "accepted");
+    let idle: Vec<_> = (0..10)
+        .map(|_| connect(("127.0.0.1", daemon.port)).unwrap())
+        .collect();
+    idle.iter()
+        .for_each(|mut stream| stream.write_all(&large("idle").bytes()[..400]).unwrap());
+    assert_eq!(
+        daemon.outcome(large("announcing holds nothing")),
+        "accepted"
+    );
     let bytes = large("held").bytes();
     let mut held = connect(("127.0.0.1", daemon.port)).unwrap();
     held.write_all(&bytes[..bytes.len() - 1]).unwrap();
@@ -35,13 +63,19 @@ fn large_bodies_share_one_budget_and_leave_room_for_small_ones() {
     let probe = Http::post("/webhooks/github", "x").header("Content-Length", 2 << 20);
     wait_until("the budget to be spent", || {
         let stream = connect(("127.0.0.1", daemon.port)).unwrap();
-        stream.set_read_timeout(Some(std::time::Duration::from_millis(200))).unwrap();
-        probe.over(stream).is_some_and(|reply| reply.outcome() == "503 overloaded")
+        stream
+            .set_read_timeout(Some(std::time::Duration::from_millis(200)))
+            .unwrap();
+        probe
+            .over(stream)
+            .is_some_and(|reply| reply.outcome() == "503 overloaded")
     });
     daemon.expect("accepted", ["small"]);
     drop(held);
     wait_until("the budget to come back", || {
-        large("later").try_send(daemon.port).is_some_and(|reply| reply.status == 200)
+        large("later")
+            .try_send(daemon.port)
+            .is_some_and(|reply| reply.status == 200)
     });
 }
 
@@ -49,58 +83,120 @@ fn large_bodies_share_one_budget_and_leave_room_for_small_ones() {
 fn forwarded_for_counts_only_from_trusted_proxies_and_only_from_the_right() {
     let allowed = source("allow_ips: [192.0.2.0/24, '2001:db8::/32']");
     let daemon = Daemon::offline(&allowed).started();
-    let from = |forwarded: &str| daemon.send(&github(1).header("X-Forwarded-For", forwarded)).status;
-    assert_eq!(daemon.outcome(github(1).header("X-Forwarded-For", "192.0.2.1")), "403 address_not_allowed");
-    daemon.reloading(|| daemon.configure(&format!("{allowed}\ntrusted_proxies: [127.0.0.1, 10.0.0.0/8]")));
+    let from = |forwarded: &str| {
+        daemon
+            .send(&github(1).header("X-Forwarded-For", forwarded))
+            .status
+    };
     assert_eq!(
-        ["192.0.2.1", "203.0.113.9, 192.0.2.1:55, 10.1.1.1", "[2001:db8::1]:443", "::ffff:192.0.2.1"].map(from),
+        daemon.outcome(github(1).header("X-Forwarded-For", "192.0.2.1")),
+        "403 address_not_allowed"
+    );
+    daemon.reloading(|| {
+        daemon.configure(&format!(
+            "{allowed}\ntrusted_proxies: [127.0.0.1, 10.0.0.0/8]"
+        ))
+    });
+    assert_eq!(
+        [
+            "192.0.2.1",
+            "203.0.113.9, 192.0.2.1:55, 10.1.1.1",
+            "[2001:db8::1]:443",
+            "::ffff:192.0.2.1"
+        ]
+        .map(from),
         [200; 4]
     );
-    assert_eq!(["192.0.2.1, 203.0.113.9", "192.0.2.1, junk", "2001:db9::1", ""].map(from), [403; 4]);
+    assert_eq!(
+        [
+            "192.0.2.1, 203.0.113.9",
+            "192.0.2.1, junk",
+            "2001:db9::1",
+            ""
+        ]
+        .map(from),
+        [403; 4]
+    );
     let mut two_lines = github(1).header("X-Forwarded-For", "192.0.2.1");
-    two_lines.headers.push(("X-Forwarded-For".into(), "203.0.113.9".into()));
+    two_lines
+        .headers
+        .push(("X-Forwarded-For".into(), "203.0.113.9".into()));
     assert_eq!(daemon.send(&two_lines).status, 403);
 }
 
 #[test]
 fn allow_ips_judges_a_real_ipv6_peer() {
-    let daemon = Daemon::offline(&format!("listen: '[::1]:@PORT'\n{}", source("allow_ips: '::1'"))).started();
-    let send = || github(1).over(connect(("::1", daemon.port)).unwrap()).unwrap().status;
+    let daemon = Daemon::offline(&format!(
+        "listen: '[::1]:@PORT'\n{}",
+        source("allow_ips: '::1'")
+    ))
+    .started();
+    let send = || {
+        github(1)
+            .over(connect(("::1", daemon.port)).unwrap())
+            .unwrap()
+            .status
+    };
     assert_eq!(send(), 200);
-    daemon.reloading(|| daemon.configure(&format!("listen: '[::1]:@PORT'\n{}", source("allow_ips: '::2'"))));
+    daemon.reloading(|| {
+        daemon.configure(&format!(
+            "listen: '[::1]:@PORT'\n{}",
+            source("allow_ips: '::2'")
+        ))
+    });
     assert_eq!(send(), 403);
 }
 
 #[test]
 fn neither_limit_lets_a_stranger_lock_the_provider_out() {
-    let limits = source("rate_limit: { requests: 3, per: 1h }, failure_limit: { requests: 2, per: 1h }");
+    let limits =
+        source("rate_limit: { requests: 3, per: 1h }, failure_limit: { requests: 2, per: 1h }");
     let daemon = Daemon::offline(&format!("{limits}\ntrusted_proxies: 127.0.0.1")).started();
-    let forged = |from: &str| daemon.outcome(github_with("guess", "x", "push", "{}").header("X-Forwarded-For", from));
+    let forged = |from: &str| {
+        daemon.outcome(github_with("guess", "x", "push", "{}").header("X-Forwarded-For", from))
+    };
     assert_eq!(
         [(); 3].map(|()| forged("127.0.0.1")),
-        ["401 signature_mismatch", "401 signature_mismatch", "429 too_many_failures"]
+        [
+            "401 signature_mismatch",
+            "401 signature_mismatch",
+            "429 too_many_failures"
+        ]
     );
     assert_eq!(forged("192.0.2.1"), "401 signature_mismatch");
     daemon.expect("accepted", [0]);
     daemon.expect("duplicate", [0; 10]);
     daemon.expect("accepted", [1, 2]);
     let over = daemon.send(&github(3));
-    assert_eq!((over.outcome(), over.find("Retry-After")), ("429 rate_limited".into(), Some("30")));
+    assert_eq!(
+        (over.outcome(), over.find("Retry-After")),
+        ("429 rate_limited".into(), Some("30"))
+    );
 }
 
 #[test]
 fn a_refused_chunked_request_loses_its_connection() {
     use std::io::{Read, Write};
-    let daemon = Daemon::offline(&format!("{}\nlimits: {{ body_timeout: 1s }}", source("max_body: 8"))).started();
+    let daemon = Daemon::offline(&format!(
+        "{}\nlimits: {{ body_timeout: 1s }}",
+        source("max_body: 8")
+    ))
+    .started();
     for (path, chunk, status) in [
         ("/nope", "1\r\nx", "404"),
         ("/webhooks/github", "9\r\n123456789", "413"),
         ("/webhooks/github", "1\r\nx", "408"),
     ] {
         let mut stream = connect(("127.0.0.1", daemon.port)).unwrap();
-        write!(stream, "POST {path} HTTP/1.1\r\nHost: x\r\nTransfer-Encoding: chunked\r\n\r\n{chunk}\r\n").unwrap();
+        write!(
+            stream,
+            "POST {path} HTTP/1.1\r\nHost: x\r\nTransfer-Encoding: chunked\r\n\r\n{chunk}\r\n"
+        )
+        .unwrap();
         let mut reply = String::new();
-        stream.read_to_string(&mut reply).expect("the daemon should close the connection");
+        stream
+            .read_to_string(&mut reply)
+            .expect("the daemon should close the connection");
         assert!(reply.starts_with(&format!("HTTP/1.1 {status}")), "{reply}");
     }
 }
@@ -111,19 +207,31 @@ fn a_stalled_or_endless_body_holds_no_admin_connection() {
     let daemon = Daemon::offline(GITHUB).started();
     let chunked = "Transfer-Encoding: chunked\r\n\r\n";
     for (line, host, rest, answer) in [
-        ("POST /api/events/forget", "elsewhere.test", format!("{chunked}1\r\nx\r\n"), "foreign_host"),
+        (
+            "POST /api/events/forget",
+            "elsewhere.test",
+            format!("{chunked}1\r\nx\r\n"),
+            "foreign_host",
+        ),
         (
             "POST /api/events/forget",
             "localhost",
             format!("{chunked}10001\r\n{}\r\n", "x".repeat(0x10001)),
             "larger than",
         ),
-        ("GET /healthz", "localhost", "Content-Length: 9\r\n\r\nx".into(), "did not arrive"),
+        (
+            "GET /healthz",
+            "localhost",
+            "Content-Length: 9\r\n\r\nx".into(),
+            "did not arrive",
+        ),
     ] {
         let mut stream = connect(("127.0.0.1", daemon.admin_port)).unwrap();
         write!(stream, "{line} HTTP/1.1\r\nHost: {host}\r\n{rest}").unwrap();
         let mut reply = String::new();
-        stream.read_to_string(&mut reply).expect("the daemon should close the connection");
+        stream
+            .read_to_string(&mut reply)
+            .expect("the daemon should close the connection");
         assert_has(&reply, &[answer]);
     }
 }

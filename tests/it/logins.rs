@@ -6,7 +6,9 @@ use crate::support::*;
 
 fn publishes(nats: &Nats, login: &str, files: &[(&str, &str)]) {
     let mut daemon = Daemon::stopped(&nats.url(), &format!("{GITHUB}\nnats: {{ {login} }}"));
-    files.iter().for_each(|(name, text)| daemon.write(name, text));
+    files
+        .iter()
+        .for_each(|(name, text)| daemon.write(name, text));
     daemon.start();
     let id = daemon.port.to_string();
     daemon.expect("accepted", [&id]);
@@ -19,18 +21,41 @@ fn publishes(nats: &Nats, login: &str, files: &[(&str, &str)]) {
 fn token_and_password_work_as_keys_or_in_the_url_and_a_wrong_one_is_named() {
     let nats = Nats::with("authorization { token: pa55 }");
     publishes(&nats, "@NATS, token: pa55", &[]);
-    publishes(&nats, &format!("url: 'nats://pa55@127.0.0.1:{}'", nats.port), &[]);
+    publishes(
+        &nats,
+        &format!("url: 'nats://pa55@127.0.0.1:{}'", nats.port),
+        &[],
+    );
     let nats = Nats::with("authorization { user: u, password: 'pa55@' }");
-    publishes(&nats, "@NATS, user: u, password: { file: p }", &[("p", "pa55@\n")]);
-    publishes(&nats, &format!("url: ['127.0.0.1:{}', 'nats://u:pa55%40@127.0.0.1:{}']", free_port(), nats.port), &[]);
+    publishes(
+        &nats,
+        "@NATS, user: u, password: { file: p }",
+        &[("p", "pa55@\n")],
+    );
+    publishes(
+        &nats,
+        &format!(
+            "url: ['127.0.0.1:{}', 'nats://u:pa55%40@127.0.0.1:{}']",
+            free_port(),
+            nats.port
+        ),
+        &[],
+    );
     Daemon::running(&nats, GITHUB).wait_log("authorization violation");
 }
 
 #[test]
 fn an_nkey_works() {
     let user = nkeys::KeyPair::new_user();
-    let nats = Nats::with(&format!("authorization {{ users: [{{ nkey: {} }}] }}", user.public_key()));
-    publishes(&nats, &format!("@NATS, nkey: {}", user.seed().unwrap()), &[]);
+    let nats = Nats::with(&format!(
+        "authorization {{ users: [{{ nkey: {} }}] }}",
+        user.public_key()
+    ));
+    publishes(
+        &nats,
+        &format!("@NATS, nkey: {}", user.seed().unwrap()),
+        &[],
+    );
 }
 
 #[test]
@@ -47,7 +72,10 @@ fn a_creds_file_works() {
         let signed = [json!({ "typ": "JWT", "alg": "ed25519-nkey" }), claims]
             .map(|part| BASE64URL.encode(part.to_string()))
             .join(".");
-        format!("{signed}.{}", BASE64URL.encode(issuer.sign(signed.as_bytes()).unwrap()))
+        format!(
+            "{signed}.{}",
+            BASE64URL.encode(issuer.sign(signed.as_bytes()).unwrap())
+        )
     };
     let limits = json!({ "subs": -1, "data": -1, "payload": -1, "conn": -1, "mem_storage": -1, "disk_storage": -1, "streams": -1, "consumer": -1 });
     let nats = Nats::with(&format!(
@@ -56,12 +84,26 @@ fn a_creds_file_works() {
         system.public_key(),
         jwt(&operator, &system, json!({ "type": "account" })),
         account.public_key(),
-        jwt(&operator, &account, json!({ "type": "account", "limits": limits })),
+        jwt(
+            &operator,
+            &account,
+            json!({ "type": "account", "limits": limits })
+        ),
     ));
-    let block = |name: &str, text: String| format!("-----BEGIN {name}-----\n{text}\n------END {name}------\n\n");
-    let user_jwt = jwt(&account, &user, json!({ "type": "user", "subs": -1, "data": -1, "payload": -1 }));
+    let block = |name: &str, text: String| {
+        format!("-----BEGIN {name}-----\n{text}\n------END {name}------\n\n")
+    };
+    let user_jwt = jwt(
+        &account,
+        &user,
+        json!({ "type": "user", "subs": -1, "data": -1, "payload": -1 }),
+    );
     let creds = block("NATS USER JWT", user_jwt) + &block("USER NKEY SEED", user.seed().unwrap());
-    publishes(&nats, "@NATS, creds_file: user.creds", &[("user.creds", &creds)]);
+    publishes(
+        &nats,
+        "@NATS, creds_file: user.creds",
+        &[("user.creds", &creds)],
+    );
 }
 
 #[test]
@@ -70,7 +112,11 @@ fn tls_with_a_client_certificate_works_and_an_unknown_server_is_refused() {
     let (server, client) = (authority.issue("127.0.0.1"), authority.issue("client"));
     let mut nats = Nats::stopped("");
     let dir = nats.dir.path().to_owned();
-    for (name, text) in [("ca", &authority.pem()), ("cert", &server.cert), ("key", &server.key)] {
+    for (name, text) in [
+        ("ca", &authority.pem()),
+        ("cert", &server.cert),
+        ("key", &server.key),
+    ] {
         std::fs::write(dir.join(name), text).unwrap();
     }
     nats.configure(&format!(
@@ -88,8 +134,13 @@ fn tls_with_a_client_certificate_works_and_an_unknown_server_is_refused() {
     publishes(
         &nats,
         "@NATS, tls: { ca: ca, cert: cert, key: key }",
-        &[("ca", &authority.pem()), ("cert", &client.cert), ("key", &client.key)],
+        &[
+            ("ca", &authority.pem()),
+            ("cert", &client.cert),
+            ("key", &client.key),
+        ],
     );
     assert_eq!(nats.ids().len(), 1);
-    Daemon::running(&nats, &format!("{GITHUB}\nnats: {{ @NATS, tls: {{}} }}")).wait_log("certificate");
+    Daemon::running(&nats, &format!("{GITHUB}\nnats: {{ @NATS, tls: {{}} }}"))
+        .wait_log("certificate");
 }

@@ -8,7 +8,8 @@ use crate::support::*;
 fn a_message_has_the_designed_subject_and_headers_and_no_credentials() {
     let (nats, daemon) = both(GITHUB);
     let trace = "00-0af7651916cd43dd8448eb211c80319c-b7ad6b7169203331-01";
-    let request = github_event("a b\"%é", "pull_request", r#"{"action":"re view/x"}"#).to("/webhooks/github?a=b%20c");
+    let request = github_event("a b\"%é", "pull_request", r#"{"action":"re view/x"}"#)
+        .to("/webhooks/github?a=b%20c");
     let headers = [
         ("X-Custom", "é v"),
         ("traceparent", trace),
@@ -23,20 +24,43 @@ fn a_message_has_the_designed_subject_and_headers_and_no_credentials() {
         ("X-Hop", "h"),
         ("Nats-Rollup", "all"),
     ];
-    let request = headers.into_iter().fold(request, |request, (name, value)| request.header(name, value));
-    assert_eq!(daemon.outcome(request.header("X-Long", "x".repeat(70_000))), "accepted");
+    let request = headers.into_iter().fold(request, |request, (name, value)| {
+        request.header(name, value)
+    });
     assert_eq!(
-        daemon.outcome(github("2").header("traceparent", trace.replace("b7ad6b7169203331", &"0".repeat(16)))),
+        daemon.outcome(request.header("X-Long", "x".repeat(70_000))),
+        "accepted"
+    );
+    assert_eq!(
+        daemon.outcome(github("2").header(
+            "traceparent",
+            trace.replace("b7ad6b7169203331", &"0".repeat(16))
+        )),
         "accepted"
     );
     daemon.drain();
     let messages = nats.messages();
-    assert_eq!(messages[0].subject, "webhooks.github.pull_request.re_view.x");
-    assert!(
-        (messages[0].attribute("ce-time").parse::<jiff::Timestamp>().unwrap().as_second() - unix_now()).abs() < 120
+    assert_eq!(
+        messages[0].subject,
+        "webhooks.github.pull_request.re_view.x"
     );
-    let mut lines: Vec<_> =
-        messages[0].head.trim().lines().skip(1).filter(|line| !line.starts_with("ce-time")).collect();
+    assert!(
+        (messages[0]
+            .attribute("ce-time")
+            .parse::<jiff::Timestamp>()
+            .unwrap()
+            .as_second()
+            - unix_now())
+        .abs()
+            < 120
+    );
+    let mut lines: Vec<_> = messages[0]
+        .head
+        .trim()
+        .lines()
+        .skip(1)
+        .filter(|line| !line.starts_with("ce-time"))
+        .collect();
     lines.sort_unstable();
     assert_eq!(
         lines,
@@ -62,7 +86,10 @@ fn a_message_has_the_designed_subject_and_headers_and_no_credentials() {
         ]
     );
     assert_eq!(messages[1].header("traceparent"), None);
-    assert_eq!(nats.api("STREAM.INFO.WEBHOOKS", json!({}))["config"]["discard"], "new");
+    assert_eq!(
+        nats.api("STREAM.INFO.WEBHOOKS", json!({}))["config"]["discard"],
+        "new"
+    );
 }
 
 #[test]
@@ -79,41 +106,79 @@ fn any_signed_body_is_published_byte_for_byte() {
     ];
     for (id, body) in bodies.iter().enumerate() {
         assert_eq!(
-            daemon.outcome(github_event(&id.to_string(), "push", body).header("Content-Encoding", "gzip")),
+            daemon.outcome(
+                github_event(&id.to_string(), "push", body).header("Content-Encoding", "gzip")
+            ),
             "accepted"
         );
     }
-    let chunked = Http { body: b"1\r\n{\r\n1\r\n}\r\n0\r\n\r\n".into(), ..github_event("c", "push", "{}") };
-    assert_eq!(daemon.outcome(chunked.header("Transfer-Encoding", "chunked")), "accepted");
+    let chunked = Http {
+        body: b"1\r\n{\r\n1\r\n}\r\n0\r\n\r\n".into(),
+        ..github_event("c", "push", "{}")
+    };
+    assert_eq!(
+        daemon.outcome(chunked.header("Transfer-Encoding", "chunked")),
+        "accepted"
+    );
     daemon.drain();
-    assert!(nats.messages().iter().map(|message| &message.body[..]).eq(bodies.into_iter().chain([&b"{}"[..]])));
+    assert!(
+        nats.messages()
+            .iter()
+            .map(|message| &message.body[..])
+            .eq(bodies.into_iter().chain([&b"{}"[..]]))
+    );
 }
 
 #[test]
 fn hostile_text_stays_text_in_subjects_headers_logs_and_terminals() {
-    let (nats, daemon) =
-        both("sources: { gitlab: { secret: s, provider: { extends: gitlab, id: '{json.id}', type: '{json.type}' } } }");
+    let (nats, daemon) = both(
+        "sources: { gitlab: { secret: s, provider: { extends: gitlab, id: '{json.id}', type: '{json.type}' } } }",
+    );
     let hostile = "a\r\nNats-Msg-Id: x\n\u{1b}[31m\u{9b}\u{202e} > * ..";
     for text in [hostile.to_owned(), "é.".repeat(50_000), "...".into()] {
         assert_eq!(
             daemon.outcome(
-                Http::post("/webhooks/gitlab", json!({ "id": text, "type": text }).to_string())
-                    .header("X-Gitlab-Token", "s")
+                Http::post(
+                    "/webhooks/gitlab",
+                    json!({ "id": text, "type": text }).to_string()
+                )
+                .header("X-Gitlab-Token", "s")
             ),
             "accepted"
         );
     }
     daemon.drain();
     let messages = nats.messages();
-    assert_eq!((messages[0].attribute("ce-id"), messages[0].head.matches("Nats-Msg-Id").count()), (hostile.into(), 1));
-    assert_eq!(messages[0].subject, "webhooks.gitlab.a__Nats-Msg-Id._x___31m_______");
-    assert!(messages[1].subject.split('.').count() <= 16 && messages[1].attribute("ce-id").starts_with("sha256:"));
+    assert_eq!(
+        (
+            messages[0].attribute("ce-id"),
+            messages[0].head.matches("Nats-Msg-Id").count()
+        ),
+        (hostile.into(), 1)
+    );
+    assert_eq!(
+        messages[0].subject,
+        "webhooks.gitlab.a__Nats-Msg-Id._x___31m_______"
+    );
+    assert!(
+        messages[1].subject.split('.').count() <= 16
+            && messages[1].attribute("ce-id").starts_with("sha256:")
+    );
     assert_eq!(messages[2].subject, "webhooks.gitlab.unknown");
     daemon.wait_log("id=\"...\"");
-    let printed = ["tail --last 3 --count 3", "tail --last 3 --count 3 --json", "events list", "events show 1"]
-        .map(|line| daemon.ok(line));
+    let printed = [
+        "tail --last 3 --count 3",
+        "tail --last 3 --count 3 --json",
+        "events list",
+        "events show 1",
+    ]
+    .map(|line| daemon.ok(line));
     for text in printed.into_iter().chain([daemon.log()]) {
-        assert!(!text.contains(['\u{1b}', '\u{9b}', '\u{202e}', '\r']) && !text.contains("\nNats-Msg-Id: x"), "{text}");
+        assert!(
+            !text.contains(['\u{1b}', '\u{9b}', '\u{202e}', '\r'])
+                && !text.contains("\nNats-Msg-Id: x"),
+            "{text}"
+        );
     }
 }
 
@@ -125,15 +190,24 @@ fn refusals_are_problems_with_a_stable_code_and_the_detail_goes_to_the_log() {
     let refused = daemon.send(&github_with("wrong", "1", "push", "{}"));
     assert_eq!(
         (refused.find("Content-Type"), refused.outcome()),
-        (Some("application/problem+json"), "401 signature_mismatch".into())
+        (
+            Some("application/problem+json"),
+            "401 signature_mismatch".into()
+        )
     );
     let wrong_method = daemon.send(&Http::get("/webhooks/github"));
-    assert_eq!((wrong_method.outcome(), wrong_method.find("Allow")), ("405 method_not_allowed".into(), Some("POST")));
+    assert_eq!(
+        (wrong_method.outcome(), wrong_method.find("Allow")),
+        ("405 method_not_allowed".into(), Some("POST"))
+    );
     for path in ["/", "/webhooks/other", "/readyz", "/metrics", "/api/events"] {
         assert_eq!(daemon.outcome(Http::get(path)), "404 unknown_route");
     }
     assert_eq!(daemon.send(&Http::get("/healthz")).status, 200);
-    assert_eq!(daemon.outcome(github("last").to("/webhooks/github/")), "accepted");
+    assert_eq!(
+        daemon.outcome(github("last").to("/webhooks/github/")),
+        "accepted"
+    );
     daemon.stop();
     let lines: Vec<Value> = daemon
         .log()
@@ -141,29 +215,55 @@ fn refusals_are_problems_with_a_stable_code_and_the_detail_goes_to_the_log() {
         .map(|line| serde_json::from_str(line).unwrap())
         .filter(|line: &Value| line["message"] == "request")
         .collect();
-    assert_eq!((lines.len(), &lines[0]["code"], &lines[7]["id"]), (8, &json!("signature_mismatch"), &json!("last")));
-    assert_has(lines[0]["detail"].as_str().unwrap(), &["x-hub-signature-256"]);
+    assert_eq!(
+        (lines.len(), &lines[0]["code"], &lines[7]["id"]),
+        (8, &json!("signature_mismatch"), &json!("last"))
+    );
+    assert_has(
+        lines[0]["detail"].as_str().unwrap(),
+        &["x-hub-signature-256"],
+    );
     assert!(!daemon.log().contains(&hmac_hex(SECRET, "{}")));
 }
 
 #[test]
 fn a_body_too_large_for_nats_alone_or_with_its_headers_reaches_consumers() {
     let (nats, daemon) = both(GITHUB);
-    let bodies =
-        [3 << 20, (1 << 20) - 10, 900_000].map(|size| (0..size).map(|at| b'a' + (at % 23) as u8).collect::<Vec<u8>>());
+    let bodies = [3 << 20, (1 << 20) - 10, 900_000].map(|size| {
+        (0..size)
+            .map(|at| b'a' + (at % 23) as u8)
+            .collect::<Vec<u8>>()
+    });
     for (id, body) in bodies.iter().enumerate() {
-        assert_eq!(daemon.outcome(github_event(&id.to_string(), "push", body)), "accepted");
+        assert_eq!(
+            daemon.outcome(github_event(&id.to_string(), "push", body)),
+            "accepted"
+        );
     }
     daemon.drain();
     let messages = nats.messages();
-    assert_eq!(messages.iter().map(|message| message.body.len()).collect::<Vec<_>>(), [0, 0, 900_000]);
-    assert!(messages[0].attribute("ce-dataref").starts_with("nats-object:WEBHOOKS_BODIES/"));
+    assert_eq!(
+        messages
+            .iter()
+            .map(|message| message.body.len())
+            .collect::<Vec<_>>(),
+        [0, 0, 900_000]
+    );
+    assert!(
+        messages[0]
+            .attribute("ce-dataref")
+            .starts_with("nats-object:WEBHOOKS_BODIES/")
+    );
     daemon.ok("events replay 1");
     daemon.drain();
     let tailed = daemon.ok("tail --last 4 --count 4 --json");
-    let tailed = tailed
-        .lines()
-        .map(|line| serde_json::from_str::<Value>(line).unwrap()["body"].as_str().unwrap().as_bytes().to_vec());
+    let tailed = tailed.lines().map(|line| {
+        serde_json::from_str::<Value>(line).unwrap()["body"]
+            .as_str()
+            .unwrap()
+            .as_bytes()
+            .to_vec()
+    });
     assert!(tailed.eq([0, 1, 2, 0].map(|which| bodies[which].clone())));
 
     let consume = |count: &str| {
@@ -174,7 +274,11 @@ fn a_body_too_large_for_nats_alone_or_with_its_headers_reaches_consumers() {
             .args(["--url", &nats.url(), "--count", count])
             .output()
             .unwrap();
-        assert!(ran.status.success(), "{}", String::from_utf8_lossy(&ran.stderr));
+        assert!(
+            ran.status.success(),
+            "{}",
+            String::from_utf8_lossy(&ran.stderr)
+        );
         String::from_utf8(ran.stdout).unwrap()
     };
     assert_has(&consume("2"), &["3145728", "1048566"]);
@@ -187,20 +291,32 @@ fn plain_nats_gets_the_same_messages() {
     let client = nats.client();
     let mut subscriber = block_on(client.subscribe("in.hooks.>")).unwrap();
     assert!(block_on(client.request("nobody", "".into())).is_err());
-    let daemon =
-        Daemon::running(&nats, &format!("{GITHUB}\nnats: {{ @NATS, jetstream: false, subject_prefix: in.hooks }}"));
-    assert_eq!(["1", "1"].map(|id| daemon.outcome(github(id))), ["accepted", "duplicate"]);
-    assert_eq!(daemon.outcome(github_event("big", "push", vec![0; 2 << 20])), "accepted");
+    let daemon = Daemon::running(
+        &nats,
+        &format!("{GITHUB}\nnats: {{ @NATS, jetstream: false, subject_prefix: in.hooks }}"),
+    );
+    assert_eq!(
+        ["1", "1"].map(|id| daemon.outcome(github(id))),
+        ["accepted", "duplicate"]
+    );
+    assert_eq!(
+        daemon.outcome(github_event("big", "push", vec![0; 2 << 20])),
+        "accepted"
+    );
     daemon.expect("accepted", ["2"]);
     daemon.drain();
     daemon.expect("duplicate", ["2"]);
     for id in ["1", "2"] {
-        let message =
-            block_on(async { tokio::time::timeout(std::time::Duration::from_secs(30), subscriber.next()).await })
-                .unwrap()
-                .unwrap();
+        let message = block_on(async {
+            tokio::time::timeout(std::time::Duration::from_secs(30), subscriber.next()).await
+        })
+        .unwrap()
+        .unwrap();
         assert_eq!(
-            (message.subject.as_str(), message.headers.unwrap().get("ce-id").unwrap().as_str()),
+            (
+                message.subject.as_str(),
+                message.headers.unwrap().get("ce-id").unwrap().as_str()
+            ),
             ("in.hooks.github.push", id)
         );
     }
@@ -219,7 +335,10 @@ fn a_plain_subscriber_that_replies_is_not_taken_for_the_ack() {
     block_on(async {
         tokio::spawn(async move {
             while let Some(message) = subscriber.next().await {
-                client.publish(message.reply.unwrap(), r#"{"seq":7}"#.into()).await.unwrap();
+                client
+                    .publish(message.reply.unwrap(), r#"{"seq":7}"#.into())
+                    .await
+                    .unwrap();
             }
         });
     });

@@ -15,7 +15,11 @@ fn nats_down_at_start_and_again_later() {
     daemon.wait_log(COMPLAINT);
     daemon.expect("accepted", 5..50);
     assert_eq!(
-        (daemon.admin(Http::get("/readyz")).status, daemon.metric("nats_up"), daemon.metric("backlog_events")),
+        (
+            daemon.admin(Http::get("/readyz")).status,
+            daemon.metric("nats_up"),
+            daemon.metric("backlog_events")
+        ),
         (200, 0.0, 50.0)
     );
     assert!(daemon.metric("backlog_age_seconds") > 0.0);
@@ -54,7 +58,10 @@ fn the_stream_is_full() {
     config["max_msgs"] = json!(-1);
     nats.api("STREAM.UPDATE.WEBHOOKS", config);
     daemon.drain();
-    assert_eq!((nats.sorted_ids(), daemon.log().matches(COMPLAINT).count()), (numbers(0..20), 1));
+    assert_eq!(
+        (nats.sorted_ids(), daemon.log().matches(COMPLAINT).count()),
+        (numbers(0..20), 1)
+    );
 }
 
 #[test]
@@ -88,7 +95,13 @@ fn publishing_is_denied() {
     nats.configure(&users("other"));
     nats.signal(Signal::HUP);
     daemon.drain();
-    assert_eq!((nats.sorted_ids(), daemon.log().matches("ermissions ").count()), (numbers(0..20), 1));
+    assert_eq!(
+        (
+            nats.sorted_ids(),
+            daemon.log().matches("ermissions ").count()
+        ),
+        (numbers(0..20), 1)
+    );
 }
 
 #[test]
@@ -99,7 +112,12 @@ fn nats_comes_back_shortened_or_empty() {
     nats.stop();
     let backup = nats.dir.path().join("backup");
     assert!(
-        std::process::Command::new("cp").arg("-r").args([nats.store(), backup.clone()]).status().unwrap().success()
+        std::process::Command::new("cp")
+            .arg("-r")
+            .args([nats.store(), backup.clone()])
+            .status()
+            .unwrap()
+            .success()
     );
     nats.start();
     daemon.expect("accepted", 5..10);
@@ -121,7 +139,9 @@ fn nats_comes_back_shortened_or_empty() {
     nats.kill();
     fs::remove_dir_all(nats.store()).unwrap();
     nats.start();
-    wait_until("both journals to be published again", || nats.ids().len() >= 20);
+    wait_until("both journals to be published again", || {
+        nats.ids().len() >= 20
+    });
     [&daemon, &other].into_iter().for_each(Daemon::drain);
     assert_eq!(nats.sorted_ids(), numbers(0..20));
 }
@@ -131,11 +151,20 @@ fn an_event_that_nats_can_never_take_is_set_aside_and_blocks_nothing() {
     let nats = Nats::running();
     nats.create_stream(json!({ "max_msg_size": 1500 }));
     let daemon = Daemon::running(&nats, GITHUB);
-    assert_eq!(daemon.outcome(github("headers").header("X-Pad", "x".repeat(2000))), "accepted");
-    assert_eq!(daemon.outcome(github_event("body", "push", [b'x'; 5000])), "accepted");
+    assert_eq!(
+        daemon.outcome(github("headers").header("X-Pad", "x".repeat(2000))),
+        "accepted"
+    );
+    assert_eq!(
+        daemon.outcome(github_event("body", "push", [b'x'; 5000])),
+        "accepted"
+    );
     daemon.expect("accepted", ["small"]);
     daemon.drain();
-    assert_eq!((nats.ids(), daemon.metric("set_aside_total")), (vec!["body".into(), "small".into()], 1.0));
+    assert_eq!(
+        (nats.ids(), daemon.metric("set_aside_total")),
+        (vec!["body".into(), "small".into()], 1.0)
+    );
     assert_has(
         &fs::read_to_string(&files(&daemon.path("data/rejected"))[0]).unwrap(),
         &["ce-id: headers", r#"{"n":"headers"}"#],
@@ -147,7 +176,10 @@ fn an_event_that_nats_can_never_take_is_set_aside_and_blocks_nothing() {
 fn an_existing_stream_that_would_lose_events_is_named_and_left_unchanged() {
     for (config, message) in [
         (json!({ "retention": "interest" }), "limits retention"),
-        (json!({ "subjects": ["webhooks.*"] }), "does not take webhooks.>"),
+        (
+            json!({ "subjects": ["webhooks.*"] }),
+            "does not take webhooks.>",
+        ),
     ] {
         let nats = Nats::running();
         nats.create_stream(config);
@@ -156,7 +188,10 @@ fn an_existing_stream_that_would_lose_events_is_named_and_left_unchanged() {
         daemon.expect("accepted", [1]);
         daemon.wait_log(message);
         assert_eq!(
-            (daemon.metric("backlog_events"), &nats.api("STREAM.INFO.WEBHOOKS", json!({}))["config"]),
+            (
+                daemon.metric("backlog_events"),
+                &nats.api("STREAM.INFO.WEBHOOKS", json!({}))["config"]
+            ),
             (1.0, &before)
         );
     }
@@ -167,8 +202,18 @@ fn local(port: u16) -> Daemon {
 }
 
 fn child_of(daemon: &Daemon) -> Option<i32> {
-    let tasks = fs::read_dir(format!("/proc/{}/task", daemon.pid())).unwrap().flatten();
-    tasks.filter_map(|task| fs::read_to_string(task.path().join("children")).ok()?.trim().parse().ok()).next()
+    let tasks = fs::read_dir(format!("/proc/{}/task", daemon.pid()))
+        .unwrap()
+        .flatten();
+    tasks
+        .filter_map(|task| {
+            fs::read_to_string(task.path().join("children"))
+                .ok()?
+                .trim()
+                .parse()
+                .ok()
+        })
+        .next()
 }
 
 #[test]
@@ -177,14 +222,19 @@ fn the_local_server_is_restarted_and_never_outlives_the_daemon() {
     let mut daemon = local(view.port).started();
     daemon.expect("accepted", [0]);
     daemon.drain();
-    rustix::process::kill_process(rustix::process::Pid::from_raw(child_of(&daemon).unwrap()).unwrap(), Signal::KILL)
-        .unwrap();
+    rustix::process::kill_process(
+        rustix::process::Pid::from_raw(child_of(&daemon).unwrap()).unwrap(),
+        Signal::KILL,
+    )
+    .unwrap();
     daemon.expect("accepted", [1]);
     daemon.drain();
     assert_eq!(view.ids(), ["0", "1"]);
     for end in [Daemon::kill, Daemon::stop] {
         end(&mut daemon);
-        wait_until("the child to end", || connect(("127.0.0.1", view.port)).is_none());
+        wait_until("the child to end", || {
+            connect(("127.0.0.1", view.port)).is_none()
+        });
         daemon.start();
         daemon.drain();
     }
@@ -242,7 +292,10 @@ fn a_body_that_its_bucket_can_never_hold_is_set_aside_and_side_streams_need_no_r
     let nats = Nats::with(
         "accounts { A { jetstream { max_file: 4MB }, users: [{ user: a, password: b }] } }\nno_auth_user: a",
     );
-    let daemon = Daemon::running(&nats, &format!("{GITHUB}\nnats: {{ @NATS, max_bytes: 3MiB }}"));
+    let daemon = Daemon::running(
+        &nats,
+        &format!("{GITHUB}\nnats: {{ @NATS, max_bytes: 3MiB }}"),
+    );
     daemon.send(&github_event("large", "push", vec![b'x'; 1 << 20]));
     daemon.drain();
     assert_eq!(nats.ids(), ["large"]);
@@ -251,7 +304,10 @@ fn a_body_that_its_bucket_can_never_hold_is_set_aside_and_side_streams_need_no_r
     daemon.send(&github_event("huge", "push", vec![b'x'; 3 << 20]));
     daemon.expect("accepted", [1]);
     daemon.drain();
-    assert_eq!((nats.ids(), daemon.metric("set_aside_total")), (numbers(1..2), 1.0));
+    assert_eq!(
+        (nats.ids(), daemon.metric("set_aside_total")),
+        (numbers(1..2), 1.0)
+    );
     assert!(nats.stream("OBJ_WEBHOOKS_BODIES").is_empty());
 }
 
@@ -259,13 +315,19 @@ fn a_body_that_its_bucket_can_never_hold_is_set_aside_and_side_streams_need_no_r
 fn another_programs_message_with_unreadable_headers_does_not_stall_the_relay() {
     let (nats, daemon) = both(GITHUB);
     let mut stranger = connect(("127.0.0.1", nats.port)).unwrap();
-    let publish = b"CONNECT {\"headers\":true}\r\nHPUB webhooks.x.y 18 18\r\nNATS/1.0\r\nX: \xe9\r\n\r\n\r\n";
+    let publish =
+        b"CONNECT {\"headers\":true}\r\nHPUB webhooks.x.y 18 18\r\nNATS/1.0\r\nX: \xe9\r\n\r\n\r\n";
     std::io::Write::write_all(&mut stranger, publish).unwrap();
-    wait_until("the message", || nats.api("STREAM.INFO.WEBHOOKS", json!({}))["state"]["messages"] == 1);
+    wait_until("the message", || {
+        nats.api("STREAM.INFO.WEBHOOKS", json!({}))["state"]["messages"] == 1
+    });
     outlast_duplicate_window();
     daemon.expect("accepted", [1]);
     daemon.drain();
-    assert_eq!(nats.api("STREAM.INFO.WEBHOOKS", json!({}))["state"]["messages"], 2);
+    assert_eq!(
+        nats.api("STREAM.INFO.WEBHOOKS", json!({}))["state"]["messages"],
+        2
+    );
 }
 
 #[test]
@@ -276,7 +338,9 @@ fn a_loss_is_noticed_even_if_the_newest_message_is_back_in_its_place() {
         daemon.expect("accepted", [id]);
         daemon.drain();
     }
-    wait_until("the follower", || first.json("events list --id 1").as_array().unwrap().len() == 1);
+    wait_until("the follower", || {
+        first.json("events list --id 1").as_array().unwrap().len() == 1
+    });
     [&mut first, &mut second].into_iter().for_each(Daemon::stop);
     nats.kill();
     fs::remove_dir_all(nats.store()).unwrap();
@@ -287,7 +351,9 @@ fn a_loss_is_noticed_even_if_the_newest_message_is_back_in_its_place() {
     second.start();
     wait_until("the second node's event", || nats.ids() == ["2", "1"]);
     first.start();
-    wait_until("the first node's event", || nats.sorted_ids() == numbers(0..3));
+    wait_until("the first node's event", || {
+        nats.sorted_ids() == numbers(0..3)
+    });
 }
 
 #[test]

@@ -16,20 +16,44 @@ use proptest::test_runner::{Config, RngSeed};
 use crate::support::*;
 
 fn seeded(cases: u32) -> Config {
-    Config { cases, rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..Config::default() }
+    Config {
+        cases,
+        rng_seed: RngSeed::Fixed(7),
+        failure_persistence: None,
+        ..Config::default()
+    }
 }
 
 fn text() -> impl Strategy<Value = String> {
-    vec(prop_oneof![any::<char>().prop_map(String::from), "[./:*> %#\"\r\n]", Just("Nats-Msg-Id".into())], 1..60)
-        .prop_map(|parts| parts.concat())
+    vec(
+        prop_oneof![
+            any::<char>().prop_map(String::from),
+            "[./:*> %#\"\r\n]",
+            Just("Nats-Msg-Id".into())
+        ],
+        1..60,
+    )
+    .prop_map(|parts| parts.concat())
 }
 
 fn events() -> impl Strategy<Value = Event> {
-    (text(), proptest::option::of(text()), text(), vec(any::<u8>(), 0..300), any::<(bool, bool, [u8; 16])>()).prop_map(
-        |(id, kind, header, body, (unique, once, key))| {
+    (
+        text(),
+        proptest::option::of(text()),
+        text(),
+        vec(any::<u8>(), 0..300),
+        any::<(bool, bool, [u8; 16])>(),
+    )
+        .prop_map(|(id, kind, header, body, (unique, once, key))| {
             let mut headers = Headers::default();
             headers.plain("Http-x", header.as_bytes());
-            let once = once.then_some(Once { key: Key(key), ttl: 60 }).into_iter().collect();
+            let once = once
+                .then_some(Once {
+                    key: Key(key),
+                    ttl: 60,
+                })
+                .into_iter()
+                .collect();
             Event {
                 source: "s".into(),
                 id,
@@ -42,12 +66,15 @@ fn events() -> impl Strategy<Value = Event> {
                 headers,
                 body: body.into(),
             }
-        },
-    )
+        })
 }
 
 fn json_values() -> impl Strategy<Value = Value> {
-    let leaf = prop_oneof![Just(Value::Null), any::<i64>().prop_map(Value::from), text().prop_map(Value::from)];
+    let leaf = prop_oneof![
+        Just(Value::Null),
+        any::<i64>().prop_map(Value::from),
+        text().prop_map(Value::from)
+    ];
     leaf.prop_recursive(4, 32, 4, |inner| {
         prop_oneof![
             vec(inner.clone(), 0..4).prop_map(Value::from),
@@ -155,9 +182,18 @@ fn whatever_is_signed_verifies_and_stops_verifying_when_a_bit_changes() {
         "canonical-request",
         "hmac-auth-express",
     ];
-    let sources = names.map(|name| format!("{name}: {{ secret: c2VjcmV0 }}")).join(", ");
-    let folder = Daemon::offline(&format!("public_url: https://example.com\nsources: {{ {sources} }}"));
-    let setup = Setup::load(&folder.path("config.yaml"), Mode::Production, &mut Reader::default()).unwrap();
+    let sources = names
+        .map(|name| format!("{name}: {{ secret: c2VjcmV0 }}"))
+        .join(", ");
+    let folder = Daemon::offline(&format!(
+        "public_url: https://example.com\nsources: {{ {sources} }}"
+    ));
+    let setup = Setup::load(
+        &folder.path("config.yaml"),
+        Mode::Production,
+        &mut Reader::default(),
+    )
+    .unwrap();
     proptest!(seeded(400), |(which in 0..names.len(), body in vec(any::<u8>(), 3..200), query in "[a-z=&%0-9+]{0,20}", bit in any::<prop::sample::Index>())| {
         let (source, context) = (&setup.sources[which], Context { now: now(), key_sets: &KeySets::new() });
         let draft = Draft { body: Some(body.clone().into()), ..Draft::default() };

@@ -18,7 +18,12 @@ fn a_secret_is_rotated_without_dropping_a_request() {
     assert!(takes(&daemon, "old") && takes(&daemon, SECRET));
     let done = AtomicBool::new(false);
     std::thread::scope(|scope| {
-        scope.spawn(|| daemon.expect("accepted", (10..5000).take_while(|_| !done.load(Ordering::Relaxed))));
+        scope.spawn(|| {
+            daemon.expect(
+                "accepted",
+                (10..5000).take_while(|_| !done.load(Ordering::Relaxed)),
+            )
+        });
         daemon.reloading(|| daemon.configure(&secrets(SECRET)));
         (0..5).for_each(|_| daemon.reloading(|| daemon.signal(Signal::HUP)));
         done.store(true, Ordering::Relaxed);
@@ -30,13 +35,16 @@ fn a_secret_is_rotated_without_dropping_a_request() {
 fn the_last_good_config_serves_through_a_broken_deleted_or_renamed_file() {
     let daemon = Daemon::offline(&secrets("one")).started();
     let config = daemon.path("config.yaml");
-    let harms: [&dyn Fn(); 3] =
-        [&|| daemon.configure("sources: { github: { secert: x } }"), &|| daemon.write("config.yaml", ""), &|| {
-            fs::remove_file(&config).unwrap()
-        }];
+    let harms: [&dyn Fn(); 3] = [
+        &|| daemon.configure("sources: { github: { secert: x } }"),
+        &|| daemon.write("config.yaml", ""),
+        &|| fs::remove_file(&config).unwrap(),
+    ];
     for (count, harm) in harms.iter().enumerate() {
         harm();
-        wait_until("a failed reload", || daemon.metric("config_reload_failures_total") > count as f64);
+        wait_until("a failed reload", || {
+            daemon.metric("config_reload_failures_total") > count as f64
+        });
         assert!(takes(&daemon, "one") && daemon.metric("config_valid") == 0.0);
     }
     daemon.wait_log("did you mean `secret`");
@@ -52,18 +60,30 @@ fn a_swapped_secret_mount_and_a_new_provider_file_are_noticed() {
     let mut daemon = Daemon::offline(&secrets("{ file: mount/key }"));
     daemon.write("mount/..1/key", "one\n");
     daemon.write("mount/..2/key", "two\n");
-    for (target, link) in [("..1", "mount/..data"), ("..2", "mount/..next"), ("..data/key", "mount/key")] {
+    for (target, link) in [
+        ("..1", "mount/..data"),
+        ("..2", "mount/..next"),
+        ("..data/key", "mount/key"),
+    ] {
         symlink(target, daemon.path(link)).unwrap();
     }
     daemon.start();
     assert!(takes(&daemon, "one"));
-    daemon.reloading(|| fs::rename(daemon.path("mount/..next"), daemon.path("mount/..data")).unwrap());
+    daemon.reloading(|| {
+        fs::rename(daemon.path("mount/..next"), daemon.path("mount/..data")).unwrap()
+    });
     assert!(takes(&daemon, "two") && !takes(&daemon, "one"));
     for status in [202, 204] {
         daemon.reloading(|| {
-            daemon.write("providers/github.yaml", format!("extends: github\nreply: {{ status: {status} }}"))
+            daemon.write(
+                "providers/github.yaml",
+                format!("extends: github\nreply: {{ status: {status} }}"),
+            )
         });
-        assert_eq!(daemon.send(&github_with("two", "1", "push", "{}")).status, status);
+        assert_eq!(
+            daemon.send(&github_with("two", "1", "push", "{}")).status,
+            status
+        );
     }
 }
 
@@ -71,7 +91,10 @@ fn a_swapped_secret_mount_and_a_new_provider_file_are_noticed() {
 fn a_setting_that_needs_a_restart_is_named_and_the_rest_applies() {
     let daemon = Daemon::offline(&secrets("one")).started();
     daemon.reloading(|| {
-        daemon.configure(&format!("{}\nlisten: 127.0.0.1:1\nnats: {{ @NATS, token: t }}", secrets("two")))
+        daemon.configure(&format!(
+            "{}\nlisten: 127.0.0.1:1\nnats: {{ @NATS, token: t }}",
+            secrets("two")
+        ))
     });
     daemon.wait_log("need a restart to take effect settings=\"listen, nats\"");
     assert!(takes(&daemon, "two") && daemon.metric("config_restart_needed") == 1.0);

@@ -11,35 +11,67 @@ fn source(name: &str) -> String {
 
 fn stripe(time: impl std::fmt::Display, header: impl Fn(&str) -> String, body: &str) -> Http {
     let signature = hmac_hex(SECRET, format!("{time}.{body}"));
-    Http::post("/webhooks/stripe", body).header("Stripe-Signature", format!("t={time},{}", header(&signature)))
+    Http::post("/webhooks/stripe", body).header(
+        "Stripe-Signature",
+        format!("t={time},{}", header(&signature)),
+    )
 }
 
 fn slack(time: i64, body: &str) -> Http {
     Http::post("/webhooks/slack", body)
         .header("X-Slack-Request-Timestamp", time)
-        .header("X-Slack-Signature", format!("v0={}", hmac_hex(SECRET, format!("v0:{time}:{body}"))))
+        .header(
+            "X-Slack-Signature",
+            format!("v0={}", hmac_hex(SECRET, format!("v0:{time}:{body}"))),
+        )
 }
 
 fn twilio(request: Http, signed: &str) -> Http {
-    let mac = hmac::Hmac::<sha1::Sha1>::new_from_slice(SECRET.as_bytes()).unwrap().chain_update(signed);
-    request.header("X-Twilio-Signature", BASE64.encode(mac.finalize().into_bytes()))
+    let mac = hmac::Hmac::<sha1::Sha1>::new_from_slice(SECRET.as_bytes())
+        .unwrap()
+        .chain_update(signed);
+    request.header(
+        "X-Twilio-Signature",
+        BASE64.encode(mac.finalize().into_bytes()),
+    )
 }
 
 #[test]
 fn stripe_passes_with_one_good_v1_in_any_order_and_never_with_v0() {
     let (_nats, daemon) = both(&source("stripe"));
     let (now, other) = (unix_now(), "0".repeat(64));
-    assert_eq!(daemon.outcome(stripe(now, |good| format!("v1={good},v1={other}"), r#"{"id":"1"}"#)), "accepted");
     assert_eq!(
-        daemon.outcome(stripe(now, |good| format!("v1={other},x=y,v1=zz,v1={good}"), r#"{"id":"2"}"#)),
+        daemon.outcome(stripe(
+            now,
+            |good| format!("v1={good},v1={other}"),
+            r#"{"id":"1"}"#
+        )),
         "accepted"
     );
-    assert_eq!(daemon.outcome(stripe(now, |good| format!("v0={good}"), r#"{"id":"3"}"#)), "401 signature_malformed");
     assert_eq!(
-        daemon.outcome(stripe(now, |good| format!("v1={}", &good[..32]), r#"{"id":"3"}"#)),
+        daemon.outcome(stripe(
+            now,
+            |good| format!("v1={other},x=y,v1=zz,v1={good}"),
+            r#"{"id":"2"}"#
+        )),
+        "accepted"
+    );
+    assert_eq!(
+        daemon.outcome(stripe(now, |good| format!("v0={good}"), r#"{"id":"3"}"#)),
         "401 signature_malformed"
     );
-    assert_eq!(daemon.outcome(Http::post("/webhooks/stripe", "{}")), "401 signature_missing");
+    assert_eq!(
+        daemon.outcome(stripe(
+            now,
+            |good| format!("v1={}", &good[..32]),
+            r#"{"id":"3"}"#
+        )),
+        "401 signature_malformed"
+    );
+    assert_eq!(
+        daemon.outcome(Http::post("/webhooks/stripe", "{}")),
+        "401 signature_missing"
+    );
 }
 
 #[test]
@@ -49,7 +81,14 @@ fn a_timestamp_that_is_old_in_the_future_or_absurd_is_refused() {
     for time in [unix_now() - 400, unix_now() + 400, 1, 9_000_000_000_000] {
         assert_eq!(at(time.to_string()), "401 timestamp_out_of_range");
     }
-    for time in ["9223372036854775807", "99999999999999999999999999", "-1", "1e9", "NaN", "+1790000000"] {
+    for time in [
+        "9223372036854775807",
+        "99999999999999999999999999",
+        "-1",
+        "1e9",
+        "NaN",
+        "+1790000000",
+    ] {
         assert_eq!(at(time.into()), "401 timestamp_malformed", "{time}");
     }
     assert_eq!(at(String::new()), "401 timestamp_missing");
@@ -60,25 +99,57 @@ fn a_timestamp_that_is_old_in_the_future_or_absurd_is_refused() {
 fn a_slack_event_counts_by_its_id_whatever_its_retry_marks_and_signature() {
     let (nats, daemon) = both(&source("slack"));
     let body = r#"{"type":"event_callback","event_id":"Ev1","event":{"type":"message"}}"#;
-    assert_eq!(daemon.outcome(slack(unix_now() - 60, body).header("X-Slack-Retry-Num", 1)), "accepted");
+    assert_eq!(
+        daemon.outcome(slack(unix_now() - 60, body).header("X-Slack-Retry-Num", 1)),
+        "accepted"
+    );
     let again = daemon.send(&slack(unix_now(), body).header("X-Slack-Retry-Num", 2));
-    assert_eq!((again.status, again.outcome().as_str(), again.body.len()), (200, "duplicate", 0));
-    assert_eq!(daemon.outcome(slack(unix_now(), r#"{"type":"app_rate_limited"}"#)), "accepted");
+    assert_eq!(
+        (again.status, again.outcome().as_str(), again.body.len()),
+        (200, "duplicate", 0)
+    );
+    assert_eq!(
+        daemon.outcome(slack(unix_now(), r#"{"type":"app_rate_limited"}"#)),
+        "accepted"
+    );
     daemon.drain();
-    let subjects: Vec<_> = nats.messages().into_iter().map(|message| message.subject).collect();
-    assert_eq!(subjects, ["webhooks.slack.message", "webhooks.slack.app_rate_limited"]);
+    let subjects: Vec<_> = nats
+        .messages()
+        .into_iter()
+        .map(|message| message.subject)
+        .collect();
+    assert_eq!(
+        subjects,
+        ["webhooks.slack.message", "webhooks.slack.app_rate_limited"]
+    );
 }
 
 #[test]
 fn an_unsigned_event_that_carries_a_handshake_field_publishes_nothing() {
     let (nats, daemon) = both(&source("slack"));
     assert_eq!(
-        daemon.outcome(Http::form("/webhooks/slack", "ssl_check=1&command=%2Fdeploy&trigger_id=1")),
+        daemon.outcome(Http::form(
+            "/webhooks/slack",
+            "ssl_check=1&command=%2Fdeploy&trigger_id=1"
+        )),
         "handshake"
     );
-    assert_eq!(daemon.send(&Http::post("/webhooks/slack", r#"{"ssl_check":"1","event_id":"E"}"#)).status, 401);
     assert_eq!(
-        daemon.send(&Http::post("/webhooks/slack", r#"{"type":"url_verification","challenge":"x"}"#)).status,
+        daemon
+            .send(&Http::post(
+                "/webhooks/slack",
+                r#"{"ssl_check":"1","event_id":"E"}"#
+            ))
+            .status,
+        401
+    );
+    assert_eq!(
+        daemon
+            .send(&Http::post(
+                "/webhooks/slack",
+                r#"{"type":"url_verification","challenge":"x"}"#
+            ))
+            .status,
         401
     );
     daemon.drain();
@@ -88,11 +159,17 @@ fn an_unsigned_event_that_carries_a_handshake_field_publishes_nothing() {
 #[test]
 fn a_handshake_that_replies_with_an_hmac_must_be_signed_and_needs_no_nats() {
     let daemon = Daemon::offline(&source("zoom")).started();
-    let (now, body) = (unix_now(), r#"{"event":"endpoint.url_validation","payload":{"plainToken":"a\"b"}}"#);
+    let (now, body) = (
+        unix_now(),
+        r#"{"event":"endpoint.url_validation","payload":{"plainToken":"a\"b"}}"#,
+    );
     let unsigned = Http::post("/webhooks/zoom", body).header("x-zm-request-timestamp", now);
     let refused = daemon.send(&unsigned);
     assert!(refused.status == 401 && !refused.text().contains(&hmac_hex(SECRET, "a\"b")));
-    let signed = unsigned.header("x-zm-signature", format!("v0={}", hmac_hex(SECRET, format!("v0:{now}:{body}"))));
+    let signed = unsigned.header(
+        "x-zm-signature",
+        format!("v0={}", hmac_hex(SECRET, format!("v0:{now}:{body}"))),
+    );
     for _ in 0..3 {
         assert_eq!(
             daemon.send(&signed).json(),
@@ -105,10 +182,14 @@ fn a_handshake_that_replies_with_an_hmac_must_be_signed_and_needs_no_nats() {
 fn shopify_deliveries_that_share_an_event_id_are_two_messages() {
     let (nats, daemon) = both(&source("shopify"));
     for id in ["a", "b"] {
-        let request =
-            Http::post("/webhooks/shopify", "{}").header("X-Shopify-Hmac-Sha256", BASE64.encode(hmac(SECRET, "{}")));
+        let request = Http::post("/webhooks/shopify", "{}")
+            .header("X-Shopify-Hmac-Sha256", BASE64.encode(hmac(SECRET, "{}")));
         assert_eq!(
-            daemon.outcome(request.header("X-Shopify-Event-Id", "same").header("X-Shopify-Webhook-Id", id)),
+            daemon.outcome(
+                request
+                    .header("X-Shopify-Event-Id", "same")
+                    .header("X-Shopify-Webhook-Id", id)
+            ),
             "accepted"
         );
     }
@@ -120,18 +201,28 @@ fn shopify_deliveries_that_share_an_event_id_are_two_messages() {
 fn twilio_passes_behind_a_proxy_with_or_without_the_port_and_with_repeated_keys() {
     let (_nats, daemon) = both(&source("twilio"));
     let form = || Http::form("/webhooks/twilio?q=it%27s", "b=2&a=y+z&a=x&a=x&Z=&u=%C3%A9");
-    for url in
-        ["https://hooks.example.com/webhooks/twilio?q=it%27s", "https://hooks.example.com:443/webhooks/twilio?q=it's"]
-    {
+    for url in [
+        "https://hooks.example.com/webhooks/twilio?q=it%27s",
+        "https://hooks.example.com:443/webhooks/twilio?q=it's",
+    ] {
         let reply = daemon.send(&twilio(form(), &format!("{url}Zaxay zb2ué")));
         assert_eq!(
             (reply.outcome(), reply.find("Content-Type"), reply.text()),
             ("accepted".into(), Some("text/xml"), "<Response/>".into())
         );
     }
-    let spoofed = twilio(form(), "https://evil.example/webhooks/twilio?q=it%27sZaxay zb2ué");
+    let spoofed = twilio(
+        form(),
+        "https://evil.example/webhooks/twilio?q=it%27sZaxay zb2ué",
+    );
     assert_eq!(
-        daemon.send(&spoofed.header("Host", "evil.example").header("X-Forwarded-Host", "evil.example")).status,
+        daemon
+            .send(
+                &spoofed
+                    .header("Host", "evil.example")
+                    .header("X-Forwarded-Host", "evil.example")
+            )
+            .status,
         401
     );
 }
@@ -140,10 +231,24 @@ fn twilio_passes_behind_a_proxy_with_or_without_the_port_and_with_repeated_keys(
 fn a_twilio_signature_over_the_url_alone_covers_no_other_body() {
     let (_nats, daemon) = both(&source("twilio"));
     let send = |request: Http| {
-        daemon.send(&twilio(request.clone(), &format!("https://hooks.example.com{}", request.target))).status
+        daemon
+            .send(&twilio(
+                request.clone(),
+                &format!("https://hooks.example.com{}", request.target),
+            ))
+            .status
     };
-    let hashed = format!("/webhooks/twilio?bodySHA256={}", hex::encode(sha2::Sha256::digest("{}")));
-    assert_eq!([send(Http::get("/webhooks/twilio?a=1")), send(Http::post(&hashed, "{}"))], [200, 200]);
+    let hashed = format!(
+        "/webhooks/twilio?bodySHA256={}",
+        hex::encode(sha2::Sha256::digest("{}"))
+    );
+    assert_eq!(
+        [
+            send(Http::get("/webhooks/twilio?a=1")),
+            send(Http::post(&hashed, "{}"))
+        ],
+        [200, 200]
+    );
     let many = "a=1&".repeat(100_001);
     let forged = [
         Http::post("/webhooks/twilio?a=1", "{}"),
@@ -153,15 +258,25 @@ fn a_twilio_signature_over_the_url_alone_covers_no_other_body() {
         Http::form(&hashed, "a=1"),
     ];
     assert_eq!(forged.map(send), [401; 5]);
-    assert_has(&daemon.ok("send twilio --body config.yaml -H Content-Type:text/plain"), &["accepted"]);
+    assert_has(
+        &daemon.ok("send twilio --body config.yaml -H Content-Type:text/plain"),
+        &["accepted"],
+    );
 }
 
 #[test]
 fn a_signed_gitea_payload_cannot_vouch_for_content_beside_it() {
     let (_nats, daemon) = both(&source("gitea"));
-    let send = |request: Http| daemon.send(&request.header("X-Gitea-Signature", hmac_hex(SECRET, "{}"))).status;
+    let send = |request: Http| {
+        daemon
+            .send(&request.header("X-Gitea-Signature", hmac_hex(SECRET, "{}")))
+            .status
+    };
     assert_eq!(
-        [send(Http::get("/webhooks/gitea?payload=%7B%7D")), send(Http::form("/webhooks/gitea", "payload=%7B%7D"))],
+        [
+            send(Http::get("/webhooks/gitea?payload=%7B%7D")),
+            send(Http::form("/webhooks/gitea", "payload=%7B%7D"))
+        ],
         [200, 200]
     );
     let forged = [
@@ -172,7 +287,10 @@ fn a_signed_gitea_payload_cannot_vouch_for_content_beside_it() {
         Http::get("/webhooks/gitea?payload=%7B%7D&%70ayload=forged"),
     ];
     assert_eq!(forged.map(send), [401; 5]);
-    assert_eq!(send(Http::get("/webhooks/gitea?env=prod&payload=%7B%7D")), 200);
+    assert_eq!(
+        send(Http::get("/webhooks/gitea?env=prod&payload=%7B%7D")),
+        200
+    );
 }
 
 #[test]
@@ -181,9 +299,15 @@ fn a_mailgun_token_is_good_for_one_event_even_after_a_crash() {
     let now = unix_now();
     let event = |id: &str| {
         let signature = json!({ "timestamp": now, "token": "t0", "signature": "00", "parent-signature": hmac_hex(SECRET, format!("{now}t0")) });
-        Http::post("/webhooks/mailgun", json!({ "signature": signature, "event-data": { "id": id } }).to_string())
+        Http::post(
+            "/webhooks/mailgun",
+            json!({ "signature": signature, "event-data": { "id": id } }).to_string(),
+        )
     };
-    assert_eq!(["a", "a", "b"].map(|id| daemon.outcome(event(id))), ["accepted", "duplicate", "401 replayed"]);
+    assert_eq!(
+        ["a", "a", "b"].map(|id| daemon.outcome(event(id))),
+        ["accepted", "duplicate", "401 replayed"]
+    );
     daemon.kill();
     daemon.start();
     assert_eq!(daemon.outcome(event("b")), "401 replayed");
@@ -191,39 +315,80 @@ fn a_mailgun_token_is_good_for_one_event_even_after_a_crash() {
 
 #[test]
 fn a_nonce_is_used_up_by_a_filtered_event_or_a_duplicate_and_outlasts_a_longer_tolerance() {
-    let (nats, daemon) =
-        both(&format!("sources: {{ mailgun: {{ secret: {SECRET}, events: delivered, tolerance: 3d }} }}"));
+    let (nats, daemon) = both(&format!(
+        "sources: {{ mailgun: {{ secret: {SECRET}, events: delivered, tolerance: 3d }} }}"
+    ));
     let now = unix_now();
     let event = |(token, kind): (&str, &str)| {
-        let signature =
-            json!({ "timestamp": now, "token": token, "signature": hmac_hex(SECRET, format!("{now}{token}")) });
+        let signature = json!({ "timestamp": now, "token": token, "signature": hmac_hex(SECRET, format!("{now}{token}")) });
         let body = json!({ "signature": signature, "event-data": { "id": kind, "event": kind.split('#').next() } });
         daemon.outcome(Http::post("/webhooks/mailgun", body.to_string()))
     };
-    let sent = [("t0", "opened"), ("t0", "opened"), ("t0", "delivered"), ("t1", "delivered")];
-    assert_eq!(sent.map(event), ["filtered", "filtered", "401 replayed", "accepted"]);
-    assert_eq!([("t2", "delivered"), ("t2", "delivered#2")].map(event), ["duplicate", "401 replayed"]);
+    let sent = [
+        ("t0", "opened"),
+        ("t0", "opened"),
+        ("t0", "delivered"),
+        ("t1", "delivered"),
+    ];
+    assert_eq!(
+        sent.map(event),
+        ["filtered", "filtered", "401 replayed", "accepted"]
+    );
+    assert_eq!(
+        [("t2", "delivered"), ("t2", "delivered#2")].map(event),
+        ["duplicate", "401 replayed"]
+    );
     daemon.drain();
-    assert!(nats.messages()[0].header("Hookweir-Dedupe").unwrap().ends_with("/518400"));
+    assert!(
+        nats.messages()[0]
+            .header("Hookweir-Dedupe")
+            .unwrap()
+            .ends_with("/518400")
+    );
 }
 
 #[test]
 fn every_element_of_a_batch_is_checked_where_elements_carry_the_secret() {
     let (nats, daemon) = both(&source("microsoft-graph"));
     let send = |items: Value| {
-        daemon.send(&Http::post("/webhooks/microsoft-graph", json!({ "value": items }).to_string())).status
+        daemon
+            .send(&Http::post(
+                "/webhooks/microsoft-graph",
+                json!({ "value": items }).to_string(),
+            ))
+            .status
     };
-    let (good, bad) = (json!({ "clientState": SECRET, "changeType": "created" }), json!({ "clientState": "guess" }));
-    assert_eq!([json!([good, bad]), json!([good, {}]), json!([]), good.clone()].map(send), [401; 4]);
+    let (good, bad) = (
+        json!({ "clientState": SECRET, "changeType": "created" }),
+        json!({ "clientState": "guess" }),
+    );
+    assert_eq!(
+        [
+            json!([good, bad]),
+            json!([good, {}]),
+            json!([]),
+            good.clone()
+        ]
+        .map(send),
+        [401; 4]
+    );
     assert_eq!(send(json!([good, good])), 202);
     daemon.drain();
-    assert_eq!(nats.messages().iter().map(Message::text).collect::<Vec<_>>(), [r#"{"changeType":"created"}"#; 2]);
+    assert_eq!(
+        nats.messages()
+            .iter()
+            .map(Message::text)
+            .collect::<Vec<_>>(),
+        [r#"{"changeType":"created"}"#; 2]
+    );
     assert!(!daemon.leaks(SECRET));
 }
 
 #[test]
 fn a_verify_token_is_required_and_the_echo_stays_text() {
-    let daemon = Daemon::offline("sources: { meta: { secret: s, settings: { verify_token: '{tok}' } } }").started();
+    let daemon =
+        Daemon::offline("sources: { meta: { secret: s, settings: { verify_token: '{tok}' } } }")
+            .started();
     let ask = |token: &str| {
         daemon.send(&Http::get(&format!(
             "/webhooks/meta?hub.mode=subscribe&hub.challenge=%3Cscript%3E&hub.verify_token={token}"
@@ -231,24 +396,36 @@ fn a_verify_token_is_required_and_the_echo_stays_text() {
     };
     assert_eq!([ask("guess").status, ask("").status], [401, 401]);
     let reply = ask("%7Btok%7D");
-    assert_eq!((reply.text().as_str(), reply.find("Content-Type")), ("<script>", Some("text/plain")));
+    assert_eq!(
+        (reply.text().as_str(), reply.find("Content-Type")),
+        ("<script>", Some("text/plain"))
+    );
 }
 
 #[test]
 fn a_secret_that_a_handshake_delivers_is_saved_for_the_operator_and_never_adopted() {
     let daemon = Daemon::offline("sources: { asana: {} }").started();
     assert_eq!(
-        daemon.send(&Http::post("/webhooks/asana", "").header("X-Hook-Secret", SECRET)).find("X-Hook-Secret"),
+        daemon
+            .send(&Http::post("/webhooks/asana", "").header("X-Hook-Secret", SECRET))
+            .find("X-Hook-Secret"),
         Some(SECRET)
     );
     daemon.wait_log("a handshake delivered a secret");
     assert!(
-        std::fs::read_to_string(daemon.path("data/handshakes/asana")).unwrap().contains(SECRET)
+        std::fs::read_to_string(daemon.path("data/handshakes/asana"))
+            .unwrap()
+            .contains(SECRET)
             && !daemon.log().contains(SECRET)
     );
     for key in [SECRET, ""] {
         assert_eq!(
-            daemon.send(&Http::post("/webhooks/asana", "{}").header("X-Hook-Signature", hmac_hex(key, "{}"))).status,
+            daemon
+                .send(
+                    &Http::post("/webhooks/asana", "{}")
+                        .header("X-Hook-Signature", hmac_hex(key, "{}"))
+                )
+                .status,
             401
         );
     }
@@ -257,13 +434,23 @@ fn a_secret_that_a_handshake_delivers_is_saved_for_the_operator_and_never_adopte
 #[test]
 fn types_that_need_more_than_one_field_come_out_apart() {
     let (nats, daemon) = both("sources: { twitch: { secret: s }, telegram: { secret: s } }");
-    daemon.write("revoked", r#"{"subscription":{"type":"stream.online","status":"authorization_revoked"}}"#);
+    daemon.write(
+        "revoked",
+        r#"{"subscription":{"type":"stream.online","status":"authorization_revoked"}}"#,
+    );
     for line in ["send twitch", "send twitch --body revoked", "send telegram"] {
         daemon.ok(line);
     }
     daemon.drain();
-    let types: Vec<_> = nats.messages().iter().map(|message| message.attribute("ce-type")).collect();
-    assert_eq!(types, ["stream.online", "revocation.stream.online", "message"]);
+    let types: Vec<_> = nats
+        .messages()
+        .iter()
+        .map(|message| message.attribute("ce-type"))
+        .collect();
+    assert_eq!(
+        types,
+        ["stream.online", "revocation.stream.online", "message"]
+    );
 }
 
 #[test]
@@ -276,7 +463,10 @@ fn docusign_may_sign_with_our_key_in_any_numbered_header_and_http_1_0_works() {
     let mut stream = connect(("127.0.0.1", daemon.port)).unwrap();
     std::io::Write::write_all(
         &mut stream,
-        String::from_utf8(request.bytes()).unwrap().replace("HTTP/1.1", "HTTP/1.0").as_bytes(),
+        String::from_utf8(request.bytes())
+            .unwrap()
+            .replace("HTTP/1.1", "HTTP/1.0")
+            .as_bytes(),
     )
     .unwrap();
     assert_eq!(Http::read(stream).unwrap().outcome(), "accepted");

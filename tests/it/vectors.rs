@@ -13,17 +13,25 @@ struct Vector {
 }
 
 fn read(path: std::path::PathBuf) -> Value {
-    serde_json::from_slice(&std::fs::read(&path).unwrap_or_else(|_| panic!("{} is missing", path.display()))).unwrap()
+    serde_json::from_slice(
+        &std::fs::read(&path).unwrap_or_else(|_| panic!("{} is missing", path.display())),
+    )
+    .unwrap()
 }
 
 fn provider_names() -> Vec<String> {
-    files(&root().join("providers")).iter().map(|path| path.file_stem().unwrap().to_str().unwrap().into()).collect()
+    files(&root().join("providers"))
+        .iter()
+        .map(|path| path.file_stem().unwrap().to_str().unwrap().into())
+        .collect()
 }
 
 fn vectors() -> Vec<Vector> {
     let fixture = |name: &str| read(root().join(format!("fixtures/{name}/vectors.json")));
-    let mut all: Vec<Value> =
-        provider_names().iter().flat_map(|name| fixture(name)["vectors"].as_array().unwrap().clone()).collect();
+    let mut all: Vec<Value> = provider_names()
+        .iter()
+        .flat_map(|name| fixture(name)["vectors"].as_array().unwrap().clone())
+        .collect();
     let shared: Vec<_> = files(&root().join("../shared/providers"))
         .into_iter()
         .filter(|path| path.extension().is_some_and(|end| end == "json"))
@@ -37,16 +45,32 @@ fn vectors() -> Vec<Vector> {
         )
         .unwrap();
     }
-    let shared = shared.into_iter().flat_map(|path| read(path).as_array().unwrap().clone());
-    all.extend(shared.filter(|vector| vector["origin"].as_str().unwrap().starts_with("published:")));
+    let shared = shared
+        .into_iter()
+        .flat_map(|path| read(path).as_array().unwrap().clone());
+    all.extend(
+        shared.filter(|vector| vector["origin"].as_str().unwrap().starts_with("published:")),
+    );
     all.retain(|vector| {
-        !["[reserialise]", "[insecure:"].iter().any(|tag| vector["name"].as_str().unwrap().contains(tag))
+        !["[reserialise]", "[insecure:"]
+            .iter()
+            .any(|tag| vector["name"].as_str().unwrap().contains(tag))
     });
-    all.into_iter().map(|data| Vector { hints: fixture(data["provider"].as_str().unwrap()), data }).collect()
+    all.into_iter()
+        .map(|data| Vector {
+            hints: fixture(data["provider"].as_str().unwrap()),
+            data,
+        })
+        .collect()
 }
 
 fn flip(text: &str, at: usize) -> String {
-    format!("{}{}{}", &text[..at], if &text[at..=at] == "1" { "2" } else { "1" }, &text[at + 1..])
+    format!(
+        "{}{}{}",
+        &text[..at],
+        if &text[at..=at] == "1" { "2" } else { "1" },
+        &text[at + 1..]
+    )
 }
 
 impl Vector {
@@ -77,21 +101,39 @@ impl Vector {
                 BASE64.encode(key.subject_public_key_info())
             };
         }
-        let moduli: Vec<_> = secret.match_indices("\"n\":\"").map(|(at, _)| at + 40).collect();
-        let middle = (secret.len() / 2..).find(|at| secret.as_bytes()[*at].is_ascii_alphanumeric()).unwrap();
-        if moduli.is_empty() { vec![middle] } else { moduli }
-            .into_iter()
-            .fold(secret.into(), |text: String, at| flip(&text, at))
+        let moduli: Vec<_> = secret
+            .match_indices("\"n\":\"")
+            .map(|(at, _)| at + 40)
+            .collect();
+        let middle = (secret.len() / 2..)
+            .find(|at| secret.as_bytes()[*at].is_ascii_alphanumeric())
+            .unwrap();
+        if moduli.is_empty() {
+            vec![middle]
+        } else {
+            moduli
+        }
+        .into_iter()
+        .fold(secret.into(), |text: String, at| flip(&text, at))
     }
 
     fn request(&self, source: &str) -> Http {
-        let query = self.get("url").split_once('?').map_or(String::new(), |(_, query)| format!("?{query}"));
-        let request = Http::new(self.get("method"), &format!("/webhooks/{source}{query}"), self.get("body"));
+        let query = self
+            .get("url")
+            .split_once('?')
+            .map_or(String::new(), |(_, query)| format!("?{query}"));
+        let request = Http::new(
+            self.get("method"),
+            &format!("/webhooks/{source}{query}"),
+            self.get("body"),
+        );
         self.data["headers"]
             .as_object()
             .unwrap()
             .iter()
-            .fold(request, |request, (name, value)| request.header(name, value.as_str().unwrap()))
+            .fold(request, |request, (name, value)| {
+                request.header(name, value.as_str().unwrap())
+            })
     }
 
     fn tampered(&self, source: &str) -> Http {
@@ -129,9 +171,15 @@ impl Vector {
 
     fn check_messages(&self, source: &str, messages: &[&Message]) {
         let (label, body) = (self.label(), self.get("body"));
-        let expected = self.data["expect"]["items"].as_array().cloned().unwrap_or(vec![self.data["expect"].clone()]);
+        let expected = self.data["expect"]["items"]
+            .as_array()
+            .cloned()
+            .unwrap_or(vec![self.data["expect"].clone()]);
         assert_eq!(messages.len(), expected.len(), "{label}");
-        let file = std::fs::read_to_string(root().join(format!("providers/{}.yaml", self.get("provider")))).unwrap();
+        let file = std::fs::read_to_string(
+            root().join(format!("providers/{}.yaml", self.get("provider"))),
+        )
+        .unwrap();
         for (message, expect) in messages.iter().zip(expected) {
             if let Some(id) = expect["event_id"].as_str() {
                 assert_eq!(message.attribute("ce-id"), id, "{label}");
@@ -140,20 +188,44 @@ impl Vector {
                 let action = serde_json::from_str::<Value>(body)
                     .ok()
                     .and_then(|json| Some(format!(".{}", json["action"].as_str()?)));
-                let kind =
-                    format!("{kind}{}", action.filter(|_| self.hints["type_adds_action"] == true).unwrap_or_default());
+                let kind = format!(
+                    "{kind}{}",
+                    action
+                        .filter(|_| self.hints["type_adds_action"] == true)
+                        .unwrap_or_default()
+                );
                 assert_eq!(message.attribute("ce-type"), kind, "{label}");
-                let words = kind.trim_start_matches('/').replace(['/', ':'], ".").replace(' ', "_");
-                assert_eq!(message.subject, format!("webhooks.{source}.{words}"), "{label}");
+                let words = kind
+                    .trim_start_matches('/')
+                    .replace(['/', ':'], ".")
+                    .replace(' ', "_");
+                assert_eq!(
+                    message.subject,
+                    format!("webhooks.{source}.{words}"),
+                    "{label}"
+                );
             }
             assert_eq!(message.attribute("ce-provider"), self.get("provider"));
             if self.hints["secret_in_body"] == true {
                 let whole: Value = serde_json::from_str(body).unwrap();
-                let mut object = whole.pointer("/value/0").unwrap_or(&whole).as_object().unwrap().clone();
+                let mut object = whole
+                    .pointer("/value/0")
+                    .unwrap_or(&whole)
+                    .as_object()
+                    .unwrap()
+                    .clone();
                 object.retain(|_, value| value != self.get("secret"));
-                assert_eq!(serde_json::from_slice::<Value>(&message.body).unwrap(), json!(object), "{label}");
+                assert_eq!(
+                    serde_json::from_slice::<Value>(&message.body).unwrap(),
+                    json!(object),
+                    "{label}"
+                );
             } else if file.contains("payload: claims") {
-                assert_eq!(message.body, BASE64URL.decode(body.split('.').nth(1).unwrap()).unwrap(), "{label}");
+                assert_eq!(
+                    message.body,
+                    BASE64URL.decode(body.split('.').nth(1).unwrap()).unwrap(),
+                    "{label}"
+                );
             } else if file.contains("split:") {
                 assert!(
                     message.text().starts_with('{')
@@ -173,7 +245,10 @@ fn every_vector_reaches_the_stream_and_fails_under_another_secret_or_with_a_chan
     let vectors = vectors();
     let mut sources = serde_json::Map::new();
     for (number, vector) in vectors.iter().enumerate() {
-        for (name, secret) in [("right", vector.get("secret").into()), ("wrong", vector.other_secret())] {
+        for (name, secret) in [
+            ("right", vector.get("secret").into()),
+            ("wrong", vector.other_secret()),
+        ] {
             let mut source = vector.source(&secret);
             source["tolerance"] = "none".into();
             sources.insert(format!("{name}{number}"), source);
@@ -184,12 +259,19 @@ fn every_vector_reaches_the_stream_and_fails_under_another_secret_or_with_a_chan
         let source = format!("right{number}");
         if vector.data["unsigned"] != true {
             assert_eq!(
-                daemon.send(&vector.request(&format!("wrong{number}"))).status,
+                daemon
+                    .send(&vector.request(&format!("wrong{number}")))
+                    .status,
                 401,
                 "another secret: {}",
                 vector.label()
             );
-            assert_eq!(daemon.send(&vector.tampered(&source)).status, 401, "a changed byte: {}", vector.label());
+            assert_eq!(
+                daemon.send(&vector.tampered(&source)).status,
+                401,
+                "a changed byte: {}",
+                vector.label()
+            );
         }
         let reply = daemon.send(&vector.request(&source));
         match vector.data["expect"].get("reply_status") {
@@ -199,27 +281,45 @@ fn every_vector_reaches_the_stream_and_fails_under_another_secret_or_with_a_chan
     }
     daemon.drain();
     let messages = nats.messages();
-    assert!(messages.iter().all(|message| message.subject.starts_with("webhooks.right")));
+    assert!(
+        messages
+            .iter()
+            .all(|message| message.subject.starts_with("webhooks.right"))
+    );
     for (number, vector) in vectors.iter().enumerate() {
         let source = format!("right{number}");
-        let own: Vec<_> = messages.iter().filter(|message| message.attribute("ce-source") == source).collect();
+        let own: Vec<_> = messages
+            .iter()
+            .filter(|message| message.attribute("ce-source") == source)
+            .collect();
         match vector.data["expect"].get("reply_status") {
-            Some(_) => assert!(own.is_empty(), "a handshake was published: {}", vector.label()),
+            Some(_) => assert!(
+                own.is_empty(),
+                "a handshake was published: {}",
+                vector.label()
+            ),
             None => vector.check_messages(&source, &own),
         }
         let headers = vector.data["headers"].as_object().unwrap().iter();
         let credentials = headers
             .filter(|(name, _)| name.ends_with("ignature") || *name == "Authorization")
             .map(|(_, value)| value.as_str().unwrap());
-        for text in credentials.chain([vector.get("secret")]).filter(|text| text.len() > 12) {
+        for text in credentials
+            .chain([vector.get("secret")])
+            .filter(|text| text.len() > 12)
+        {
             assert!(
-                !own.iter().any(|message| message.head.contains(text) || holds(&message.body, text)),
+                !own.iter()
+                    .any(|message| message.head.contains(text) || holds(&message.body, text)),
                 "{}",
                 vector.label()
             );
             assert!(
                 !daemon.log().contains(text)
-                    && !daemon.segments().iter().any(|path| holds(&std::fs::read(path).unwrap(), text)),
+                    && !daemon
+                        .segments()
+                        .iter()
+                        .any(|path| holds(&std::fs::read(path).unwrap(), text)),
                 "{}",
                 vector.label()
             );
@@ -232,12 +332,21 @@ fn every_vector_is_fresh_at_its_own_time_and_stale_a_day_either_side_where_time_
     let folder = Daemon::offline(GITHUB);
     let catalog = folder.json("providers list");
     for vector in vectors() {
-        folder.configure(&format!("sources: {{ one: {} }}", vector.source(vector.get("secret"))));
+        folder.configure(&format!(
+            "sources: {{ one: {} }}",
+            vector.source(vector.get("secret"))
+        ));
         folder.write("request", vector.request("one").bytes());
         let now = vector.data["now"].as_i64().unwrap();
-        let verify = |time: i64| folder.run(&["verify", "one", "request", "--at", &time.to_string()]);
+        let verify =
+            |time: i64| folder.run(&["verify", "one", "request", "--at", &time.to_string()]);
         assert!(verify(now).ok, "{}: {}", vector.label(), verify(now).out);
-        let row = catalog.as_array().unwrap().iter().find(|row| row["name"] == vector.get("provider")).unwrap();
+        let row = catalog
+            .as_array()
+            .unwrap()
+            .iter()
+            .find(|row| row["name"] == vector.get("provider"))
+            .unwrap();
         if row["time_checked"] == true && vector.data["unsigned"] != true {
             for time in [now - 86_400, now + 86_400] {
                 assert!(
@@ -256,7 +365,9 @@ fn send_signs_a_fresh_sample_for_every_provider_or_says_that_it_needs_the_privat
     let mut sources = serde_json::Map::new();
     for vector in vectors() {
         let secret = vector.get("secret");
-        if !secret.starts_with("whpk_") && (vector.get("provider") != "vhook" || !secret.contains("BEGIN")) {
+        if !secret.starts_with("whpk_")
+            && (vector.get("provider") != "vhook" || !secret.contains("BEGIN"))
+        {
             sources.insert(vector.get("provider").into(), vector.source(secret));
         }
     }
@@ -281,12 +392,33 @@ fn send_signs_a_fresh_sample_for_every_provider_or_says_that_it_needs_the_privat
 #[test]
 fn no_rust_source_names_a_provider() {
     // These are also ordinary words, or the names of standards that hookweir itself follows.
-    let words = ["box", "linear", "meta", "square", "resend", "notion", "standard-webhooks"];
-    let names: Vec<_> = provider_names().into_iter().filter(|name| !words.contains(&name.as_str())).collect();
-    let pattern = regex::Regex::new(&format!(r#"(?i)\b({})\b|"({})""#, names.join("|"), words.join("|"))).unwrap();
-    for path in files(&root().join("src")).iter().filter(|path| path.extension().unwrap() == "rs") {
+    let words = [
+        "box",
+        "linear",
+        "meta",
+        "square",
+        "resend",
+        "notion",
+        "standard-webhooks",
+    ];
+    let names: Vec<_> = provider_names()
+        .into_iter()
+        .filter(|name| !words.contains(&name.as_str()))
+        .collect();
+    let pattern = regex::Regex::new(&format!(
+        r#"(?i)\b({})\b|"({})""#,
+        names.join("|"),
+        words.join("|")
+    ))
+    .unwrap();
+    for path in files(&root().join("src"))
+        .iter()
+        .filter(|path| path.extension().unwrap() == "rs")
+    {
         assert_eq!(
-            pattern.find(&std::fs::read_to_string(path).unwrap()).map(|found| found.as_str()),
+            pattern
+                .find(&std::fs::read_to_string(path).unwrap())
+                .map(|found| found.as_str()),
             None,
             "{}",
             path.display()

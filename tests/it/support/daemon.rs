@@ -66,10 +66,19 @@ impl Daemon {
     /// `config` may override the `nats` and `admin` sections, with `@NATS` and `@ADMIN` for their usual keys.
     /// The duplicate window is a second, so that it cannot hide a fault of ours.
     pub fn config_text(&self, config: &str) -> String {
-        format!("{config}\n<<: {{ listen: '127.0.0.1:{}', admin: {{ @ADMIN }}, nats: {{ @NATS }} }}\n", self.port)
-            .replace("@NATS", &format!("url: '{}', duplicate_window: 1s", self.nats_url))
-            .replace("@ADMIN", &format!("listen: '127.0.0.1:{}'", self.admin_port))
-            .replace("@PORT", &self.port.to_string())
+        format!(
+            "{config}\n<<: {{ listen: '127.0.0.1:{}', admin: {{ @ADMIN }}, nats: {{ @NATS }} }}\n",
+            self.port
+        )
+        .replace(
+            "@NATS",
+            &format!("url: '{}', duplicate_window: 1s", self.nats_url),
+        )
+        .replace(
+            "@ADMIN",
+            &format!("listen: '127.0.0.1:{}'", self.admin_port),
+        )
+        .replace("@PORT", &self.port.to_string())
     }
 
     pub fn configure(&self, config: &str) {
@@ -86,7 +95,11 @@ impl Daemon {
     }
 
     pub fn command(&self, arguments: &[&str]) -> Command {
-        let wrapper = self.wrapper.iter().map(String::as_str).filter(|_| arguments[0] == "serve");
+        let wrapper = self
+            .wrapper
+            .iter()
+            .map(String::as_str)
+            .filter(|_| arguments[0] == "serve");
         let mut words = wrapper.chain([BINARY]).chain(arguments.iter().copied());
         let mut command = Command::new(words.next().unwrap());
         command
@@ -100,9 +113,14 @@ impl Daemon {
 
     pub fn run(&self, arguments: &[&str]) -> Ran {
         let output = self.command(arguments).output().unwrap();
-        let [out, err] = [output.stdout, output.stderr].map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
+        let [out, err] = [output.stdout, output.stderr]
+            .map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
         assert!(!err.contains("panicked"), "{err}");
-        Ran { ok: output.status.success(), out, err }
+        Ran {
+            ok: output.status.success(),
+            out,
+            err,
+        }
     }
 
     #[track_caller]
@@ -130,12 +148,26 @@ impl Daemon {
     }
 
     pub fn start(&mut self) {
-        let log = OpenOptions::new().create(true).append(true).open(self.path("log")).unwrap();
+        let log = OpenOptions::new()
+            .create(true)
+            .append(true)
+            .open(self.path("log"))
+            .unwrap();
         let mut command = self.command(&[&["serve"], &self.flags[..]].concat());
-        let spawned = command.stdout(Stdio::null()).stderr(log).process_group(0).spawn();
-        self.child = Some(spawned.unwrap_or_else(|error| panic!("cannot run {:?}: {error}", command.get_program())));
+        let spawned = command
+            .stdout(Stdio::null())
+            .stderr(log)
+            .process_group(0)
+            .spawn();
+        self.child = Some(
+            spawned
+                .unwrap_or_else(|error| panic!("cannot run {:?}: {error}", command.get_program())),
+        );
         wait_until("the daemon to listen", || {
-            assert!(self.child.as_mut().unwrap().try_wait().unwrap().is_none(), "the daemon ended");
+            assert!(
+                self.child.as_mut().unwrap().try_wait().unwrap().is_none(),
+                "the daemon ended"
+            );
             Http::get("/healthz").try_send(self.admin_port).is_some()
         });
     }
@@ -151,13 +183,18 @@ impl Daemon {
     /// The group holds the daemon and any wrapper around it.
     pub fn kill(&mut self) {
         if let Some(mut child) = self.child.take() {
-            let _ = rustix::process::kill_process_group(rustix::process::Pid::from_child(&child), Signal::KILL);
+            let _ = rustix::process::kill_process_group(
+                rustix::process::Pid::from_child(&child),
+                Signal::KILL,
+            );
             child.wait().unwrap();
         }
     }
 
     pub fn wait(&mut self) -> ExitStatus {
-        let status = wait_for("the daemon to end", || self.child.as_mut().unwrap().try_wait().unwrap());
+        let status = wait_for("the daemon to end", || {
+            self.child.as_mut().unwrap().try_wait().unwrap()
+        });
         self.child = None;
         status
     }
@@ -181,7 +218,12 @@ impl Daemon {
     #[track_caller]
     pub fn expect(&self, outcome: &str, ids: impl IntoIterator<Item = impl ToString>) {
         for id in ids {
-            assert_eq!(self.outcome(super::github(id.to_string())), outcome, "event {}", id.to_string());
+            assert_eq!(
+                self.outcome(super::github(id.to_string())),
+                outcome,
+                "event {}",
+                id.to_string()
+            );
         }
     }
 
@@ -190,13 +232,20 @@ impl Daemon {
     }
 
     pub fn api(&self, target: &str) -> Value {
-        self.admin(Http::get(target).header("Authorization", format!("Bearer {}", super::SECRET))).json()
+        self.admin(Http::get(target).header("Authorization", format!("Bearer {}", super::SECRET)))
+            .json()
     }
 
     pub fn metric(&self, name: &str) -> f64 {
         let text = self.admin(Http::get("/metrics")).text();
         text.lines()
-            .find_map(|line| line.strip_prefix("hookweir_")?.strip_prefix(name)?.strip_prefix(' ')?.parse().ok())
+            .find_map(|line| {
+                line.strip_prefix("hookweir_")?
+                    .strip_prefix(name)?
+                    .strip_prefix(' ')?
+                    .parse()
+                    .ok()
+            })
             .unwrap_or(0.0)
     }
 
@@ -236,7 +285,9 @@ impl Daemon {
     /// Whether the text is in the log or anywhere under `data_dir`.
     pub fn leaks(&self, text: &str) -> bool {
         self.log().contains(text)
-            || files(&self.path("data")).iter().any(|path| super::holds(&fs::read(path).unwrap_or_default(), text))
+            || files(&self.path("data"))
+                .iter()
+                .any(|path| super::holds(&fs::read(path).unwrap_or_default(), text))
     }
 }
 
@@ -245,7 +296,10 @@ impl Drop for Daemon {
         self.kill();
         let log = self.log();
         if std::thread::panicking() {
-            let lines: Vec<_> = log.lines().filter(|line| !line.contains("INFO request")).collect();
+            let lines: Vec<_> = log
+                .lines()
+                .filter(|line| !line.contains("INFO request"))
+                .collect();
             eprintln!(
                 "--- the daemon's log, without accepted requests ---\n{}",
                 lines[lines.len().saturating_sub(25)..].join("\n")

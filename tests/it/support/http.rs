@@ -19,7 +19,12 @@ pub struct Http {
 
 impl Http {
     pub fn new(method: &str, target: &str, body: impl AsRef<[u8]>) -> Self {
-        Self { method: method.into(), target: target.into(), body: body.as_ref().into(), ..Self::default() }
+        Self {
+            method: method.into(),
+            target: target.into(),
+            body: body.as_ref().into(),
+            ..Self::default()
+        }
     }
 
     pub fn get(target: &str) -> Self {
@@ -35,7 +40,10 @@ impl Http {
     }
 
     pub fn reply(status: u16) -> Self {
-        Self { status, ..Self::default() }
+        Self {
+            status,
+            ..Self::default()
+        }
     }
 
     pub fn header(self, name: &str, value: impl ToString) -> Self {
@@ -45,16 +53,23 @@ impl Http {
     }
 
     pub fn without(mut self, name: &str) -> Self {
-        self.headers.retain(|(own, _)| !own.eq_ignore_ascii_case(name));
+        self.headers
+            .retain(|(own, _)| !own.eq_ignore_ascii_case(name));
         self
     }
 
     pub fn to(self, target: &str) -> Self {
-        Self { target: target.into(), ..self }
+        Self {
+            target: target.into(),
+            ..self
+        }
     }
 
     pub fn find(&self, name: &str) -> Option<&str> {
-        self.headers.iter().find(|(own, _)| own.eq_ignore_ascii_case(name)).map(|(_, value)| value.as_str())
+        self.headers
+            .iter()
+            .find(|(own, _)| own.eq_ignore_ascii_case(name))
+            .map(|(_, value)| value.as_str())
     }
 
     pub fn text(&self) -> String {
@@ -62,14 +77,19 @@ impl Http {
     }
 
     pub fn json(&self) -> Value {
-        serde_json::from_slice(&self.body).unwrap_or_else(|_| panic!("not JSON: {} {}", self.status, self.text()))
+        serde_json::from_slice(&self.body)
+            .unwrap_or_else(|_| panic!("not JSON: {} {}", self.status, self.text()))
     }
 
     /// `accepted`, `duplicate` and so on, or the status and code of a refusal.
     pub fn outcome(&self) -> String {
         match self.find("Hookweir-Outcome") {
             Some(outcome) => outcome.into(),
-            None => format!("{} {}", self.status, self.json()["code"].as_str().unwrap_or("")),
+            None => format!(
+                "{} {}",
+                self.status,
+                self.json()["code"].as_str().unwrap_or("")
+            ),
         }
     }
 
@@ -88,23 +108,35 @@ impl Http {
                 head += &format!("{name}: {value}\r\n");
             }
         }
-        head.extend(self.headers.iter().map(|(name, value)| format!("{name}: {value}\r\n")));
+        head.extend(
+            self.headers
+                .iter()
+                .map(|(name, value)| format!("{name}: {value}\r\n")),
+        );
         [head.as_bytes(), b"\r\n", &self.body].concat()
     }
 
     pub fn read(stream: impl Read) -> Option<Self> {
         let mut reader = BufReader::new(stream);
-        let lines: Vec<String> =
-            (&mut reader).lines().map_while(Result::ok).take_while(|line| !line.is_empty()).collect();
+        let lines: Vec<String> = (&mut reader)
+            .lines()
+            .map_while(Result::ok)
+            .take_while(|line| !line.is_empty())
+            .collect();
         let mut start = lines.first()?.split(' ');
         let (first, second) = (start.next()?, start.next()?);
         let headers = lines[1..]
             .iter()
             .filter_map(|line| line.split_once(':'))
             .map(|(name, value)| (name.into(), value.trim().into()));
-        let mut message =
-            Self { status: second.parse().unwrap_or(0), headers: headers.collect(), ..Self::new(first, second, "") };
-        let length = message.find("Content-Length").map_or(0, |length| length.parse().unwrap());
+        let mut message = Self {
+            status: second.parse().unwrap_or(0),
+            headers: headers.collect(),
+            ..Self::new(first, second, "")
+        };
+        let length = message
+            .find("Content-Length")
+            .map_or(0, |length| length.parse().unwrap());
         let _ = reader.take(length).read_to_end(&mut message.body);
         Some(message)
     }
@@ -122,7 +154,9 @@ impl Http {
 
 pub fn connect(address: (&str, u16)) -> Option<TcpStream> {
     let stream = TcpStream::connect(address).ok()?;
-    stream.set_read_timeout(Some(Duration::from_secs(60))).ok()?;
+    stream
+        .set_read_timeout(Some(Duration::from_secs(60)))
+        .ok()?;
     Some(stream)
 }
 
@@ -136,7 +170,10 @@ impl Service {
     /// `answer` gets the request and how many came before it.
     pub fn start(answer: impl Fn(&Http, usize) -> Http + Send + Sync + 'static) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-        let service = Self { url: format!("http://{}", listener.local_addr().unwrap()), seen: Arc::default() };
+        let service = Self {
+            url: format!("http://{}", listener.local_addr().unwrap()),
+            seen: Arc::default(),
+        };
         let (seen, answer) = (service.seen.clone(), Arc::new(answer));
         std::thread::spawn(move || {
             for mut stream in listener.incoming().flatten() {
@@ -160,23 +197,38 @@ impl Service {
     }
 
     pub fn requests(&self) -> Vec<Http> {
-        self.seen.lock().unwrap().iter().map(|(_, request)| request.clone()).collect()
+        self.seen
+            .lock()
+            .unwrap()
+            .iter()
+            .map(|(_, request)| request.clone())
+            .collect()
     }
 
     /// Sorted.
     pub fn ids(&self) -> Vec<String> {
-        let mut ids: Vec<String> =
-            self.requests().iter().map(|request| request.find("ce-id").unwrap().into()).collect();
+        let mut ids: Vec<String> = self
+            .requests()
+            .iter()
+            .map(|request| request.find("ce-id").unwrap().into())
+            .collect();
         ids.sort_by_key(|id| (id.len(), id.clone()));
         ids
     }
 
     pub fn gaps(&self) -> Vec<Duration> {
-        self.seen.lock().unwrap().windows(2).map(|pair| pair[1].0 - pair[0].0).collect()
+        self.seen
+            .lock()
+            .unwrap()
+            .windows(2)
+            .map(|pair| pair[1].0 - pair[0].0)
+            .collect()
     }
 
     #[track_caller]
     pub fn wait(&self, count: usize) -> Vec<Http> {
-        wait_for("requests at the service", || Some(self.requests()).filter(|requests| requests.len() >= count))
+        wait_for("requests at the service", || {
+            Some(self.requests()).filter(|requests| requests.len() >= count)
+        })
     }
 }

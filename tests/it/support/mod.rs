@@ -32,7 +32,9 @@ pub fn free_port() -> u16 {
     static NEXT: LazyLock<AtomicU16> =
         LazyLock::new(|| AtomicU16::new(10_000 + (std::process::id() % 40) as u16 * 500));
     let next = || NEXT.fetch_add(1, Ordering::Relaxed);
-    std::iter::repeat_with(next).find(|port| TcpListener::bind(("127.0.0.1", *port)).is_ok()).unwrap()
+    std::iter::repeat_with(next)
+        .find(|port| TcpListener::bind(("127.0.0.1", *port)).is_ok())
+        .unwrap()
 }
 
 #[track_caller]
@@ -42,7 +44,10 @@ pub fn wait_for<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
         if let Some(found) = probe() {
             return found;
         }
-        assert!(started.elapsed() < Duration::from_secs(60), "gave up waiting for {what}");
+        assert!(
+            started.elapsed() < Duration::from_secs(60),
+            "gave up waiting for {what}"
+        );
         std::thread::sleep(Duration::from_millis(20));
     }
 }
@@ -62,7 +67,12 @@ pub fn signal(child: &Child, signal: Signal) {
 }
 
 pub fn hmac(key: impl AsRef<[u8]>, message: impl AsRef<[u8]>) -> Vec<u8> {
-    Hmac::<sha2::Sha256>::new_from_slice(key.as_ref()).unwrap().chain_update(message).finalize().into_bytes().to_vec()
+    Hmac::<sha2::Sha256>::new_from_slice(key.as_ref())
+        .unwrap()
+        .chain_update(message)
+        .finalize()
+        .into_bytes()
+        .to_vec()
 }
 
 pub fn hmac_hex(key: impl AsRef<[u8]>, message: impl AsRef<[u8]>) -> String {
@@ -78,7 +88,10 @@ pub fn github_with(secret: &str, id: &str, kind: &str, body: impl AsRef<[u8]>) -
         .header("Content-Type", "application/json")
         .header("X-GitHub-Delivery", id)
         .header("X-GitHub-Event", kind)
-        .header("X-Hub-Signature-256", format!("sha256={}", hmac_hex(secret, body)))
+        .header(
+            "X-Hub-Signature-256",
+            format!("sha256={}", hmac_hex(secret, body)),
+        )
 }
 
 pub fn github_event(id: &str, kind: &str, body: impl AsRef<[u8]>) -> Http {
@@ -86,7 +99,11 @@ pub fn github_event(id: &str, kind: &str, body: impl AsRef<[u8]>) -> Http {
 }
 
 pub fn github(id: impl ToString) -> Http {
-    github_event(&id.to_string(), "push", json!({ "n": id.to_string() }).to_string())
+    github_event(
+        &id.to_string(),
+        "push",
+        json!({ "n": id.to_string() }).to_string(),
+    )
 }
 
 pub fn numbers(range: std::ops::Range<usize>) -> Vec<String> {
@@ -95,8 +112,20 @@ pub fn numbers(range: std::ops::Range<usize>) -> Vec<String> {
 
 /// Every file below `dir`.
 pub fn files(dir: &Path) -> Vec<PathBuf> {
-    let entries = std::fs::read_dir(dir).into_iter().flatten().flatten().map(|entry| entry.path());
-    let mut all: Vec<_> = entries.flat_map(|path| if path.is_dir() { files(&path) } else { vec![path] }).collect();
+    let entries = std::fs::read_dir(dir)
+        .into_iter()
+        .flatten()
+        .flatten()
+        .map(|entry| entry.path());
+    let mut all: Vec<_> = entries
+        .flat_map(|path| {
+            if path.is_dir() {
+                files(&path)
+            } else {
+                vec![path]
+            }
+        })
+        .collect();
     all.sort();
     all
 }

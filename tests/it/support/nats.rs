@@ -6,10 +6,13 @@ use std::time::Duration;
 use async_nats::{Client, ConnectOptions};
 use tempfile::TempDir;
 
-use super::{BASE64, Engine, Signal, Value, connect, free_port, json, signal, wait_for, wait_until};
+use super::{
+    BASE64, Engine, Signal, Value, connect, free_port, json, signal, wait_for, wait_until,
+};
 
 pub fn block_on<T>(work: impl Future<Output = T>) -> T {
-    static RUNTIME: LazyLock<tokio::runtime::Runtime> = LazyLock::new(|| tokio::runtime::Runtime::new().unwrap());
+    static RUNTIME: LazyLock<tokio::runtime::Runtime> =
+        LazyLock::new(|| tokio::runtime::Runtime::new().unwrap());
     RUNTIME.block_on(work)
 }
 
@@ -23,11 +26,16 @@ pub struct Message {
 
 impl Message {
     pub fn header(&self, name: &str) -> Option<&str> {
-        self.head.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(": "))
+        self.head
+            .lines()
+            .find_map(|line| line.strip_prefix(name)?.strip_prefix(": "))
     }
 
     pub fn attribute(&self, name: &str) -> String {
-        percent_encoding::percent_decode_str(self.header(name).unwrap()).decode_utf8().unwrap().into()
+        percent_encoding::percent_decode_str(self.header(name).unwrap())
+            .decode_utf8()
+            .unwrap()
+            .into()
     }
 
     pub fn text(&self) -> String {
@@ -84,9 +92,18 @@ impl Nats {
 
     pub fn start(&mut self) {
         let mut command = Command::new("nats-server");
-        command.arg("-c").arg(self.dir.path().join("nats.conf")).stderr(Stdio::null());
-        self.child = Some(command.spawn().expect("the tests need nats-server on PATH; scripts/test provides it"));
-        wait_until("nats-server to listen", || connect(("127.0.0.1", self.port)).is_some());
+        command
+            .arg("-c")
+            .arg(self.dir.path().join("nats.conf"))
+            .stderr(Stdio::null());
+        self.child = Some(
+            command
+                .spawn()
+                .expect("the tests need nats-server on PATH; scripts/test provides it"),
+        );
+        wait_until("nats-server to listen", || {
+            connect(("127.0.0.1", self.port)).is_some()
+        });
     }
 
     pub fn kill(&mut self) {
@@ -113,7 +130,12 @@ impl Nats {
     pub fn client(&self) -> Client {
         let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
         wait_for("a NATS connection", || {
-            block_on((self.options)().request_timeout(Some(Duration::from_secs(2))).connect(self.url())).ok()
+            block_on(
+                (self.options)()
+                    .request_timeout(Some(Duration::from_secs(2)))
+                    .connect(self.url()),
+            )
+            .ok()
         })
     }
 
@@ -123,7 +145,9 @@ impl Nats {
 
     pub fn create_stream(&self, config: Value) {
         let mut all = json!({ "name": "WEBHOOKS", "subjects": ["webhooks.>"], "discard": "new", "duplicate_window": 1_000_000_000 });
-        all.as_object_mut().unwrap().extend(config.as_object().unwrap().clone());
+        all.as_object_mut()
+            .unwrap()
+            .extend(config.as_object().unwrap().clone());
         let reply = self.api("STREAM.CREATE.WEBHOOKS", all);
         assert!(reply["error"].is_null(), "{reply}");
     }
@@ -131,9 +155,16 @@ impl Nats {
     pub fn stream(&self, name: &str) -> Vec<Message> {
         let client = self.client();
         let state = &call(&client, &format!("STREAM.INFO.{name}"), &json!({}))["state"];
-        let (first, last) = (state["first_seq"].as_u64().unwrap_or(1).max(1), state["last_seq"].as_u64().unwrap_or(0));
+        let (first, last) = (
+            state["first_seq"].as_u64().unwrap_or(1).max(1),
+            state["last_seq"].as_u64().unwrap_or(0),
+        );
         let read = |sequence: u64| {
-            let stored = &call(&client, &format!("STREAM.MSG.GET.{name}"), &json!({ "seq": sequence }))["message"];
+            let stored = &call(
+                &client,
+                &format!("STREAM.MSG.GET.{name}"),
+                &json!({ "seq": sequence }),
+            )["message"];
             let part = |key: &str| BASE64.decode(stored[key].as_str().unwrap_or("")).unwrap();
             Some(Message {
                 subject: stored["subject"].as_str()?.into(),
@@ -149,7 +180,10 @@ impl Nats {
     }
 
     pub fn ids(&self) -> Vec<String> {
-        self.messages().iter().map(|message| message.attribute("ce-id")).collect()
+        self.messages()
+            .iter()
+            .map(|message| message.attribute("ce-id"))
+            .collect()
     }
 
     pub fn sorted_ids(&self) -> Vec<String> {
@@ -161,10 +195,17 @@ impl Nats {
 
 /// Retries while a cluster has no leader.
 fn call(client: &Client, subject: &str, request: &Value) -> Value {
-    let payload = if subject.contains("DELETE") { String::new() } else { request.to_string() };
+    let payload = if subject.contains("DELETE") {
+        String::new()
+    } else {
+        request.to_string()
+    };
     wait_for("JetStream to answer", || {
-        let reply = block_on(client.request(format!("$JS.API.{subject}"), payload.clone().into())).ok()?;
-        serde_json::from_slice::<Value>(&reply.payload).ok().filter(|reply| reply["error"]["code"] != 503)
+        let reply =
+            block_on(client.request(format!("$JS.API.{subject}"), payload.clone().into())).ok()?;
+        serde_json::from_slice::<Value>(&reply.payload)
+            .ok()
+            .filter(|reply| reply["error"]["code"] != 503)
     })
 }
 

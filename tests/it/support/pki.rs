@@ -21,7 +21,13 @@ impl Authority {
 
     pub fn issue(&self, name: &str) -> Identity {
         let key = KeyPair::generate().unwrap();
-        let cert = CertificateParams::new([name.into()]).unwrap().signed_by(&key, &self.0).unwrap();
-        Identity { cert: cert.pem(), key: key.serialize_pem() }
+        let cert = CertificateParams::new([name.into()])
+            .unwrap()
+            .signed_by(&key, &self.0)
+            .unwrap();
+        Identity {
+            cert: cert.pem(),
+            key: key.serialize_pem(),
+        }
     }
 }
