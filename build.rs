@@ -1,13 +1,13 @@
 //! Embeds every `providers/NAME.yaml`, so that a new provider needs no Rust.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::{env, fs, io};
 
 fn main() -> io::Result<()> {
     println!("cargo::rerun-if-changed=providers");
-    let mut entries: Vec<String> = Vec::new();
+    let mut entries = Vec::new();
     for entry in fs::read_dir("providers")? {
-        let path: PathBuf = entry?.path().canonicalize()?;
+        let path = entry?.path().canonicalize()?;
         if let (Some(name), true) = (
             path.file_stem(),
             path.extension().is_some_and(|ending| ending == "yaml"),
@@ -16,7 +16,7 @@ fn main() -> io::Result<()> {
         }
     }
     entries.sort();
-    let out: String = env::var("OUT_DIR").map_err(io::Error::other)?;
+    let out = env::var("OUT_DIR").map_err(io::Error::other)?;
     fs::write(
         Path::new(&out).join("providers.rs"),
         format!("&[{}]", entries.join("\n")),

@@ -36,7 +36,7 @@ pub fn ttl_seconds(ttl: std::time::Duration) -> u32 {
 
 /// A type as it stands in a subject: at most 10 words of `A-Za-z0-9_-`, and 120 characters in all.
 pub fn subject_type(kind: Option<&str>) -> String {
-    let mut out: String = String::new();
+    let mut out = String::new();
     for word in kind
         .unwrap_or("")
         .split(['.', '/', ':'])
@@ -68,7 +68,7 @@ pub fn type_matches(pattern: &str, kind: Option<&str>) -> bool {
             return pattern == text;
         };
         let (middle, last) = rest.rsplit_once('*').unwrap_or(("", rest));
-        let inner: Option<&str> = text
+        let inner = text
             .strip_prefix(first)
             .and_then(|text| text.strip_suffix(last));
         inner
@@ -124,7 +124,7 @@ pub struct Key(pub [u8; 16]);
 impl Key {
     /// Keys with different `kind` never meet. A plain event ID has the empty one.
     pub fn new(source: &str, id: &[u8], kind: &str) -> Self {
-        let parts: [&[u8]; 5] = [source.as_bytes(), &[0], kind.as_bytes(), &[0], id];
+        let parts = [source.as_bytes(), &[0], kind.as_bytes(), &[0], id];
         let digest = parts
             .into_iter()
             .fold(Sha256::new(), Sha256::chain_update)
@@ -175,7 +175,7 @@ fn attribute_byte(byte: u8) -> bool {
 }
 
 pub fn encode_attribute(value: &str) -> String {
-    let mut out: String = String::with_capacity(value.len());
+    let mut out = String::with_capacity(value.len());
     encode_into(&mut out, value.as_bytes(), attribute_byte);
     out
 }

@@ -10,7 +10,7 @@ async fn read(body: web::Payload) -> HttpResponse {
 }
 
 fn main() -> std::io::Result<()> {
-    let address: String = std::env::args()
+    let address = std::env::args()
         .nth(1)
         .unwrap_or_else(|| "127.0.0.1:8080".into());
     let server = HttpServer::new(|| App::new().default_service(web::to(read))).bind(address)?;

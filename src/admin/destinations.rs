@@ -1,7 +1,5 @@
 //! Destinations and their dead letters.
 
-use std::sync::Arc;
-
 use actix_web::{HttpResponse, web};
 use futures_util::future::join_all;
 use serde::Deserialize;
@@ -10,7 +8,7 @@ use serde_json::{Map, Value as Json, json};
 use super::events::{merged, name, summary, window};
 use super::{Admin, ApiError};
 use crate::forward::{self, ChangeError, Retried, Slot, State};
-use crate::nats::{Page, Stored};
+use crate::nats::Stored;
 
 /// Leaves out the secret, the values of headers, and the URL's credentials and query.
 async fn describe(admin: &Admin, slot: &Slot) -> Json {
@@ -45,7 +43,7 @@ async fn describe_named(admin: &Admin, name: &str) -> Result<Json, ApiError> {
 }
 
 pub async fn list(admin: web::Data<Admin>) -> web::Json<Json> {
-    let slots: Vec<Arc<Slot>> = admin.forwarder.slots();
+    let slots = admin.forwarder.slots();
     web::Json(
         json!({ "destinations": join_all(slots.iter().map(|slot| describe(&admin, slot))).await }),
     )
@@ -108,7 +106,7 @@ pub async fn dead_letters(
     query: web::Query<DeadQuery>,
 ) -> Result<web::Json<Json>, ApiError> {
     admin.jetstream().await?;
-    let page: Page = admin
+    let page = admin
         .forwarder
         .dead_letters(
             name(query.destination.as_deref())?,

@@ -30,8 +30,7 @@ pub fn parse_time(text: &str) -> Result<Micros, String> {
         )
     };
     // A `+` that was not encoded for the query arrives as a space.
-    let time: Option<Micros> =
-        parse_rfc3339(text).or_else(|| parse_rfc3339(&text.replace(' ', "+")));
+    let time = parse_rfc3339(text).or_else(|| parse_rfc3339(&text.replace(' ', "+")));
     (time
         .or_else(|| parse_rfc3339(&format!("{text}T00:00:00Z")))
         .or_else(age))
@@ -82,8 +81,8 @@ pub fn summary(message: &Stored) -> Json {
 }
 
 pub fn detail(message: &Stored, body: &[u8]) -> Json {
-    let text: Option<&str> = std::str::from_utf8(body).ok();
-    let base64: Option<String> = text.is_none().then(|| STANDARD.encode(body));
+    let text = std::str::from_utf8(body).ok();
+    let base64 = text.is_none().then(|| STANDARD.encode(body));
     merged(
         summary(message),
         json!({ "size": body.len(), "headers": message.header_table(), "body": text, "body_base64": base64 }),
@@ -126,7 +125,7 @@ impl Selection {
 
     /// The end of the narrowest subject that holds all that is wanted.
     fn subject(&self) -> String {
-        let kind: String = match self
+        let kind = match self
             .r#type
             .as_deref()
             .map(|pattern| (pattern, pattern.split_once('*')))
@@ -151,14 +150,14 @@ pub async fn list(
             .transpose()
             .map_err(ApiError::invalid)
     };
-    let window: Window = Window {
+    let window = Window {
         since: time(&selection.since)?,
         until: time(&selection.until)?,
         ..window(selection.before, selection.limit)?
     };
     name(selection.source.as_deref())?;
-    let link: &Link = admin.jetstream().await?;
-    let page: Page = match by_id(&admin, &selection, window).await? {
+    let link = admin.jetstream().await?;
+    let page = match by_id(&admin, &selection, window).await? {
         Some(page) => page,
         None => {
             link.page(
@@ -179,9 +178,9 @@ async fn filters(link: &Link, selection: &Selection) -> anyhow::Result<Vec<Strin
     if selection.source.is_none() && selection.r#type.is_none() {
         return Ok(vec![link.all_subjects()]);
     }
-    let (prefix, subject): (&str, String) = (&link.config.subject_prefix, selection.subject());
-    let invalid: String = format!("{prefix}.{INVALID}.{subject}");
-    let has_invalid: bool = !link.subjects(&invalid).await?.is_empty();
+    let (prefix, subject) = (&link.config.subject_prefix, selection.subject());
+    let invalid = format!("{prefix}.{INVALID}.{subject}");
+    let has_invalid = !link.subjects(&invalid).await?.is_empty();
     Ok(std::iter::once(format!("{prefix}.{subject}"))
         .chain(has_invalid.then_some(invalid))
         .collect())
@@ -213,16 +212,16 @@ async fn by_id(
     let sequences: Vec<u64> = keys
         .flat_map(|key| admin.inbox.index.lock().sequences(key))
         .collect();
-    let mut messages: Vec<Stored> = Vec::new();
+    let mut messages = Vec::new();
     for sequence in sequences {
-        let found: Option<Stored> = link.message(link.stream_name(), sequence).await?;
+        let found = link.message(link.stream_name(), sequence).await?;
         messages.extend(found.filter(|message| window.holds(message) && selection.wants(message)));
     }
     if messages.is_empty()
         && let Some(info) = link.stream_info(link.stream_name()).await?
     {
-        let oldest: i64 = now() / SECOND - info.state.first_timestamp.unix_timestamp();
-        let kept: u32 = if info.config.max_age.is_zero() {
+        let oldest = now() / SECOND - info.state.first_timestamp.unix_timestamp();
+        let kept = if info.config.max_age.is_zero() {
             u32::MAX
         } else {
             ttl_seconds(info.config.max_age)
@@ -249,12 +248,12 @@ fn source_of(link: &Link, subject: &str) -> Option<String> {
 }
 
 async fn fetch(admin: &Admin, sequence: u64) -> Result<(Stored, Bytes), ApiError> {
-    let link: &Link = admin.jetstream().await?;
-    let message: Stored = link
+    let link = admin.jetstream().await?;
+    let message = link
         .message(link.stream_name(), sequence)
         .await?
         .ok_or_else(|| ApiError::not_found("the stream has no event with this sequence"))?;
-    let body: Bytes = link.body(&message).await?;
+    let body = link.body(&message).await?;
     Ok((message, body))
 }
 
@@ -272,10 +271,10 @@ pub async fn replay(
     sequence: web::Path<u64>,
 ) -> Result<HttpResponse, ApiError> {
     let (message, body) = fetch(&admin, *sequence).await?;
-    let original: Event = message
+    let original = message
         .identity()
         .ok_or_else(|| ApiError::invalid("this message was not published by hookweir"))?;
-    let mut event: Event = Event {
+    let mut event = Event {
         received: now(),
         unique: Some(fresh_id()),
         once: Vec::new(),
@@ -287,8 +286,7 @@ pub async fn replay(
     event
         .headers
         .attribute(REPLAY_OF, message.sequence.to_string().as_bytes());
-    let reply: Json =
-        json!({ "replay_of": message.sequence, "source": event.source, "id": event.id });
+    let reply = json!({ "replay_of": message.sequence, "source": event.source, "id": event.id });
     admin.inbox.submit(vec![event], ()).await?;
     Ok(HttpResponse::Accepted().json(reply))
 }
@@ -314,12 +312,12 @@ pub async fn forget(
             )
         ))
     })?;
-    let link: &Link = if admin.link.config.jetstream {
+    let link = if admin.link.config.jetstream {
         admin.jetstream().await?
     } else {
         &admin.link
     };
-    let known: bool = nats::forget(
+    let known = nats::forget(
         link,
         &admin.inbox,
         Key::new(&source.name, request.id.as_bytes(), ""),

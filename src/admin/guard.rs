@@ -25,12 +25,12 @@ pub async fn guard(
     mut request: ServiceRequest,
     next: Next<BoxBody>,
 ) -> actix_web::Result<ServiceResponse> {
-    let verdict: Result<(), ApiError> = check(&request, admin.setup.load().admin_token.as_ref());
-    let body: Result<Bytes, ApiError> = match verdict {
+    let verdict = check(&request, admin.setup.load().admin_token.as_ref());
+    let body = match verdict {
         Ok(()) => read_body(&mut payload).await,
         Err(error) => Err(error),
     };
-    let error: ApiError = match body {
+    let error = match body {
         Ok(body) => {
             request.set_payload(body.into());
             return next.call(request).await;
@@ -77,7 +77,7 @@ fn check(request: &ServiceRequest, token: Option<&Secret>) -> Result<(), ApiErro
             .get(name)
             .map(|value| value.to_str().unwrap_or(""))
     };
-    let host: &str = header(HOST).unwrap_or("");
+    let host = header(HOST).unwrap_or("");
     let is_own = |origin: &str| {
         origin
             .split_once("://")

@@ -112,9 +112,9 @@ pub fn routes() -> Vec<(Method, &'static str, Route)> {
 
 /// The server runs once it is awaited.
 pub fn serve(listener: TcpListener, admin: Admin) -> std::io::Result<Server> {
-    let admin: web::Data<Admin> = web::Data::new(admin);
+    let admin = web::Data::new(admin);
     let app = move || {
-        let headers: DefaultHeaders = DefaultHeaders::new()
+        let headers = DefaultHeaders::new()
             .add(("Content-Security-Policy", POLICY))
             .add(("X-Content-Type-Options", "nosniff"))
             .add(("Cache-Control", "no-store"));

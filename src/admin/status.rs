@@ -7,7 +7,7 @@ use serde_json::{Value as Json, json};
 use super::{Admin, ApiError};
 use crate::event::{SECOND, now};
 use crate::forward::State;
-use crate::inbox::{Backlog, Inbox};
+use crate::inbox::Backlog;
 
 pub async fn ready(admin: web::Data<Admin>) -> Result<&'static str, ApiError> {
     admin.inbox.obstacle().map_or(Ok("ready\n"), |why| {
@@ -16,11 +16,11 @@ pub async fn ready(admin: web::Data<Admin>) -> Result<&'static str, ApiError> {
 }
 
 async fn backlog(admin: &Admin) -> (Backlog, f64) {
-    let inbox: std::sync::Arc<Inbox> = admin.inbox.clone();
-    let backlog: Backlog = web::block(move || inbox.backlog())
+    let inbox = admin.inbox.clone();
+    let backlog = web::block(move || inbox.backlog())
         .await
         .unwrap_or_default();
-    let age: f64 = backlog.oldest.map_or(0.0, |oldest| {
+    let age = backlog.oldest.map_or(0.0, |oldest| {
         now().saturating_sub(oldest).max(0) as f64 / SECOND as f64
     });
     (backlog, age)
@@ -66,7 +66,7 @@ pub async fn sources(admin: web::Data<Admin>) -> web::Json<Json> {
     let setup = admin.setup.load_full();
     let sources = setup.sources.iter().map(|source| {
         let (counts, minutes) = admin.telemetry.activity.counts(&source.name);
-        let url: String = source.url().unwrap_or_else(|| format!("{}{}", admin.public_base, source.path));
+        let url = source.url().unwrap_or_else(|| format!("{}{}", admin.public_base, source.path));
         json!({ "name": source.name, "provider": source.provider_name, "path": source.path, "url": url, "counts": counts, "minutes": minutes })
     });
     let (trouble, obstacle) = (admin.relay.trouble(), admin.inbox.obstacle());

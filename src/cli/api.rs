@@ -37,7 +37,7 @@ pub fn unreachable(base: &str, error: reqwest::Error) -> anyhow::Error {
 impl Api {
     pub fn new(common: &Common) -> anyhow::Result<Self> {
         let (settings, mut reader) = common.settings()?;
-        let token: Option<Secret> = settings
+        let token = settings
             .admin
             .token
             .and_then(|token| token.resolve(&mut reader));
@@ -50,7 +50,7 @@ impl Api {
     }
 
     fn request(&self, method: Method, path: &str) -> RequestBuilder {
-        let request: RequestBuilder = self
+        let request = self
             .client
             .request(method, format!("{}/api/{path}", self.base));
         self.token.iter().fold(request, |request, token| {
@@ -102,7 +102,7 @@ impl Api {
                 ("limit", Some((most - items.len()).min(1000) as u64)),
                 ("before", before),
             ];
-            let mut page: Json = self
+            let mut page = self
                 .call(self.request(Method::GET, path).query(query).query(&paging))
                 .await?;
             if let Some(Json::Array(found)) = page.get_mut(path.replace('-', "_")).map(Json::take) {

@@ -7,11 +7,11 @@ use crate::config::decode_text;
 use crate::provider::Request;
 
 pub fn write(request: &Request, target: &str) -> Vec<u8> {
-    let host: &str = request
+    let host = request
         .origin
         .split_once("://")
         .map_or("localhost", |(_, host)| host);
-    let start: String = format!(
+    let start = format!(
         "{} {target} HTTP/1.1\r\nhost: {host}\r\ncontent-length: {}\r\n",
         request.method,
         request.body.len()
@@ -30,9 +30,9 @@ pub fn write(request: &Request, target: &str) -> Vec<u8> {
 
 /// Gives the request with its own path, and what was odd about the file.
 pub fn parse(bytes: &[u8]) -> anyhow::Result<(Request, Vec<String>)> {
-    let mut remarks: Vec<String> = Vec::new();
+    let mut remarks = Vec::new();
     let decoded: String;
-    let mut rest: &[u8] = match bytes {
+    let mut rest = match bytes {
         [0xFF, 0xFE, ..] | [0xFE, 0xFF, ..] | [0, ..] | [_, 0, ..] => {
             remarks
                 .push("the file is UTF-16, so its body may not be the bytes that were sent".into());
@@ -48,7 +48,7 @@ pub fn parse(bytes: &[u8]) -> anyhow::Result<(Request, Vec<String>)> {
     let ([method, target] | [method, target, _]) = words[..] else {
         return Err(no_request_line());
     };
-    let path: &str = target
+    let path = target
         .split_once("://")
         .filter(|_| !target.starts_with('/'))
         .map_or(target, |(_, rest)| rest.trim_start_matches(|c| c != '/'));
@@ -57,7 +57,7 @@ pub fn parse(bytes: &[u8]) -> anyhow::Result<(Request, Vec<String>)> {
         no_request_line()
     );
     let (path, query) = path.split_once('?').unwrap_or((path, ""));
-    let mut request: Request = Request {
+    let mut request = Request {
         method: method.into(),
         path: path.into(),
         query: query.into(),
@@ -82,10 +82,10 @@ pub fn parse(bytes: &[u8]) -> anyhow::Result<(Request, Vec<String>)> {
     let length: Option<usize> = request
         .header(&CONTENT_LENGTH)
         .and_then(|value| std::str::from_utf8(value).ok()?.parse().ok());
-    let is_chunked: bool = request
+    let is_chunked = request
         .header(&TRANSFER_ENCODING)
         .is_some_and(|value| value.eq_ignore_ascii_case(b"chunked"));
-    let body: &[u8] = match length.map(|length| (length, rest.split_at_checked(length))) {
+    let body = match length.map(|length| (length, rest.split_at_checked(length))) {
         // Editors end a file with a line break.
         Some((_, Some((body, extra)))) if extra.trim_ascii().is_empty() => body,
         Some((length, _)) => {
@@ -114,15 +114,15 @@ fn no_request_line() -> anyhow::Error {
 
 fn next_line<'a>(rest: &mut &'a [u8]) -> &'a [u8] {
     let mut halves = rest.splitn(2, |byte| *byte == b'\n');
-    let line: &[u8] = halves.next().unwrap_or(&[]);
+    let line = halves.next().unwrap_or(&[]);
     *rest = halves.next().unwrap_or(&[]);
     line.trim_ascii()
 }
 
 fn join_chunks(mut rest: &[u8]) -> Option<Vec<u8>> {
-    let mut body: Vec<u8> = Vec::new();
+    let mut body = Vec::new();
     loop {
-        let size: usize = usize::from_str_radix(
+        let size = usize::from_str_radix(
             std::str::from_utf8(next_line(&mut rest))
                 .ok()?
                 .split(';')

@@ -16,7 +16,7 @@ pub struct Check {
 
 impl Check {
     pub fn run(self, common: &Common) -> anyhow::Result<()> {
-        let mut reader: Reader = Reader::default();
+        let mut reader = Reader::default();
         let loaded = Setup::load(
             &common.config,
             if self.dev {

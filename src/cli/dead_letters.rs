@@ -32,7 +32,7 @@ pub enum DeadLetters {
 
 impl DeadLetters {
     pub async fn run(self, common: &Common) -> anyhow::Result<()> {
-        let api: Api = Api::new(common)?;
+        let api = Api::new(common)?;
         let query = |destination: Option<String>| {
             destination
                 .map(|name| ("destination", name))
@@ -72,7 +72,7 @@ impl DeadLetters {
                         .await?;
                     sequences.reverse();
                 }
-                let mut failed: usize = 0;
+                let mut failed = 0;
                 for sequence in &sequences {
                     if let Err(error) = api
                         .post(&format!("dead-letters/{sequence}/retry"), None)
@@ -82,7 +82,7 @@ impl DeadLetters {
                         failed += 1;
                     }
                 }
-                let delivered: usize = sequences.len() - failed;
+                let delivered = sequences.len() - failed;
                 match common.json {
                     true => output::json(&json!({ "delivered": delivered, "failed": failed }))?,
                     false => output::line(&format!("Delivered {delivered}; {failed} failed."))?,

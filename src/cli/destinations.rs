@@ -18,7 +18,7 @@ pub enum Destinations {
 
 impl Destinations {
     pub async fn run(self, common: &Common) -> anyhow::Result<()> {
-        let api: Api = Api::new(common)?;
+        let api = Api::new(common)?;
         let change = async |name: &str, verb: &str| {
             anyhow::ensure!(
                 Name::new(name).is_some(),
@@ -29,7 +29,7 @@ impl Destinations {
                     .await?,
             ])
         };
-        let rows: Vec<Json> = match self {
+        let rows = match self {
             Self::List => api
                 .get("destinations")
                 .await?

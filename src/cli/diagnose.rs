@@ -16,7 +16,7 @@ pub fn causes(
     seen_path: &str,
 ) -> Vec<String> {
     let passes = |provider: &Provider, request: &Request| {
-        let mut timeless: Provider = provider.clone();
+        let mut timeless = provider.clone();
         timeless.set_tolerance(None);
         timeless
             .examine(
@@ -67,9 +67,9 @@ pub fn causes(
 }
 
 fn keys(secret: &Secret) -> Vec<(Vec<u8>, &'static str)> {
-    let (text, trimmed): (&str, &str) = (secret.expose(), secret.expose().trim());
-    let bare: &str = trimmed.split_once('_').map_or(trimmed, |(_, rest)| rest);
-    let mut keys: Vec<(Vec<u8>, &'static str)> = vec![
+    let (text, trimmed) = (secret.expose(), secret.expose().trim());
+    let bare = trimmed.split_once('_').map_or(trimmed, |(_, rest)| rest);
+    let mut keys = vec![
         (
             text.into(),
             "the sender uses the secret as plain text, not decoded",
@@ -128,8 +128,8 @@ fn bodies(body: &[u8]) -> Vec<(Vec<u8>, &'static str)> {
     const ENDINGS: &str = "the body's line endings were changed after signing";
     const REWRITTEN: &str =
         "the body's JSON was re-serialised after signing; pass the raw bytes on";
-    let unix: String = String::from_utf8_lossy(body).replace("\r\n", "\n");
-    let mut bodies: Vec<(Vec<u8>, &'static str)> = vec![
+    let unix = String::from_utf8_lossy(body).replace("\r\n", "\n");
+    let mut bodies = vec![
         (body.trim_ascii_end().into(), ADDED),
         (body.strip_suffix(b"\n").unwrap_or(body).into(), ADDED),
         ([body, b"\n"].concat(), REMOVED),
@@ -147,7 +147,7 @@ fn bodies(body: &[u8]) -> Vec<(Vec<u8>, &'static str)> {
     .into_iter()
     .filter(|_| json::is_valid(body))
     {
-        let text: String = restyle(&String::from_utf8_lossy(body), indent, comma, colon);
+        let text = restyle(&String::from_utf8_lossy(body), indent, comma, colon);
         let ascii = |c: char| {
             if c.is_ascii() {
                 c.to_string()
@@ -158,7 +158,7 @@ fn bodies(body: &[u8]) -> Vec<(Vec<u8>, &'static str)> {
                     .collect()
             }
         };
-        let spellings: [String; 4] = [
+        let spellings = [
             text.chars().map(ascii).collect(),
             text.replace('/', "\\/"),
             format!("{text}\n"),
@@ -220,11 +220,11 @@ fn urls(request: &Request, seen_path: &str) -> Vec<Request> {
             .header(&name)
             .map(|value| String::from_utf8_lossy(value).into_owned())
     };
-    let configured: Option<String> = request
+    let configured = request
         .origin
         .split_once("://")
         .map(|(_, host)| host.into());
-    let mut urls: Vec<Request> = Vec::new();
+    let mut urls = Vec::new();
     for host in [
         configured,
         header(HeaderName::from_static("x-forwarded-host")),

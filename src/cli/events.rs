@@ -108,7 +108,7 @@ impl Selection {
 
 impl Events {
     pub async fn run(self, common: &Common) -> anyhow::Result<()> {
-        let api: Api = Api::new(common)?;
+        let api = Api::new(common)?;
         match self {
             Self::List { selection, limit } => output::list(
                 common.json,
@@ -118,7 +118,7 @@ impl Events {
                 "No event fits.",
             ),
             Self::Show { target, body } => {
-                let sequence: u64 = match target.sequence {
+                let sequence = match target.sequence {
                     Some(sequence) => sequence,
                     None => api
                         .collect("events", &target.selection.query(), 1, |event| {
@@ -140,7 +140,7 @@ impl Events {
                 dry_run,
             } => replay(&api, target, all, dry_run, common.json).await,
             Self::Forget { source, id } => {
-                let reply: Json = api
+                let reply = api
                     .post("forget", Some(json!({ "source": source, "id": id })))
                     .await?;
                 match reply.get("known").and_then(Json::as_bool) {
@@ -159,7 +159,7 @@ impl Events {
 
 fn show(event: &Json, only_body: bool, as_json: bool) -> anyhow::Result<()> {
     let text = |key: &str| event.get(key).and_then(Json::as_str);
-    let body: Vec<u8> = text("body_base64").map_or_else(
+    let body = text("body_base64").map_or_else(
         || Ok(text("body").unwrap_or("").into()),
         |encoded| base64::engine::general_purpose::STANDARD.decode(encoded),
     )?;
@@ -195,7 +195,7 @@ async fn replay(
     dry_run: bool,
     as_json: bool,
 ) -> anyhow::Result<()> {
-    let query: Query = target.selection.query();
+    let query = target.selection.query();
     ensure!(
         all || dry_run || target.sequence.is_some() || !query.is_empty(),
         "say which events: give a sequence, --source, --type, --id, --since or --until, or else --all"
@@ -211,7 +211,7 @@ async fn replay(
             dry_run.then_some(event),
         ))
     };
-    let mut chosen: Vec<(u64, Option<Json>)> = match target.sequence {
+    let mut chosen = match target.sequence {
         Some(sequence) => vec![(
             sequence,
             Some(api.get(&format!("events/{sequence}")).await?),
@@ -219,7 +219,7 @@ async fn replay(
         None => api.collect("events", &query, usize::MAX, pick).await?,
     };
     chosen.reverse();
-    let total: usize = chosen.len();
+    let total = chosen.len();
     if dry_run {
         output::note(&format!("Would replay {total} events."));
         return output::list(
@@ -232,7 +232,7 @@ async fn replay(
             "No event fits.",
         );
     }
-    let mut reported: Instant = Instant::now();
+    let mut reported = Instant::now();
     // One at a time, which is what keeps their order.
     for (done, (sequence, _)) in chosen.iter().enumerate() {
         if let Err(error) = api.post(&format!("events/{sequence}/replay"), None).await {

@@ -7,7 +7,7 @@ use super::{Common, output};
 
 pub fn run(common: &Common) -> anyhow::Result<()> {
     let path = common.config.display();
-    let mut file: File = File::create_new(&common.config).map_err(|error| match error.kind() {
+    let mut file = File::create_new(&common.config).map_err(|error| match error.kind() {
         ErrorKind::AlreadyExists => {
             anyhow!("{path} exists and is left as it is; name another file with --config")
         }

@@ -150,7 +150,7 @@ fn run(Cli { common, command }: Cli) -> anyhow::Result<()> {
                     file: SchemaOf::Provider,
                 } => output::json(&provider_schema()),
                 Command::Completions { shell } => {
-                    let mut script: Vec<u8> = Vec::new();
+                    let mut script = Vec::new();
                     clap_complete::generate(shell, &mut Cli::command(), "hookweir", &mut script);
                     Ok(std::io::stdout().write_all(&script)?)
                 }
@@ -162,8 +162,8 @@ fn run(Cli { common, command }: Cli) -> anyhow::Result<()> {
 impl Common {
     /// The top level of the config, for a command that looks up only the secrets that it needs.
     fn settings(&self) -> anyhow::Result<(Settings, Reader)> {
-        let mut reader: Reader = Reader::default();
-        let settings: Settings = Mode::Client.settings(&self.config, &mut reader)?;
+        let mut reader = Reader::default();
+        let settings = Mode::Client.settings(&self.config, &mut reader)?;
         reader.finish()?;
         Ok((settings, reader))
     }

@@ -12,7 +12,7 @@ fn is_hazard(c: char) -> bool {
 }
 
 fn escaped(text: &str, escape: impl Fn(char) -> String) -> String {
-    let mut out: String = String::with_capacity(text.len());
+    let mut out = String::with_capacity(text.len());
     text.chars().for_each(|c| {
         if is_hazard(c) {
             out.push_str(&escape(c))

@@ -1,5 +1,3 @@
-use std::path::PathBuf;
-
 use anyhow::anyhow;
 use serde_json::{Value as Json, json};
 
@@ -19,11 +17,10 @@ pub enum Providers {
 impl Providers {
     pub fn run(self, common: &Common) -> anyhow::Result<()> {
         // The built-in ones can be looked at before there is a config.
-        let dir: Option<PathBuf> = Settings::load(&common.config, &mut Reader::default())
+        let dir = Settings::load(&common.config, &mut Reader::default())
             .map(|settings| settings.providers_dir);
-        let mut reader: Reader = Reader::default();
-        let catalog: Catalog =
-            dir.map_or_else(Catalog::default, |dir| Catalog::load(&dir, &mut reader));
+        let mut reader = Reader::default();
+        let catalog = dir.map_or_else(Catalog::default, |dir| Catalog::load(&dir, &mut reader));
         match self {
             Self::List => {
                 let summaries = catalog.names().into_iter().filter_map(|name| {
@@ -39,7 +36,7 @@ impl Providers {
             }
             Self::Show { name } => {
                 reader.finish()?;
-                let text: &str = catalog
+                let text = catalog
                     .text(&name)
                     .ok_or_else(|| anyhow!(catalog.unknown(&name)))?;
                 if common.json {

@@ -9,8 +9,8 @@ use super::api::{local_client, unreachable};
 use super::{Common, Explained, captured, output};
 use crate::daemon::base_url;
 use crate::event::now;
-use crate::provider::{Draft, Request};
-use crate::source::{Setup, Source};
+use crate::provider::Draft;
+use crate::source::Setup;
 
 /// Sign a sample event as a source's provider would, and post it to the running daemon
 #[derive(clap::Args)]
@@ -45,7 +45,7 @@ fn parse_header(text: &str) -> Result<(HeaderName, String), &'static str> {
 
 /// A file's bytes, or those of standard input for `-`.
 pub fn read_input(path: &Path) -> anyhow::Result<Vec<u8>> {
-    let mut bytes: Vec<u8> = Vec::new();
+    let mut bytes = Vec::new();
     let input: std::io::Result<Box<dyn Read>> = match path.as_os_str() == "-" {
         true => Ok(Box::new(std::io::stdin())),
         false => std::fs::File::open(path).map(|file| Box::new(file) as Box<dyn Read>),
@@ -64,14 +64,14 @@ pub fn read_input(path: &Path) -> anyhow::Result<Vec<u8>> {
 impl Send {
     pub async fn run(self, common: &Common) -> anyhow::Result<()> {
         let (settings, mut reader) = common.settings()?;
-        let source: Source = Setup::load_source(&settings, &self.source, &mut reader)?;
+        let source = Setup::load_source(&settings, &self.source, &mut reader)?;
         let body = self
             .body
             .as_deref()
             .map(read_input)
             .transpose()?
             .map(Into::into);
-        let draft: Draft = Draft {
+        let draft = Draft {
             body,
             headers: self.headers,
             id: self.id,
@@ -85,17 +85,16 @@ impl Send {
                     .map_or((url, None), |(url, query)| (url, Some(query)))
             })
             .unzip();
-        let query: &str = own_query
+        let query = own_query
             .flatten()
             .or(source.public_url.as_ref().map(|url| &*url.query))
             .unwrap_or("");
-        let blank: Request =
-            source.request("POST", &source.path, query, Vec::new(), Default::default());
-        let request: Request = source
+        let blank = source.request("POST", &source.path, query, Vec::new(), Default::default());
+        let request = source
             .provider
             .sign(blank, &draft, now())
             .map_err(|why| anyhow!(why))?;
-        let query: String = if request.query.is_empty() {
+        let query = if request.query.is_empty() {
             String::new()
         } else {
             format!("?{}", request.query)
@@ -113,7 +112,7 @@ impl Send {
         } else {
             local_client()?
         };
-        let url: String = given.map_or_else(
+        let url = given.map_or_else(
             || base_url(settings.listen, settings.tls.is_some()) + &source.path,
             Into::into,
         );
@@ -131,11 +130,11 @@ impl Send {
             .await
             .map_err(|error| unreachable(&url, error))?;
         let status = response.status();
-        let outcome: Option<String> = response
+        let outcome = response
             .headers()
             .get("hookweir-outcome")
             .and_then(|value| Some(value.to_str().ok()?.into()));
-        let problem: Json = if status.is_success() {
+        let problem = if status.is_success() {
             Json::Null
         } else {
             response.json().await.unwrap_or_default()

@@ -1,6 +1,6 @@
 use super::{Common, output};
 use crate::daemon::{self, Reloader};
-use crate::source::{Mode, Setup};
+use crate::source::Mode;
 use crate::telemetry::{LogFormat, start_logging};
 
 /// Run the daemon
@@ -30,7 +30,7 @@ impl Serve {
             },
             self.log_level,
         )?;
-        let mut reloader: Reloader = Reloader::new(
+        let mut reloader = Reloader::new(
             &common.config,
             if self.dev {
                 Mode::Dev
@@ -38,21 +38,21 @@ impl Serve {
                 Mode::Production
             },
         );
-        let setup: Setup = reloader.load()?;
-        let first: String = setup
+        let setup = reloader.load()?;
+        let first = setup
             .sources
             .first()
             .map_or_else(String::new, |source| source.name.clone());
         let program: String = std::env::args_os()
             .next()
             .map_or("hookweir".into(), |path| path.to_string_lossy().into());
-        let config: String = if common.config.as_os_str() == "config.yaml" {
+        let config = if common.config.as_os_str() == "config.yaml" {
             String::new()
         } else {
             format!(" --config {}", common.config.display())
         };
         let announce = |public: &str, admin: &str| {
-            let hints: String = format!(
+            let hints = format!(
                 "\nhookweir takes webhooks at {public}. In another terminal, in this folder, try:\n\n  \
                 {program} send {first}{config}\n  {program} tail --last 5{config}\n\nThe console is at {admin}. Ctrl-C stops.\n\n"
             );

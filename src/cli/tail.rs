@@ -1,10 +1,8 @@
-use async_nats::{ConnectOptions, Subscriber};
-use bytes::Bytes;
+use async_nats::ConnectOptions;
 use futures_util::StreamExt;
 
 use super::{Common, output};
 use crate::admin::detail;
-use crate::config::Login;
 use crate::nats::{Link, Stored, Window};
 
 const PREVIEW: usize = 200;
@@ -31,13 +29,13 @@ pub struct Tail {
 impl Tail {
     pub async fn run(self, common: &Common) -> anyhow::Result<()> {
         let (settings, mut reader) = common.settings()?;
-        let login: Login = settings.nats.login(&mut reader);
+        let login = settings.nats.login(&mut reader);
         reader.finish()?;
         anyhow::ensure!(
             self.last == 0 || settings.nats.jetstream,
             "--last needs JetStream, and nats.jetstream is false"
         );
-        let link: Link = Link::connect(
+        let link = Link::connect(
             &settings.nats,
             &login,
             ConnectOptions::new()
@@ -55,18 +53,18 @@ impl Tail {
                 }
             )
         })?;
-        let subject: String = self.subject.clone().unwrap_or_else(|| link.all_subjects());
+        let subject = self.subject.clone().unwrap_or_else(|| link.all_subjects());
         if !subject.starts_with(&settings.nats.subject_prefix) && !subject.starts_with(['*', '>']) {
             anyhow::bail!(
                 "no event has this subject; try '{}.{subject}.>'",
                 settings.nats.subject_prefix
             );
         }
-        let live: Subscriber = link.client.subscribe(subject.clone()).await?;
+        let live = link.client.subscribe(subject.clone()).await?;
         link.client.flush().await?;
-        let mut past: Vec<Stored> = Vec::new();
+        let mut past = Vec::new();
         if self.last > 0 {
-            let window: Window = Window {
+            let window = Window {
                 limit: self.last.into(),
                 ..Window::default()
             };
@@ -90,7 +88,7 @@ impl Tail {
             .chain(live.map(|message| Stored::new(0, &message)))
             .take(self.count.unwrap_or(usize::MAX));
         while let Some(message) = messages.next().await {
-            let body: Bytes = link
+            let body = link
                 .body(&message)
                 .await
                 .inspect_err(|error| output::note(&error.to_string()))
@@ -111,7 +109,7 @@ impl Tail {
             message.subject,
             body.len()
         ))?;
-        let shown: &[u8] = body.get(..PREVIEW).filter(|_| !self.full).unwrap_or(body);
+        let shown = body.get(..PREVIEW).filter(|_| !self.full).unwrap_or(body);
         output::line(&format!(
             "  {}{}",
             String::from_utf8_lossy(shown),

@@ -11,7 +11,7 @@ use crate::config::{Reader, Settings};
 use crate::event::{Event, INVALID_REASON, Micros, SECOND, decode_attribute, now};
 use crate::nats::message::subject;
 use crate::outcome::Code;
-use crate::provider::{Context, Failure, KeySets, Request};
+use crate::provider::{Context, Failure, KeySets};
 use crate::source::{Handled, Setup, Source};
 
 /// Of a long message, people get the start and the end, where the usual faults are.
@@ -42,21 +42,21 @@ fn parse_moment(text: &str) -> Result<Micros, String> {
 impl Verify {
     pub fn run(self, common: &Common) -> anyhow::Result<()> {
         let (settings, mut reader) = common.settings()?;
-        let source: Source = Setup::load_source(&settings, &self.source, &mut reader)?;
+        let source = Setup::load_source(&settings, &self.source, &mut reader)?;
         if !source.key_urls.is_empty() {
             return Err(anyhow!(
                 "this source's keys are fetched, and `verify` works offline; save the JWK set and name it as `secret: {{ file: … }}`"
             ));
         }
         let (seen, remarks) = captured::parse(&read_input(&self.file)?)?;
-        let request: Request = source.request(
+        let request = source.request(
             &seen.method,
             &seen.path,
             &seen.query,
             seen.headers.clone(),
             seen.body.clone(),
         );
-        let context: Context = Context {
+        let context = Context {
             now: self.at.unwrap_or_else(now),
             key_sets: &KeySets::new(),
         };
@@ -64,7 +64,7 @@ impl Verify {
             .iter()
             .map(|remark| format!("Note: {remark}."))
             .collect();
-        let result: Json = match source.handle(&request, &context) {
+        let result = match source.handle(&request, &context) {
             Ok(Handled::Handshake { response, .. }) => {
                 lines.push(format!(
                     "Valid: a handshake, answered with {} and not published.",
@@ -90,13 +90,12 @@ impl Verify {
                 json!({ "valid": true, "outcome": "accepted", "events": events, "remarks": remarks })
             }
             Err(Failure { refusal, signed }) => {
-                let causes: Vec<String> = match refusal.code {
+                let causes = match refusal.code {
                     Code::TimestampOutOfRange => vec!["the signature is right, so this is clock skew or an old request; --at sets the time of arrival".into()],
                     code if code.status() != 401 => Vec::new(),
                     _ => causes(&source, &others(&settings, &source.name, &mut reader), &request, &seen.path),
                 };
-                let signed: Option<Vec<u8>> =
-                    signed.map(|pieces| source.provider.masked(&request, &pieces));
+                let signed = signed.map(|pieces| source.provider.masked(&request, &pieces));
                 lines.push(format!(
                     "Refused with {} at the step {}: {}.",
                     refusal.code.status(),

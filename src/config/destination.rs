@@ -62,7 +62,7 @@ pub struct Retry {
 
 impl DestinationSpec {
     pub fn resolve(&self, name: &Name, prefix: &str, reader: &mut Reader) -> Option<Destination> {
-        let url: Option<Url> = self.url.resolve(reader).and_then(|text| {
+        let url = self.url.resolve(reader).and_then(|text| {
             let url = Url::parse(text.expose())
                 .ok()
                 .filter(|url| matches!(url.scheme(), "http" | "https"));
@@ -73,8 +73,8 @@ impl DestinationSpec {
                 )
             })
         });
-        let key: Option<Vec<u8>> = self.secret.resolve_or(reader, &random_hex).and_then(|secret| {
-            let text: &str = secret.expose().trim().trim_start_matches("whsec_").trim_end_matches('=');
+        let key = self.secret.resolve_or(reader, &random_hex).and_then(|secret| {
+            let text = secret.expose().trim().trim_start_matches("whsec_").trim_end_matches('=');
             STANDARD_NO_PAD.decode(text).ok().filter(|key| !key.is_empty()).or_else(|| {
                 reader.problems.add(
                     &self.secret.at,
@@ -82,12 +82,12 @@ impl DestinationSpec {
                 )
             })
         });
-        let mut headers: Vec<(String, Secret)> = Vec::new();
+        let mut headers = Vec::new();
         for (header, spec) in &self.headers.0 {
             let Some(value) = spec.resolve(reader) else {
                 continue;
             };
-            let header: &str = header.as_str();
+            let header = header.as_str();
             if header.starts_with("webhook-")
                 || matches!(header, "content-length" | "transfer-encoding")
             {
@@ -103,7 +103,7 @@ impl DestinationSpec {
             }
             headers.push((header.into(), value));
         }
-        let subjects: &[String] = self.subjects.as_deref().unwrap_or(&[]);
+        let subjects = self.subjects.as_deref().unwrap_or(&[]);
         if self.subjects.is_some() && subjects.is_empty() {
             reader.problems.note(
                 &self.at,

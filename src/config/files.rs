@@ -8,7 +8,7 @@ use std::path::Path;
 const MAX_SIZE: u64 = 16 << 20;
 
 pub fn read_text(path: &Path) -> Result<String, String> {
-    let mut bytes: Vec<u8> = Vec::new();
+    let mut bytes = Vec::new();
     File::open(path)
         .and_then(|file| file.take(MAX_SIZE + 1).read_to_end(&mut bytes))
         .map_err(|e| e.to_string())?;
@@ -20,15 +20,15 @@ pub fn read_text(path: &Path) -> Result<String, String> {
 
 /// Takes UTF-8 or UTF-16, with or without a byte-order mark, and any line ending.
 pub fn decode_text(bytes: &[u8]) -> Result<String, String> {
-    let text: String = match bytes {
+    let text = match bytes {
         [0xFF, 0xFE, 0, 0, ..] | [0, 0, ..] => {
             return Err("it is UTF-32 or binary; save it as UTF-8".into());
         }
         [0xFF, 0xFE, ..] | [_, 0, ..] => utf16(bytes, u16::from_le_bytes)?,
         [0xFE, 0xFF, ..] | [0, _, ..] => utf16(bytes, u16::from_be_bytes)?,
         _ => String::from_utf8(bytes.to_vec()).map_err(|error| {
-            let good: usize = error.utf8_error().valid_up_to();
-            let line: usize = 1 + bytes
+            let good = error.utf8_error().valid_up_to();
+            let line = 1 + bytes
                 .iter()
                 .take(good)
                 .filter(|byte| **byte == b'\n')
@@ -37,7 +37,7 @@ pub fn decode_text(bytes: &[u8]) -> Result<String, String> {
         })?,
     };
     // 0x1A is the end-of-file mark that some DOS tools append.
-    let text: &str = text
+    let text = text
         .trim_start_matches('\u{FEFF}')
         .trim_end_matches('\u{1A}');
     Ok(text

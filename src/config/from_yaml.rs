@@ -24,8 +24,8 @@ pub trait FromYaml: Sized {
 
 /// A whole schema document. `root` gives the schema of the top level.
 pub fn json_schema(title: &str, root: impl FnOnce(&mut Definitions) -> Json) -> Json {
-    let mut definitions: Definitions = Map::new();
-    let root: Json = root(&mut definitions);
+    let mut definitions = Map::new();
+    let root = root(&mut definitions);
     json!({ "$schema": "http://json-schema.org/draft-07/schema#", "title": title, "allOf": [root], "definitions": definitions })
 }
 

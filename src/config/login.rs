@@ -17,8 +17,8 @@ pub struct Login {
 impl Nats {
     pub fn login(&self, reader: &mut Reader) -> Login {
         let mut resolve = |secret: &Option<SecretRef>| secret.as_ref()?.resolve(reader);
-        let user: Option<(Secret, Secret)> = resolve(&self.user).zip(resolve(&self.password));
-        let mut login: Login = Login {
+        let user = resolve(&self.user).zip(resolve(&self.password));
+        let mut login = Login {
             urls: Vec::new(),
             token: resolve(&self.token),
             user,
@@ -43,7 +43,7 @@ impl Nats {
             return login;
         };
         for reference in references.iter() {
-            let list: Option<Secret> = reference.resolve(reader);
+            let list = reference.resolve(reader);
             if list.is_some_and(|list| {
                 !list
                     .expose()
@@ -62,13 +62,13 @@ impl Nats {
 
 impl Login {
     fn add_url(&mut self, text: &str) -> Option<()> {
-        let url: Url = Url::parse(&if text.contains("://") {
+        let url = Url::parse(&if text.contains("://") {
             text.into()
         } else {
             format!("nats://{text}")
         })
         .ok()?;
-        let scheme: &str = Some(url.scheme()).filter(|scheme| matches!(*scheme, "nats" | "tls"))?;
+        let scheme = Some(url.scheme()).filter(|scheme| matches!(*scheme, "nats" | "tls"))?;
         self.urls.push(format!(
             "{scheme}://{}:{}",
             url.host_str()?,

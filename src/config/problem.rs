@@ -62,8 +62,8 @@ impl std::error::Error for Problems {}
 /// The fix for a word that is not among `known`.
 pub fn did_you_mean<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> String {
     let known: Vec<&str> = known.into_iter().collect();
-    let word: String = word.to_lowercase();
-    let nearest: Option<(usize, &&str)> = known
+    let word = word.to_lowercase();
+    let nearest = known
         .iter()
         .map(|name| {
             (

@@ -71,7 +71,7 @@ impl Reader {
 
     /// A scalar with its variables expanded.
     pub fn text(&mut self, node: &Node) -> Option<String> {
-        let text: &str = self.literal(node)?;
+        let text = self.literal(node)?;
         if !node.expands {
             return Some(text.into());
         }
@@ -85,7 +85,7 @@ impl Reader {
         node: &Node,
         parse: impl FnOnce(&str) -> Result<T, String>,
     ) -> Option<T> {
-        let mut text: String = self.text(node)?;
+        let mut text = self.text(node)?;
         for (name, value) in &self.settings {
             text = text.replace(
                 &format!("{{settings.{name}}}"),
@@ -97,7 +97,7 @@ impl Reader {
 
     /// Runs `read`, and gives nothing if it met a mistake: checks on half-read values would only add noise.
     pub fn cleanly<T>(&mut self, read: impl FnOnce(&mut Self) -> Option<T>) -> Option<T> {
-        let before: usize = self.problems.count();
+        let before = self.problems.count();
         read(self).filter(|_| self.problems.count() == before)
     }
 }
@@ -107,7 +107,7 @@ pub(super) fn expand(
     mut text: &str,
     mut lookup: impl FnMut(&str) -> Option<String>,
 ) -> Result<String, String> {
-    let mut out: String = String::new();
+    let mut out = String::new();
     while let Some((before, after)) = text.split_once("${") {
         if let Some(before) = before.strip_suffix('$') {
             out.extend([before, "${"]);
@@ -121,7 +121,7 @@ pub(super) fn expand(
             .split_once('}')
             .filter(|(name, _)| is_name(name))
             .ok_or("`${` must start a variable such as ${NAME}; write `$${` for the text itself")?;
-        let value: String =
+        let value =
             lookup(name).ok_or_else(|| format!("the variable {name} is not set; export it"))?;
         out.extend([before, &value]);
         text = rest;

@@ -63,7 +63,7 @@ enum Origin {
 
 impl FromYaml for SecretRef {
     fn read(node: &Node, reader: &mut Reader) -> Option<Self> {
-        let origin: Origin = match &node.value {
+        let origin = match &node.value {
             // An unknown key is not named here, since it may be the secret.
             Value::Map(entries) if entries.iter().any(|entry| entry.key != "file") => {
                 return reader.problems.add(
@@ -125,7 +125,7 @@ impl SecretRef {
         reader: &mut Reader,
         invent: &dyn Fn() -> Option<String>,
     ) -> Option<Secret> {
-        let text: String = match &self.origin {
+        let text = match &self.origin {
             Origin::File(path) => reader.file(path, &self.at)?.trim().into(),
             Origin::Text {
                 text,
@@ -133,15 +133,14 @@ impl SecretRef {
             } => text.expose().into(),
             Origin::Text { text, .. } => {
                 // What stands around an empty variable, such as `user:`, would be a secret that anybody can guess.
-                let mut has_gap: bool = false;
-                let expanded: Result<String, String> = expand(text.expose(), |name| {
-                    let value: Option<String> = env::var(name)
+                let mut has_gap = false;
+                let expanded = expand(text.expose(), |name| {
+                    let value = env::var(name)
                         .ok()
                         .or_else(|| reader.dev.as_mut()?.get(name, invent));
                     value.inspect(|value| has_gap |= value.trim().is_empty())
                 });
-                let text: String =
-                    expanded.map_or_else(|why| reader.problems.add(&self.at, why), Some)?;
+                let text = expanded.map_or_else(|why| reader.problems.add(&self.at, why), Some)?;
                 if has_gap { String::new() } else { text }
             }
         };
@@ -165,7 +164,7 @@ pub struct DevSecrets {
 
 impl DevSecrets {
     pub fn open(data_dir: &Path, inventing: bool) -> Self {
-        let path: PathBuf = data_dir.join("dev-secrets.json");
+        let path = data_dir.join("dev-secrets.json");
         let values = fs::read(&path)
             .ok()
             .and_then(|text| serde_json::from_slice(&text).ok())
@@ -203,7 +202,7 @@ impl DevSecrets {
 
 /// 64 hex digits, which are also valid base64.
 pub fn random_hex() -> Option<String> {
-    let mut bytes: [u8; 32] = [0; 32];
+    let mut bytes = [0; 32];
     aws_lc_rs::rand::fill(&mut bytes).ok()?;
     Some(hex::encode(bytes))
 }

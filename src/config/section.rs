@@ -11,7 +11,7 @@ impl<'a> Fields<'a> {
     pub fn open(node: &'a Node, known: &[&str], reader: &mut Reader) -> Option<Self> {
         let known = || known.iter().map(|key| key.trim_start_matches("r#"));
         if !matches!(node.value, Value::Map(_) | Value::Null) {
-            let example: &str = known().next().unwrap_or("key");
+            let example = known().next().unwrap_or("key");
             return reader.problems.add(
                 &node.at,
                 format!("expected keys and values here, such as `{example}: …`"),
@@ -23,7 +23,7 @@ impl<'a> Fields<'a> {
             .filter(|entry| !known().any(|key| key == entry.key))
         {
             // What follows may be a secret.
-            let message: String = match entry.key.split_once([':', '=', ' ']) {
+            let message = match entry.key.split_once([':', '=', ' ']) {
                 Some((key, _)) => format!("put a colon and a space after `{}`", key.escape_debug()),
                 None => format!(
                     "unknown key `{}`; {}",
@@ -43,15 +43,14 @@ impl<'a> Fields<'a> {
         default: Option<&str>,
         reader: &mut Reader,
     ) -> Option<T> {
-        let key: &str = key.trim_start_matches("r#");
-        let given: Option<&Node> = self.0.get(key);
-        let value: Option<T> =
-            given
-                .and_then(|node| T::read(node, reader))
-                .or_else(|| match default {
-                    Some(text) => T::read(&Node::new(&self.0.at, Value::Text(text.into())), reader),
-                    None => T::absent(),
-                });
+        let key = key.trim_start_matches("r#");
+        let given = self.0.get(key);
+        let value = given
+            .and_then(|node| T::read(node, reader))
+            .or_else(|| match default {
+                Some(text) => T::read(&Node::new(&self.0.at, Value::Text(text.into())), reader),
+                None => T::absent(),
+            });
         if value.is_none() && given.is_none() {
             reader
                 .problems
@@ -68,8 +67,8 @@ impl<'a> Fields<'a> {
         default: Option<&str>,
         all: &mut Definitions,
     ) {
-        let key: &str = key.trim_start_matches("r#");
-        let mut property: Map<String, Json> = Map::new();
+        let key = key.trim_start_matches("r#");
+        let mut property = Map::new();
         property.insert("description".into(), doc.trim().into());
         // Null is how `extends` removes a key.
         property.insert("anyOf".into(), json!([T::schema(all), { "type": "null" }]));

@@ -141,7 +141,7 @@ section! {
 
 impl Settings {
     pub fn load(path: &Path, reader: &mut Reader) -> Option<Self> {
-        let name: String = path.display().to_string();
+        let name = path.display().to_string();
         reader.base = path.parent().unwrap_or(Path::new("")).into();
         if !path.exists() {
             reader.watch(path);
@@ -150,16 +150,16 @@ impl Settings {
                 "no such file; write one with `hookweir init`, or name yours with --config",
             );
         }
-        let text: String = reader.file(path, &At::file(&name))?;
-        let root: Node = Node::parse(&name, &text, true, &mut reader.problems)?;
-        let settings: Self = Self::read(&root, reader)?;
+        let text = reader.file(path, &At::file(&name))?;
+        let root = Node::parse(&name, &text, true, &mut reader.problems)?;
+        let settings = Self::read(&root, reader)?;
         settings.check(reader);
         Some(settings)
     }
 
     /// The settings that a reload cannot change, each with text that differs when the setting does.
     pub fn fixed(&self) -> Vec<(&'static str, String)> {
-        let nats: &Nats = &self.nats;
+        let nats = &self.nats;
         let tls = nats
             .tls
             .as_ref()
@@ -195,8 +195,8 @@ impl Settings {
     }
 
     fn check(&self, reader: &mut Reader) {
-        let nats: &Nats = &self.nats;
-        let logins: [bool; 4] = [
+        let nats = &self.nats;
+        let logins = [
             nats.token.is_some(),
             nats.user.is_some(),
             nats.nkey.is_some(),
@@ -208,7 +208,7 @@ impl Settings {
                     .split('.')
                     .all(|token| Name::new(token.trim_start_matches('_')).is_some())
         };
-        let rules: [(bool, &At, &str); 11] = [
+        let rules = [
             (
                 nats.url.as_ref().is_some_and(|urls| urls.is_empty()),
                 &nats.at,

@@ -92,7 +92,7 @@ pub struct Name(pub String);
 
 impl Name {
     pub fn new(text: &str) -> Option<Self> {
-        let valid: bool = text.len() <= 64
+        let valid = text.len() <= 64
             && text.starts_with(|c: char| c.is_ascii_alphanumeric())
             && text
                 .chars()
@@ -114,11 +114,11 @@ impl PublicUrl {
         url::Url::parse(text)
             .ok()
             .filter(|url| matches!(url.scheme(), "http" | "https"))?;
-        let text: &str = text.split('#').next()?;
+        let text = text.split('#').next()?;
         let (text, query) = text.split_once('?').unwrap_or((text, ""));
         let (scheme, rest) = text.split_once("://")?;
         let (authority, path) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
-        let host: &str = authority.rsplit('@').next()?;
+        let host = authority.rsplit('@').next()?;
         Some(Self {
             origin: format!("{scheme}://{host}"),
             path: path.into(),
@@ -135,7 +135,7 @@ impl FromYaml for String {
 
 impl FromYaml for PathBuf {
     fn read(node: &Node, reader: &mut Reader) -> Option<Self> {
-        let path: String = reader.text(node)?;
+        let path = reader.text(node)?;
         if path.trim().is_empty() {
             return reader
                 .problems

@@ -53,7 +53,7 @@ impl Node {
             nodes: 0,
             problems,
         };
-        let mut root: Option<Self> = None;
+        let mut root = None;
         loop {
             match builder.next()? {
                 Event::StreamEnd { .. } => break,
@@ -106,7 +106,7 @@ impl Node {
             .iter()
             .filter(|entry| !matches!(entry.node.value, Value::Null))
         {
-            let node: Self = base
+            let node = base
                 .get(&entry.key)
                 .map_or_else(|| entry.node.clone(), |old| entry.node.over(old));
             merged.push(Entry {
@@ -144,12 +144,12 @@ impl<'a, P: Iterator<Item = Result<(Event<'a>, granit_parser::Span), granit_pars
             }
             Err(error) => {
                 self.at.line = error.marker().line();
-                let line: &str = self
+                let line = self
                     .text
                     .lines()
                     .nth(self.at.line.saturating_sub(1))
                     .unwrap_or("");
-                let fix: &str = match line {
+                let fix = match line {
                     _ if line.contains('\t') => "indent with spaces, not tabs",
                     _ if line.trim_start().starts_with("```") => "remove the Markdown fence",
                     // The parser takes one for text, and stumbles only lines later.
@@ -170,8 +170,7 @@ impl<'a, P: Iterator<Item = Result<(Event<'a>, granit_parser::Span), granit_pars
     }
 
     fn node(&mut self, event: Event<'a>, depth: usize) -> Option<Node> {
-        let (at, before, anchor): (At, usize, Option<usize>) =
-            (self.at.clone(), self.nodes, event.anchor_id());
+        let (at, before, anchor) = (self.at.clone(), self.nodes, event.anchor_id());
         self.nodes += 1;
         if depth > MAX_DEPTH || self.nodes > MAX_NODES {
             return self.problems.add(
@@ -188,7 +187,7 @@ impl<'a, P: Iterator<Item = Result<(Event<'a>, granit_parser::Span), granit_pars
                 "a value that starts with `!` is a YAML tag; put it in quotes",
             );
         }
-        let value: Value = match event {
+        let value = match event {
             Event::Scalar {
                 value,
                 style: ScalarStyle::Plain { .. },
@@ -209,7 +208,7 @@ impl<'a, P: Iterator<Item = Result<(Event<'a>, granit_parser::Span), granit_pars
                 }
             },
         };
-        let node: Node = Node {
+        let node = Node {
             at,
             value,
             expands: self.expands,
@@ -221,7 +220,7 @@ impl<'a, P: Iterator<Item = Result<(Event<'a>, granit_parser::Span), granit_pars
     }
 
     fn children(&mut self, depth: usize) -> Option<Vec<Node>> {
-        let mut nodes: Vec<Node> = Vec::new();
+        let mut nodes = Vec::new();
         loop {
             match self.next()? {
                 Event::SequenceEnd { .. } | Event::MappingEnd { .. } => return Some(nodes),
@@ -234,8 +233,8 @@ impl<'a, P: Iterator<Item = Result<(Event<'a>, granit_parser::Span), granit_pars
     }
 
     fn entries(&mut self, depth: usize) -> Option<Vec<Entry>> {
-        let (mut entries, mut merged): (Vec<Entry>, Vec<Entry>) = (Vec::new(), Vec::new());
-        let mut seen: HashSet<String> = HashSet::new();
+        let (mut entries, mut merged) = (Vec::new(), Vec::new());
+        let mut seen = HashSet::new();
         let mut nodes = self.children(depth)?.into_iter();
         while let (Some(Node { at, value, .. }), Some(mut node)) = (nodes.next(), nodes.next()) {
             // A block starts on the line after its key, but the key is where a reader looks.

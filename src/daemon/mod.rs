@@ -32,7 +32,7 @@ pub async fn run(
 ) -> anyhow::Result<()> {
     // Covers the files of sled and the local nats-server too.
     umask(rustix::fs::Mode::from_raw_mode(0o077));
-    let files: Rlimit = getrlimit(Resource::Nofile);
+    let files = getrlimit(Resource::Nofile);
     let _ = setrlimit(
         Resource::Nofile,
         Rlimit {
@@ -47,47 +47,46 @@ pub async fn run(
     let hangup = signal(SignalKind::hangup())?;
 
     let (settings, login) = (setup.settings.clone(), setup.login.clone());
-    let setup: Arc<ArcSwap<Setup>> = Arc::new(ArcSwap::from_pointee(setup));
+    let setup = Arc::new(ArcSwap::from_pointee(setup));
     let telemetry: Arc<Telemetry> = Arc::default();
     telemetry
         .metrics
         .journal_max_bytes
         .set(settings.journal.max_size.0 as i64);
-    let inbox: Arc<Inbox> = Inbox::open(&settings.data_dir, &settings.journal, telemetry.clone())?;
+    let inbox = Inbox::open(&settings.data_dir, &settings.journal, telemetry.clone())?;
     let (public, private) = (
         bind(settings.listen, "listen")?,
         bind(settings.admin.listen, "admin.listen")?,
     );
-    let public_base: String = base_url(public.local_addr()?, settings.tls.is_some());
-    let admin_base: String = base_url(private.local_addr()?, false);
+    let public_base = base_url(public.local_addr()?, settings.tls.is_some());
+    let admin_base = base_url(private.local_addr()?, false);
 
-    let local: Option<LocalServer> = settings
+    let local = settings
         .nats
         .url
         .is_none()
         .then(|| LocalServer::start(&settings.data_dir, settings.nats.local_port));
-    let local_name: Option<String> = local.as_ref().map(|local| local.name.clone());
-    let relay: Arc<Relay> = Relay::start(
+    let local_name = local.as_ref().map(|local| local.name.clone());
+    let relay = Relay::start(
         inbox.clone(),
         settings.nats.clone(),
         login.clone(),
         local_name.clone(),
         telemetry.clone(),
     )?;
-    let patient: ConnectOptions = ConnectOptions::new()
+    let patient = ConnectOptions::new()
         .retry_on_initial_connect()
         .reconnect_delay_callback(|tries| nats::backoff(tries as u32) / 2);
-    let link: Link = Link::connect(&settings.nats, &login, patient)
+    let link = Link::connect(&settings.nats, &login, patient)
         .await?
         .expecting(local_name.as_deref());
-    let forwarder: Arc<Forwarder> =
-        Forwarder::start(link.clone(), setup.clone(), telemetry.clone());
+    let forwarder = Forwarder::start(link.clone(), setup.clone(), telemetry.clone());
     if settings.nats.jetstream {
         tokio::spawn(nats::watch_forgotten(link.clone(), inbox.clone()));
     }
 
     let public = ingress::serve(public, setup.clone(), inbox.clone(), telemetry.clone())?;
-    let state: Admin = Admin {
+    let state = Admin {
         setup: setup.clone(),
         inbox: inbox.clone(),
         relay: relay.clone(),
@@ -117,7 +116,7 @@ pub async fn run(
     tracing::info!("stopping: finishing requests in flight, then publishing the backlog");
     tokio::join!(public_handle.stop(true), private_handle.stop(true));
     tokio::join!(relay.drain(DRAIN), forwarder.stop(DRAIN));
-    let backlog: u64 = inbox.backlog().events;
+    let backlog = inbox.backlog().events;
     inbox.close().await;
     if let Some(local) = local {
         local.stop().await;
@@ -130,7 +129,7 @@ pub async fn run(
 }
 
 fn bind(address: SocketAddr, key: &str) -> anyhow::Result<TcpListener> {
-    let listener: TcpListener = TcpListener::bind(address)
+    let listener = TcpListener::bind(address)
         .with_context(|| format!("cannot listen on {address}; free it, or change `{key}`"))?;
     // The standard library's queue of 128 would drop connections in a burst.
     rustix::net::listen(&listener, 4096)?;

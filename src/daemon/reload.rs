@@ -37,10 +37,10 @@ impl Reloader {
     }
 
     pub fn load(&mut self) -> anyhow::Result<Setup> {
-        let mut reader: Reader = Reader::default();
+        let mut reader = Reader::default();
         let loaded = Setup::load(&self.path, self.mode, &mut reader);
         self.watched = reader.watched;
-        let setup: Setup = loaded?;
+        let setup = loaded?;
         reader
             .dev
             .iter()
@@ -60,14 +60,14 @@ impl Reloader {
         telemetry: Arc<Telemetry>,
         mut hangup: Signal,
     ) {
-        let started: Arc<Setup> = current.load_full();
-        let mut last_seen: Vec<Fingerprint> = Vec::new();
+        let started = current.load_full();
+        let mut last_seen = Vec::new();
         loop {
-            let signalled: bool = tokio::time::timeout(POLL, hangup.recv()).await.is_ok();
+            let signalled = tokio::time::timeout(POLL, hangup.recv()).await.is_ok();
             let seen: Vec<Fingerprint> =
                 self.watched.keys().map(|path| fingerprint(path)).collect();
             // Half of a file can be a valid config, so a change must first hold still.
-            let changed: bool = !seen.iter().eq(self.watched.values()) && seen == last_seen;
+            let changed = !seen.iter().eq(self.watched.values()) && seen == last_seen;
             last_seen = seen;
             if signalled || changed {
                 // Not `block_in_place`: that retires this thread, and a local nats-server dies with the thread that started it.
@@ -86,9 +86,9 @@ impl Reloader {
     }
 
     fn reload(&mut self, started: &Setup, current: &ArcSwap<Setup>, telemetry: &Telemetry) {
-        let loaded: anyhow::Result<Setup> = self.load().and_then(|new| {
+        let loaded = self.load().and_then(|new| {
             // The listener stays where it was bound, whatever the new file says.
-            let is_exposed: bool =
+            let is_exposed =
                 new.admin_token.is_none() && !started.settings.admin.listen.ip().is_loopback();
             anyhow::ensure!(
                 !is_exposed,
@@ -96,7 +96,7 @@ impl Reloader {
             );
             Ok(new)
         });
-        let mut new: Setup = match loaded {
+        let mut new = match loaded {
             Ok(new) => new,
             Err(error) => {
                 let errors: Vec<String> = format!("{error:#}").lines().map(Into::into).collect();
@@ -132,7 +132,7 @@ impl Reloader {
             // Their subjects have the new prefix, which no event has before a restart.
             new.destinations.clone_from(&current.load().destinations);
         }
-        let sources: usize = new.sources.len();
+        let sources = new.sources.len();
         current.store(Arc::new(new));
         *self.state.lock() = ConfigState {
             errors: Vec::new(),

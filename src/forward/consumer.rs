@@ -21,7 +21,7 @@ const MAX_DESCRIPTION: usize = 4096;
 impl Forwarder {
     /// `None` if the consumer does not exist yet.
     pub async fn consumer_info(&self, slot: &Slot) -> anyhow::Result<Option<Info>> {
-        let subject: String = format!(
+        let subject = format!(
             "CONSUMER.INFO.{}.{}",
             self.link.stream_name(),
             slot.consumer
@@ -51,12 +51,12 @@ impl Forwarder {
         are_news: bool,
     ) -> anyhow::Result<PullConsumer> {
         // NATS 2.9 accepts a change of filter and then delivers nothing, so there the filter takes everything.
-        let narrowed: &[String] = if self.link.is_before((2, 10)) {
+        let narrowed = if self.link.is_before((2, 10)) {
             &[]
         } else {
             subjects
         };
-        let mut config: pull::Config = pull::Config {
+        let mut config = pull::Config {
             durable_name: Some(slot.consumer.clone()),
             description: Some(format!("{SUBJECTS} {}", subjects.join(" ")))
                 .filter(|text| text.len() <= MAX_DESCRIPTION),
@@ -77,15 +77,15 @@ impl Forwarder {
             }
         } else {
             // Not by time: NATS 2.9 refuses every later change to such a consumer.
-            let stream: &str = self.link.stream_name();
-            let last: u64 = self
+            let stream = self.link.stream_name();
+            let last = self
                 .link
                 .stream_info(stream)
                 .await?
                 .context("the stream does not exist yet")?
                 .state
                 .last_sequence;
-            let start_sequence: u64 = self
+            let start_sequence = self
                 .link
                 .first_stored_from(stream, slot.since, last.saturating_add(1))
                 .await?;
@@ -100,7 +100,7 @@ impl Forwarder {
     }
 
     pub(super) async fn shared_subjects(&self, slot: &Slot) -> anyhow::Result<Option<Vec<String>>> {
-        let description: Option<String> = self
+        let description = self
             .consumer_info(slot)
             .await?
             .and_then(|info| info.config.description);

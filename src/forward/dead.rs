@@ -2,7 +2,6 @@
 
 use anyhow::ensure;
 use async_nats::HeaderMap;
-use bytes::Bytes;
 
 use super::Forwarder;
 use super::deliver::{WEBHOOK_ID, webhook_id};
@@ -46,7 +45,7 @@ impl Forwarder {
             )
             .await?
             .config;
-        let (id, mut body, mut headers): (String, Bytes, HeaderMap) =
+        let (id, mut body, mut headers) =
             (webhook_id(event), event.payload.clone(), HeaderMap::new());
         for (name, values) in event
             .headers
@@ -132,7 +131,7 @@ impl Forwarder {
             )
             .await?;
         // Another operator may have retried it at the same moment.
-        let is_gone: bool = reply.get("error").is_none()
+        let is_gone = reply.get("error").is_none()
             || self
                 .link
                 .message(&self.dead_stream(), sequence)

@@ -4,7 +4,6 @@ use std::time::Duration;
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
-use bytes::Bytes;
 use hmac::{Hmac, KeyInit, Mac};
 use reqwest::header::{
     CONTENT_ENCODING, CONTENT_TYPE, HeaderMap, HeaderName, HeaderValue, RETRY_AFTER,
@@ -50,7 +49,7 @@ pub struct Courier {
 
 /// The same for every attempt, on every node.
 pub fn webhook_id(message: &Stored) -> String {
-    let identity: String = message
+    let identity = message
         .header(MESSAGE_ID)
         .map_or_else(|| message.sequence.to_string(), Into::into);
     let digest = Sha256::new()
@@ -93,7 +92,7 @@ impl Courier {
         if guarded && !guard::permits(&destination.url) {
             return Err(anyhow::anyhow!(guard::REFUSED).into());
         }
-        let body: Bytes = link.body(message).await.map_err(|error| Failed {
+        let body = link.body(message).await.map_err(|error| Failed {
             unsent: true,
             ..error.into()
         })?;
@@ -107,13 +106,13 @@ impl Courier {
             .body(body);
         // The URL may hold a token, so errors leave it out.
         let mut response = request.send().await.map_err(reqwest::Error::without_url)?;
-        let status: StatusCode = response.status();
-        let asked: Option<Duration> = response
+        let status = response.status();
+        let asked = response
             .headers()
             .get(RETRY_AFTER)
             .and_then(|value| retry_after(value.to_str().ok()?, now()));
         // Reading the reply lets the connection be used again.
-        let mut read: usize = 0;
+        let mut read = 0;
         while let (true, Ok(Some(chunk))) = (read < MAX_REPLY, response.chunk().await) {
             read += chunk.len();
         }
@@ -131,12 +130,12 @@ impl Courier {
 
 /// CloudEvents' HTTP binding encodes attributes as the NATS binding does, so they pass through unchanged.
 fn headers(destination: &Destination, message: &Stored, body: &[u8]) -> anyhow::Result<HeaderMap> {
-    let (id, time): (String, String) = (webhook_id(message), (now() / SECOND).to_string());
+    let (id, time) = (webhook_id(message), (now() / SECOND).to_string());
     let mac = Hmac::<Sha256>::new_from_slice(&destination.key)?
         .chain_update(format!("{id}.{time}."))
         .chain_update(body);
-    let signature: String = format!("v1,{}", STANDARD.encode(mac.finalize().into_bytes()));
-    let content_type: String = message
+    let signature = format!("v1,{}", STANDARD.encode(mac.finalize().into_bytes()));
+    let content_type = message
         .attribute("ce-datacontenttype")
         .unwrap_or_else(|| "application/octet-stream".into());
     let passed = message.lines().filter(|(name, _)| {
@@ -146,7 +145,7 @@ fn headers(destination: &Destination, message: &Stored, body: &[u8]) -> anyhow::
     let encoding = message
         .header("Http-content-encoding")
         .map(|value| (CONTENT_ENCODING, value));
-    let mut headers: HeaderMap = HeaderMap::new();
+    let mut headers = HeaderMap::new();
     let mut set = |name: &str, value: &str| {
         if let (Ok(name), Ok(value)) = (
             HeaderName::try_from(name),

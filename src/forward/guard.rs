@@ -15,7 +15,7 @@ pub fn is_public(address: IpAddr) -> bool {
     match address.to_canonical() {
         IpAddr::V4(v4) => {
             // This network, carrier-grade NAT, protocol assignments, benchmarking, multicast and reserved.
-            let special: bool = matches!(
+            let special = matches!(
                 v4.octets(),
                 [0, ..]
                     | [100, 64..=127, ..]

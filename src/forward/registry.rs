@@ -109,7 +109,7 @@ impl Forwarder {
             tokio::runtime::Handle::current(),
         );
         let (courier, stop, slots, copy) = Default::default();
-        let forwarder: Arc<Self> = Arc::new(Self {
+        let forwarder = Arc::new(Self {
             link,
             setup,
             telemetry,
@@ -121,7 +121,7 @@ impl Forwarder {
             copy,
             runtime,
         });
-        let watcher: Arc<Self> = forwarder.clone();
+        let watcher = forwarder.clone();
         tokio::spawn(async move {
             while watcher.link.config.jetstream && !watcher.stop.is_cancelled() {
                 // The relay reports trouble with NATS.
@@ -158,7 +158,7 @@ impl Forwarder {
 
     pub async fn refresh(self: &Arc<Self>) -> anyhow::Result<()> {
         let mut copy = self.copy.lock().await;
-        let setup: Arc<Setup> = self.setup.load_full();
+        let setup = self.setup.load_full();
         // First without NATS, so that a destination's start is the moment it was configured, even in an outage.
         if !copy
             .setup
@@ -197,20 +197,20 @@ impl Forwarder {
         let mut slots = self.slots.lock();
         let mut old: BTreeMap<String, Arc<Slot>> = std::mem::take(&mut slots);
         for (name, (destination, created)) in all {
-            let state: State = match copy.values.get(&format!("state.{name}")) {
+            let state = match copy.values.get(&format!("state.{name}")) {
                 None => State::Active,
                 Some(state) if state == "disabled" => State::Disabled,
                 Some(_) => State::Paused,
             };
-            let wanted: Wanted = Wanted {
+            let wanted = Wanted {
                 destination: Arc::new(destination),
                 state,
             };
-            let consumer: String = created.map_or_else(
+            let consumer = created.map_or_else(
                 || format!("forward-{name}"),
                 |created| format!("hook-{name}-{created}"),
             );
-            let slot: Arc<Slot> = match old
+            let slot = match old
                 .get(&name)
                 .is_some_and(|slot| slot.consumer == consumer)
                 .then(|| old.remove(&name))
@@ -245,7 +245,7 @@ impl Forwarder {
             let is_other = |value: &Bytes| {
                 serde_json::from_slice(value).is_ok_and(|saved: Saved| saved.created != slot.since)
             };
-            let is_deleted: bool = slot.from_api
+            let is_deleted = slot.from_api
                 && copy
                     .values
                     .get(&format!("destination.{name}"))
@@ -259,21 +259,19 @@ impl Forwarder {
 
     /// Reads a definition with the config's rules, but without its variables and files.
     fn parse(&self, name: &str, definition: &Json) -> Result<Destination, String> {
-        let name: Name =
-            Name::new(name).ok_or("`name` takes up to 64 letters, digits, `-` and `_`")?;
-        let mut reader: Reader = Reader {
+        let name = Name::new(name).ok_or("`name` takes up to 64 letters, digits, `-` and `_`")?;
+        let mut reader = Reader {
             remote: true,
             ..Reader::default()
         };
-        let node: Option<Node> = Node::parse(
+        let node = Node::parse(
             "destination",
             &definition.to_string(),
             false,
             &mut reader.problems,
         );
-        let spec: Option<DestinationSpec> =
-            node.and_then(|node| DestinationSpec::read(&node, &mut reader));
-        let destination: Option<Destination> = spec
+        let spec = node.and_then(|node| DestinationSpec::read(&node, &mut reader));
+        let destination = spec
             .and_then(|spec| spec.resolve(&name, &self.link.config.subject_prefix, &mut reader));
         destination
             .filter(|_| reader.problems.count() == 0)
@@ -291,7 +289,7 @@ impl Forwarder {
     }
 
     pub async fn create(self: &Arc<Self>, name: &str, definition: Json) -> Result<(), ChangeError> {
-        let destination: Destination = self
+        let destination = self
             .parse(name, &definition)
             .map_err(ChangeError::Invalid)?;
         if self.is_guarded(true) && !guard::permits(&destination.url) {
@@ -303,7 +301,7 @@ impl Forwarder {
                 "there are 1,000 destinations already; delete one",
             ));
         }
-        let saved: Vec<u8> = serde_json::to_vec(&Saved {
+        let saved = serde_json::to_vec(&Saved {
             version: 1,
             created: now(),
             definition,
@@ -336,7 +334,7 @@ impl Forwarder {
     pub async fn set_state(self: &Arc<Self>, name: &str, state: State) -> Result<(), ChangeError> {
         self.refresh().await?;
         self.slot(name).ok_or(ChangeError::NotFound)?;
-        let key: String = format!("state.{name}");
+        let key = format!("state.{name}");
         match state {
             State::Active => self.bucket.delete(&key).await?,
             State::Paused => self.bucket.put(&key, "paused".into()).await?,

@@ -4,7 +4,7 @@ use crate::nats::message::INVALID;
 
 /// The server's one filter is what all of `subjects` have in common. `takes` checks the rest.
 pub fn server_filter(subjects: &[String], prefix: &str) -> String {
-    let mut common: Vec<&str> = subjects
+    let mut common = subjects
         .first()
         .map_or_else(Vec::new, |first| first.split('.').collect());
     if subjects.len() == 1 && common != [">"] {
@@ -38,7 +38,7 @@ pub fn takes(patterns: &[String], subject: &str, prefix: &str) -> bool {
     };
     let matches = |pattern: &String| {
         let mut words = subject.split('.');
-        let fits: bool = pattern.split('.').all(|token| {
+        let fits = pattern.split('.').all(|token| {
             words
                 .next()
                 .is_some_and(|word| token == word || token == "*" || token == ">")

@@ -5,7 +5,6 @@ use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use anyhow::anyhow;
-use async_nats::jetstream::consumer::PullConsumer;
 use async_nats::jetstream::{AckKind, Message};
 use futures_util::TryStreamExt;
 use tokio::sync::OnceCell;
@@ -33,7 +32,7 @@ struct Lists {
 
 impl Forwarder {
     pub(super) async fn work(self: Arc<Self>, slot: Arc<Slot>) {
-        let mut running: JoinSet<()> = JoinSet::new();
+        let mut running = JoinSet::new();
         let (mut failures, mut applied): (u32, Option<Vec<String>>) = (0, None);
         while !self.stop.is_cancelled() && !slot.removed.is_cancelled() {
             if let Err(error) = self
@@ -72,8 +71,8 @@ impl Forwarder {
             self.link.is_connected() && self.knows_states().await,
             "NATS is not connected"
         );
-        let subjects: Vec<String> = slot.wanted.borrow().destination.subjects.clone();
-        let consumer: PullConsumer = self
+        let subjects = slot.wanted.borrow().destination.subjects.clone();
+        let consumer = self
             .consumer(slot, &subjects, applied.as_ref() != Some(&subjects))
             .await?;
         *applied = Some(subjects.clone());
@@ -87,7 +86,7 @@ impl Forwarder {
                 return Ok(());
             }
             while running.try_join_next().is_some() {}
-            let free: usize = wanted.destination.concurrency.saturating_sub(running.len());
+            let free = wanted.destination.concurrency.saturating_sub(running.len());
             if wanted.state != State::Active {
                 tokio::time::sleep(Duration::from_millis(100)).await;
                 continue;
@@ -101,7 +100,7 @@ impl Forwarder {
                 .expires(PULL_WAIT)
                 .messages()
                 .await?;
-            let lists: Arc<Lists> = Arc::new(Lists {
+            let lists = Arc::new(Lists {
                 own: subjects.clone(),
                 shared: OnceCell::new(),
             });
@@ -133,8 +132,8 @@ impl Forwarder {
                 let _ = message.ack_with(AckKind::Progress).await;
             }
         };
-        let event: Stored = Stored::new(sequence, &message);
-        let verdict: AckKind = tokio::select! {
+        let event = Stored::new(sequence, &message);
+        let verdict = tokio::select! {
             verdict = self.judge(&slot, &event, attempt, &lists) => verdict,
             never = send_word => never,
         };
@@ -152,7 +151,7 @@ impl Forwarder {
         let (mut wanted, mut fetches) = (slot.wanted.subscribe(), 0);
         loop {
             // An event that is held through a pause, not handed back, loses none of its attempts.
-            let destination: Arc<Destination> = tokio::select! {
+            let destination = tokio::select! {
                 biased;
                 () = slot.removed.cancelled() => return AckKind::Nak(None),
                 Ok(active) = wanted.wait_for(|wanted| wanted.state == State::Active) => active.destination.clone(),
@@ -176,11 +175,10 @@ impl Forwarder {
                 }
             }
             // One try past the last is for a crash in the middle of it. After that only the dead letter is missing.
-            let result: Result<(), Failed> =
-                match attempt > destination.retry.attempts.saturating_add(1) {
-                    true => Err(anyhow!("the attempts are used up").into()),
-                    false => self.attempt(slot, event).await,
-                };
+            let result = match attempt > destination.retry.attempts.saturating_add(1) {
+                true => Err(anyhow!("the attempts are used up").into()),
+                false => self.attempt(slot, event).await,
+            };
             let Err(failed) = result else {
                 return AckKind::Ack;
             };
@@ -204,7 +202,7 @@ impl Forwarder {
                 }
                 continue;
             }
-            let wait: Duration = delay(
+            let wait = delay(
                 destination.retry,
                 attempt,
                 failed.retry_after,
@@ -235,8 +233,8 @@ impl Forwarder {
             )),
             None => None,
         };
-        let destination: Arc<Destination> = slot.wanted.borrow().destination.clone();
-        let result: Result<(), Failed> = self
+        let destination = slot.wanted.borrow().destination.clone();
+        let result = self
             .courier
             .deliver(
                 &self.link,

@@ -20,7 +20,7 @@ const INVALID: u8 = 4;
 pub type Marker = [u8; 8];
 
 pub fn header() -> Vec<u8> {
-    let mut out: Vec<u8> = [&MAGIC[..], &VERSION.to_le_bytes()].concat();
+    let mut out = [&MAGIC[..], &VERSION.to_le_bytes()].concat();
     out.put_u32_le(crc32fast::hash(&out));
     out
 }
@@ -28,7 +28,7 @@ pub fn header() -> Vec<u8> {
 /// `None` if the header is damaged.
 pub fn version(header: &[u8]) -> Option<u32> {
     let (start, mut crc) = header.split_at_checked(12)?;
-    let mut version: &[u8] = start.strip_prefix(MAGIC)?;
+    let mut version = start.strip_prefix(MAGIC)?;
     (crc.try_get_u32_le().ok()? == crc32fast::hash(start)).then(|| version.try_get_u32_le().ok())?
 }
 
@@ -57,7 +57,7 @@ pub fn size(event: &Event) -> usize {
 /// All of the frame but the body, which follows it and is written from where it lies.
 pub fn head(event: &Event, serial: u64, marker: Marker) -> Vec<u8> {
     let length: [u8; 4] = ((size(event) - PREFIX) as u32).to_le_bytes();
-    let mut out: Vec<u8> = Vec::with_capacity(size(event) - event.body.len());
+    let mut out = Vec::with_capacity(size(event) - event.body.len());
     out.put_slice(&marker);
     out.put_slice(&length);
     out.put_u32_le(0);
@@ -79,7 +79,7 @@ pub fn head(event: &Event, serial: u64, marker: Marker) -> Vec<u8> {
         out.put_u32_le(text.len() as u32);
         out.put_slice(text.as_bytes());
     }
-    let crc: u32 = checksum(&[&length, out.get(PREFIX..).unwrap_or(&[]), &event.body]);
+    let crc = checksum(&[&length, out.get(PREFIX..).unwrap_or(&[]), &event.body]);
     out.splice(12..PREFIX, crc.to_le_bytes());
     out
 }
@@ -108,7 +108,7 @@ pub fn parse(bytes: &Bytes, marker: Marker) -> Parsed {
     };
     let (own_marker, length, crc): (u64, u32, u32) =
         (prefix.get_u64(), prefix.get_u32_le(), prefix.get_u32_le());
-    let size: usize = PREFIX.saturating_add(length as usize);
+    let size = PREFIX.saturating_add(length as usize);
     match rest.get(..length as usize) {
         _ if own_marker.to_be_bytes() != marker => Parsed::Damaged,
         None => Parsed::Short(size),
@@ -138,9 +138,9 @@ pub fn decode(mut content: Bytes) -> Option<(u64, Event)> {
             ttl: content.try_get_u32_le().ok()?,
         })
     });
-    let once: Vec<Once> = once.collect::<Option<_>>()?;
+    let once = once.collect::<Option<_>>()?;
     let mut text = || {
-        let length: usize = content.try_get_u32_le().ok()? as usize;
+        let length = content.try_get_u32_le().ok()? as usize;
         let text: String = std::str::from_utf8(content.get(..length)?).ok()?.into();
         content.advance(length);
         Some(text)

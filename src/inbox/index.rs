@@ -79,7 +79,7 @@ impl Index {
     }
 
     fn entries(&self, key: Key) -> Vec<Entry> {
-        let mut entries: Vec<Entry> = self
+        let mut entries = self
             .store
             .as_ref()
             .map_or_else(Vec::new, |store| store.find(key));
@@ -97,7 +97,7 @@ impl Index {
         let forgotten = entries
             .iter()
             .filter(|entry| entry.place == Place::Forgotten && entry.received <= time);
-        let forgotten: Option<Micros> = forgotten.map(|entry| entry.received).max();
+        let forgotten = forgotten.map(|entry| entry.received).max();
         entries.iter().filter(move |entry| {
             entry.place != Place::Forgotten
                 && entry.expires() > time
@@ -106,7 +106,7 @@ impl Index {
     }
 
     pub(super) fn seen(&self, key: Key, time: Micros) -> Seen {
-        let entries: Vec<Entry> = self.entries(key);
+        let entries = self.entries(key);
         // A record that the relay has passed without publishing it is not coming.
         let is_safe = |entry: &Entry| !matches!(entry.place, Place::Journal(offset) if offset < self.progress.published.offset);
         if Self::live(&entries, time).any(is_safe) {
@@ -172,7 +172,7 @@ impl Index {
         {
             self.journaled.remove(&entry.key);
         }
-        let entries: &mut Vec<Entry> = self
+        let entries = self
             .settled
             .entry(entry.key)
             .or_insert_with(|| Vec::with_capacity(1));
@@ -195,10 +195,10 @@ impl Index {
     }
 
     pub fn forget(&mut self, key: Key, time: Micros, ttl: u32) {
-        let entries: Vec<Entry> = self.entries(key);
+        let entries = self.entries(key);
         // It must outlast what it voids, which may date from a longer TTL.
-        let ttl: u32 = entries.iter().map(|entry| entry.ttl).fold(ttl, u32::max);
-        let note: Entry = Entry {
+        let ttl = entries.iter().map(|entry| entry.ttl).fold(ttl, u32::max);
+        let note = Entry {
             key,
             received: time,
             ttl,
@@ -249,8 +249,8 @@ impl Index {
         if self.is_sound() {
             return self.complaint.clear("the index works again");
         }
-        let cause: Option<String> = self.store.as_ref().and_then(Store::failure);
-        let cause: Option<String> = self
+        let cause = self.store.as_ref().and_then(Store::failure);
+        let cause = self
             .reset()
             .err()
             .map(|error| format!("{error:#}"))

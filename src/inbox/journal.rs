@@ -40,7 +40,7 @@ pub struct Journal {
 
 impl Journal {
     pub fn new(inbox: Arc<Inbox>, limits: &config::Journal, telemetry: Arc<Telemetry>) -> Self {
-        let next: Position = *inbox.head.borrow();
+        let next = *inbox.head.borrow();
         Self {
             inbox,
             telemetry,
@@ -54,7 +54,7 @@ impl Journal {
 
     /// Makes room for `bytes` more, at the cost of published segments if need be.
     pub fn make_room(&mut self, bytes: u64, published: Position) -> Result<(), Refusal> {
-        let bytes: u64 = bytes + frame::HEADER_SIZE;
+        let bytes = bytes + frame::HEADER_SIZE;
         if bytes > self.room.0.min(self.room.1) {
             self.measure();
         }
@@ -71,7 +71,7 @@ impl Journal {
     }
 
     fn measure(&mut self) {
-        let disk: u64 = rustix::fs::statvfs(&self.inbox.shelf.dir).map_or(u64::MAX, |disk| {
+        let disk = rustix::fs::statvfs(&self.inbox.shelf.dir).map_or(u64::MAX, |disk| {
             let reserve: u64 = (disk.f_blocks.saturating_mul(disk.f_frsize) / 10).min(MAX_RESERVE);
             disk.f_bavail
                 .saturating_mul(disk.f_frsize)
@@ -82,8 +82,8 @@ impl Journal {
 
     /// Writes and syncs. Gives the offset of each event and the position after the last.
     pub fn append(&mut self, events: &[&Event]) -> io::Result<(Vec<u64>, Position)> {
-        let full: u64 = MAX_SEGMENT.min(self.max_size / 8);
-        let mut active: Active = match self
+        let full = MAX_SEGMENT.min(self.max_size / 8);
+        let mut active = match self
             .active
             .take()
             .filter(|active| active.segment.size() < full)
@@ -91,11 +91,11 @@ impl Journal {
             Some(active) => active,
             None => self.create(events)?,
         };
-        let is_new: bool = active.segment.size() == 0;
-        let header: Vec<u8> = if is_new { frame::header() } else { Vec::new() };
+        let is_new = active.segment.size() == 0;
+        let header = if is_new { frame::header() } else { Vec::new() };
         self.next.offset += header.len() as u64;
-        let mut offsets: Vec<u64> = Vec::with_capacity(events.len());
-        let mut heads: Vec<Vec<u8>> = Vec::with_capacity(events.len());
+        let mut offsets = Vec::with_capacity(events.len());
+        let mut heads = Vec::with_capacity(events.len());
         for (event, serial) in events.iter().zip(self.next.serial..) {
             offsets.push(self.next.offset);
             heads.push(frame::head(event, serial, active.segment.marker));
@@ -120,7 +120,7 @@ impl Journal {
             };
             return Err(error);
         }
-        let written: u64 = self.next.offset - active.segment.end;
+        let written = self.next.offset - active.segment.end;
         self.room = (
             self.room.0.saturating_sub(written),
             self.room.1.saturating_sub(written),
@@ -135,17 +135,17 @@ impl Journal {
     }
 
     fn create(&self, events: &[&Event]) -> io::Result<Active> {
-        let mut marker: Marker = Marker::default();
+        let mut marker = Marker::default();
         aws_lc_rs::rand::fill(&mut marker).map_err(|_| io::Error::other("no random numbers"))?;
         let since = events.iter().map(|event| event.received).min().unwrap_or(0);
-        let segment: Segment = Segment {
+        let segment = Segment {
             start: self.next,
             end: self.next.offset,
             marker,
             since,
             published: None,
         };
-        let file: File = File::create_new(self.inbox.shelf.path(&segment))?;
+        let file = File::create_new(self.inbox.shelf.path(&segment))?;
         Ok(Active {
             file,
             segment,
@@ -168,7 +168,7 @@ impl Journal {
                 Err(error) => return Err(error),
             }
         }
-        let started: Instant = Instant::now();
+        let started = Instant::now();
         file.sync_data()?;
         self.telemetry
             .metrics
@@ -210,8 +210,7 @@ impl Journal {
             segment.published = (segment.end <= published.offset)
                 .then(|| segment.published.unwrap_or_else(Instant::now));
         }
-        let (keep, held): (Duration, bool) =
-            (self.keep, !self.inbox.nats_up.load(Ordering::Relaxed));
+        let (keep, held) = (self.keep, !self.inbox.nats_up.load(Ordering::Relaxed));
         while !held
             && self.remove_oldest(|segment| {
                 segment

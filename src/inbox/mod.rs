@@ -69,13 +69,12 @@ impl Inbox {
         limits: &config::Journal,
         telemetry: Arc<Telemetry>,
     ) -> anyhow::Result<Arc<Self>> {
-        let lock: File = lock(dir)?;
-        let index: Index = Index::open(&dir.join("index"))?;
-        let shelf: Shelf = Shelf::open(&dir.join("journal"), telemetry.clone())?;
-        let head: Position =
-            recover(&shelf, index.progress.indexed).context("cannot recover the journal")?;
+        let lock = lock(dir)?;
+        let index = Index::open(&dir.join("index"))?;
+        let shelf = Shelf::open(&dir.join("journal"), telemetry.clone())?;
+        let head = recover(&shelf, index.progress.indexed).context("cannot recover the journal")?;
         let (queue, commands) = sync_channel(QUEUE);
-        let inbox: Arc<Self> = Arc::new(Self {
+        let inbox = Arc::new(Self {
             dir: dir.into(),
             index: Mutex::new(index),
             head: watch::Sender::new(head),
@@ -86,11 +85,11 @@ impl Inbox {
             oldest: Mutex::new((0, None)),
             _lock: lock,
         });
-        let indexed: Position = inbox.index.lock().progress.indexed;
+        let indexed = inbox.index.lock().progress.indexed;
         inbox
             .index_journal(indexed)
             .context("cannot read the journal")?;
-        let writer: Writer = Writer::new(inbox.clone(), limits, telemetry);
+        let writer = Writer::new(inbox.clone(), limits, telemetry);
         std::thread::Builder::new()
             .name("writer".into())
             .spawn(move || writer.run(&commands))?;
@@ -105,7 +104,7 @@ impl Inbox {
         reserved: impl Send + 'static,
     ) -> Result<Outcome, Refusal> {
         let (reply, result) = oneshot::channel();
-        let command: Command = Command::Store(writer::Submission {
+        let command = Command::Store(writer::Submission {
             events,
             reply,
             _reserved: Box::new(reserved),
@@ -137,15 +136,15 @@ impl Inbox {
 
     /// Synced events from `from` on, about `max_bytes` of them. Blocks.
     pub fn read(&self, from: Position, max_bytes: u64) -> std::io::Result<Batch> {
-        let head: Position = *self.head.borrow();
+        let head = *self.head.borrow();
         read(&self.shelf, from, head, max_bytes)
     }
 
     /// Blocks.
     pub fn backlog(&self) -> Backlog {
-        let published: Position = self.index.lock().progress.published;
-        let head: Position = *self.head.borrow();
-        let from: Position = published.max(self.shelf.start().unwrap_or(head));
+        let published = self.index.lock().progress.published;
+        let head = *self.head.borrow();
+        let from = published.max(self.shelf.start().unwrap_or(head));
         if from.offset >= head.offset {
             return Backlog::default();
         }
@@ -182,9 +181,9 @@ impl Inbox {
     }
 
     fn index_journal(&self, mut from: Position) -> std::io::Result<()> {
-        let head: Position = *self.head.borrow();
+        let head = *self.head.borrow();
         while from.offset < head.offset {
-            let batch: Batch = self.read(from, 4 << 20)?;
+            let batch = self.read(from, 4 << 20)?;
             from = batch.next;
             let mut index = self.index.lock();
             batch
@@ -205,7 +204,7 @@ fn private_dir(dir: &Path) -> anyhow::Result<()> {
         .create(dir)
         .with_context(|| format!("cannot create {}", dir.display()))?;
     // A synced file is only as durable as the entries that lead to it.
-    let real: PathBuf = dir.canonicalize()?;
+    let real = dir.canonicalize()?;
     real.ancestors()
         .filter_map(|parent| File::open(parent).ok())
         .for_each(|parent| drop(parent.sync_all()));
@@ -214,10 +213,9 @@ fn private_dir(dir: &Path) -> anyhow::Result<()> {
 
 /// Writes a file that is either whole and synced, or not there.
 pub fn write_durably(path: &Path, parts: &[&[u8]]) -> anyhow::Result<()> {
-    let (dir, unfinished): (&Path, PathBuf) =
-        (path.parent().unwrap_or(path), path.with_extension("part"));
+    let (dir, unfinished) = (path.parent().unwrap_or(path), path.with_extension("part"));
     private_dir(dir)?;
-    let mut file: File = File::create(&unfinished)?;
+    let mut file = File::create(&unfinished)?;
     parts
         .iter()
         .try_for_each(|part| std::io::Write::write_all(&mut file, part))?;
@@ -228,7 +226,7 @@ pub fn write_durably(path: &Path, parts: &[&[u8]]) -> anyhow::Result<()> {
 
 fn lock(dir: &Path) -> anyhow::Result<File> {
     private_dir(dir)?;
-    let file: File = File::create(dir.join("lock"))
+    let file = File::create(dir.join("lock"))
         .with_context(|| format!("cannot write in {}", dir.display()))?;
     // A daemon that was just killed may hold the lock for a moment longer.
     for _ in 0..20 {

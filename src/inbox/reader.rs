@@ -26,7 +26,7 @@ pub struct Batch {
 }
 
 pub fn read(shelf: &Shelf, from: Position, head: Position, max_bytes: u64) -> io::Result<Batch> {
-    let segment: Option<Segment> = shelf
+    let segment = shelf
         .segments
         .lock()
         .iter()
@@ -61,11 +61,11 @@ pub fn scan(
     from: Position,
     max_bytes: u64,
 ) -> io::Result<(Batch, Option<u64>)> {
-    let first: Position = Position {
+    let first = Position {
         offset: (segment.start.offset + HEADER_SIZE).min(segment.end),
         ..segment.start
     };
-    let mut batch: Batch = Batch {
+    let mut batch = Batch {
         records: Vec::new(),
         next: if from.offset > first.offset {
             from
@@ -73,8 +73,8 @@ pub fn scan(
             first
         },
     };
-    let mut damage: Option<u64> = None;
-    let mut file: File = match File::open(shelf.path(segment)) {
+    let mut damage = None;
+    let mut file = match File::open(shelf.path(segment)) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => {
             tracing::warn!(
                 file = segment.name(),
@@ -86,16 +86,16 @@ pub fn scan(
         file => file?,
     };
     let mut load = |offset: u64, wanted: u64| -> io::Result<Bytes> {
-        let wanted: u64 = wanted.min(segment.end - offset);
-        let mut bytes: Vec<u8> = Vec::with_capacity(wanted as usize);
+        let wanted = wanted.min(segment.end - offset);
+        let mut bytes = Vec::with_capacity(wanted as usize);
         file.seek(SeekFrom::Start(offset - segment.start.offset))?;
         (&mut file).take(wanted).read_to_end(&mut bytes)?;
         Ok(bytes.into())
     };
-    let mut bytes: Bytes = load(batch.next.offset, max_bytes.max(MIN_READ))?;
+    let mut bytes = load(batch.next.offset, max_bytes.max(MIN_READ))?;
     while batch.next.offset < segment.end {
-        let offset: u64 = batch.next.offset;
-        let step: usize = match frame::parse(&bytes, segment.marker) {
+        let offset = batch.next.offset;
+        let step = match frame::parse(&bytes, segment.marker) {
             Parsed::Whole {
                 event,
                 serial,
@@ -124,7 +124,7 @@ pub fn scan(
             }
             Parsed::Short(_) | Parsed::Damaged => {
                 damage = damage.or(Some(offset));
-                let found: Option<usize> = bytes
+                let found = bytes
                     .get(1..)
                     .and_then(|rest| memchr::memmem::find(rest, &segment.marker));
                 match found {

@@ -12,9 +12,9 @@ use super::segment::{Position, Segment, Shelf};
 
 /// Gives the position at which writing goes on. Everything before `synced` is known to have been synced.
 pub fn recover(shelf: &Shelf, synced: Position) -> anyhow::Result<Position> {
-    let mut segments: Vec<Segment> = shelf.segments.lock().clone();
+    let mut segments = shelf.segments.lock().clone();
     for segment in &mut segments {
-        let mut header: Vec<u8> = Vec::new();
+        let mut header = Vec::new();
         File::open(shelf.path(segment))?
             .take(HEADER_SIZE)
             .read_to_end(&mut header)?;
@@ -31,7 +31,7 @@ pub fn recover(shelf: &Shelf, synced: Position) -> anyhow::Result<Position> {
             .first()
             .map_or(0, |record| record.event.received);
     }
-    let mut head: Position = synced;
+    let mut head = synced;
     if let Some(last) = segments.last_mut() {
         // Offsets are never used twice, not even those of a tail that is cut off.
         head.offset = head.offset.max(last.end);
@@ -47,17 +47,17 @@ pub fn recover(shelf: &Shelf, synced: Position) -> anyhow::Result<Position> {
 
 /// Ends the segment after its last whole record, and gives the serial that comes next.
 fn mend_tail(shelf: &Shelf, segment: &mut Segment, synced: u64) -> anyhow::Result<u64> {
-    let mut good: Position = Position {
+    let mut good = Position {
         offset: (segment.start.offset + HEADER_SIZE).min(segment.end),
         ..segment.start
     };
-    let mut from: Position = good;
+    let mut from = good;
     while from.offset < segment.end {
         let (batch, _) = scan(shelf, segment, from, 4 << 20)?;
         good = batch.records.last().map_or(good, |record| record.next);
         from = batch.next;
     }
-    let file: File = OpenOptions::new()
+    let file = OpenOptions::new()
         .read(true)
         .write(true)
         .open(shelf.path(segment))?;
@@ -66,15 +66,15 @@ fn mend_tail(shelf: &Shelf, segment: &mut Segment, synced: u64) -> anyhow::Resul
         segment.end - good.offset,
     );
     if cut > 0 {
-        let mut tail: Vec<u8> = vec![0; cut as usize];
+        let mut tail = vec![0; cut as usize];
         file.read_exact_at(&mut tail, length)?;
-        let unwritten: bool = tail.iter().all(|byte| *byte == 0);
-        let torn: bool = unwritten
+        let unwritten = tail.iter().all(|byte| *byte == 0);
+        let torn = unwritten
             || matches!(
                 frame::parse(&Bytes::from(tail), segment.marker),
                 Parsed::Short(_)
             );
-        let is_kept: bool = shelf.dir.join("damaged").join(segment.name()).exists();
+        let is_kept = shelf.dir.join("damaged").join(segment.name()).exists();
         if torn && good.offset >= synced && !is_kept {
             tracing::warn!(
                 file = segment.name(),

@@ -50,7 +50,7 @@ impl Segment {
             serial: parts.next()?.parse().ok()?,
         };
         let marker: Marker = hex::decode(parts.next()?).ok()?.try_into().ok()?;
-        let segment: Self = Self {
+        let segment = Self {
             start,
             end: start.offset.checked_add(size)?,
             marker,
@@ -75,9 +75,9 @@ pub struct Shelf {
 impl Shelf {
     pub fn open(dir: &Path, telemetry: Arc<Telemetry>) -> anyhow::Result<Self> {
         super::private_dir(dir)?;
-        let mut segments: Vec<Segment> = Vec::new();
+        let mut segments = Vec::new();
         for entry in fs::read_dir(dir)? {
-            let entry: fs::DirEntry = entry?;
+            let entry = entry?;
             segments.extend(Segment::from_name(
                 &entry.file_name().to_string_lossy(),
                 entry.metadata()?.len(),
@@ -105,7 +105,7 @@ impl Shelf {
 
     /// Keeps the file for inspection and says so, once for each file.
     pub fn report_damage(&self, segment: &Segment, offset: u64) {
-        let kept: PathBuf = self.dir.join("damaged").join(segment.name());
+        let kept = self.dir.join("damaged").join(segment.name());
         let linked = fs::create_dir_all(self.dir.join("damaged"))
             .and_then(|()| fs::hard_link(self.path(segment), &kept));
         if linked
@@ -115,7 +115,7 @@ impl Shelf {
             return;
         }
         self.telemetry.metrics.journal_damaged.inc();
-        let kept: String = linked.map_or_else(
+        let kept = linked.map_or_else(
             |error| format!("no: {error}"),
             |()| kept.display().to_string(),
         );

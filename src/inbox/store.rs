@@ -97,14 +97,14 @@ impl Store {
         // sled may panic on damaged files.
         let loaded = catch_unwind(|| Self::load(dir))
             .unwrap_or_else(|_| Err(anyhow::anyhow!("sled cannot read its files")));
-        let store: Self = loaded.or_else(|error| {
+        let store = loaded.or_else(|error| {
             tracing::warn!(
                 cause = format!("{error:#}"),
                 "the index is unusable and is rebuilt from the journal and the stream"
             );
             Self::create(dir)
         })?;
-        let progress: Progress = store.saved.progress;
+        let progress = store.saved.progress;
         Ok((store, progress))
     }
 
@@ -114,17 +114,17 @@ impl Store {
     }
 
     fn load(dir: &Path) -> anyhow::Result<Self> {
-        let db: sled::Db = open_sled(dir)?;
-        let empty: Checkpoint = Checkpoint {
+        let db = open_sled(dir)?;
+        let empty = Checkpoint {
             version: VERSION,
             ..Checkpoint::default()
         };
-        let saved: Checkpoint = db
+        let saved = db
             .get(CHECKPOINT)?
             .map_or(Ok(empty), |json| serde_json::from_slice(&json))?;
         anyhow::ensure!(saved.version == VERSION, "it has format {}", saved.version);
-        let tables: Vec<HashTable<Slot>> = vec![HashTable::new(); 256];
-        let mut store: Self = Self {
+        let tables = vec![HashTable::new(); 256];
+        let mut store = Self {
             dir: dir.into(),
             db: db.clone(),
             saved,
@@ -146,7 +146,7 @@ impl Store {
     }
 
     fn link(&mut self, block: u32, entries: impl Iterator<Item = Entry>) {
-        let mut expires: Micros = 0;
+        let mut expires = 0;
         for entry in entries {
             expires = expires.max(entry.expires());
             let (table, tag) = locate(entry.key);
@@ -154,7 +154,7 @@ impl Store {
                 continue;
             };
             let same = || table.iter_hash(hash(tag)).filter(|slot| slot.tag == tag);
-            let oldest: Option<u32> = same().nth(Self::MAX_PER_KEY - 1).and_then(|_| {
+            let oldest = same().nth(Self::MAX_PER_KEY - 1).and_then(|_| {
                 same()
                     .map(|slot| slot.block)
                     .max_by_key(|old| block.wrapping_sub(*old))
@@ -164,7 +164,7 @@ impl Store {
             }) {
                 Some(slot) => slot.block = block,
                 None => {
-                    drop(table.insert_unique(hash(tag), Slot { tag, block }, |slot| hash(slot.tag)))
+                    table.insert_unique(hash(tag), Slot { tag, block }, |slot| hash(slot.tag));
                 }
             }
         }
@@ -184,7 +184,7 @@ impl Store {
     }
 
     fn block(&self, number: u32) -> sled::IVec {
-        let block: Option<sled::IVec> = self.attempt(self.db.get(number.to_be_bytes())).flatten();
+        let block = self.attempt(self.db.get(number.to_be_bytes())).flatten();
         self.attempt(block.ok_or("a block is missing"))
             .unwrap_or_default()
     }
@@ -209,7 +209,7 @@ impl Store {
             .into_iter()
             .flat_map(|table| table.iter_hash(hash(tag)))
             .filter(|slot| slot.tag == tag);
-        let mut found: Vec<Entry> = Vec::new();
+        let mut found = Vec::new();
         slots.for_each(|slot| {
             found.extend(decode(&self.block(slot.block)).filter(|entry| entry.key == key))
         });
@@ -221,11 +221,11 @@ impl Store {
             return;
         }
         // Entries that expire together share a block, since a block goes only as a whole.
-        let mut entries: Vec<Entry> = entries.to_vec();
+        let mut entries = entries.to_vec();
         entries.sort_unstable_by_key(Entry::expires);
-        let mut batch: sled::Batch = sled::Batch::default();
+        let mut batch = sled::Batch::default();
         for block in entries.chunks(BLOCK_ENTRIES) {
-            let number: u32 = self.saved.next_block;
+            let number = self.saved.next_block;
             self.saved.next_block = number.wrapping_add(1);
             batch.insert(&number.to_be_bytes(), encode(block));
             self.link(number, block.iter().copied());
@@ -245,15 +245,15 @@ impl Store {
 
     /// Drops blocks whose entries all expired before `horizon`.
     pub fn sweep(&mut self, horizon: Micros) {
-        let mut batch: sled::Batch = sled::Batch::default();
-        let before: usize = self.expiries.len();
+        let mut batch = sled::Batch::default();
+        let before = self.expiries.len();
         while let Some(&Reverse((expires, block))) = self.expiries.peek()
             && expires < horizon
             && before - self.expiries.len() < BLOCKS_PER_SWEEP
         {
             self.expiries.pop();
             for (table, tag) in decode(&self.block(block)).map(|entry| locate(entry.key)) {
-                let table: Option<&mut HashTable<Slot>> = self.tables.get_mut(table);
+                let table = self.tables.get_mut(table);
                 table
                     .and_then(|table| {
                         table
@@ -282,16 +282,16 @@ impl Store {
             .size_on_disk()
             .is_ok_and(|size| size > 8 * live + if live == 0 { 0 } else { 4 << 20 })
         {
-            let compacted: anyhow::Result<()> = self.compact();
+            let compacted = self.compact();
             self.attempt(compacted);
         }
     }
 
     /// A crash in the middle leaves the old index or none, and a missing one is rebuilt.
     fn compact(&mut self) -> anyhow::Result<()> {
-        let fresh_dir: PathBuf = self.dir.with_extension("new");
+        let fresh_dir = self.dir.with_extension("new");
         let _ = fs::remove_dir_all(&fresh_dir);
-        let fresh: sled::Db = open_sled(&fresh_dir)?;
+        let fresh = open_sled(&fresh_dir)?;
         self.db.iter().try_for_each(|pair| {
             pair.and_then(|(key, value)| fresh.insert(key, value))
                 .map(drop)
@@ -326,7 +326,7 @@ fn release(db: sled::Db) {
 }
 
 fn encode(entries: &[Entry]) -> Vec<u8> {
-    let mut out: Vec<u8> = Vec::with_capacity(entries.len() * ENTRY_SIZE);
+    let mut out = Vec::with_capacity(entries.len() * ENTRY_SIZE);
     for entry in entries {
         out.put_slice(&entry.key.0);
         out.put_i64_le(entry.received);

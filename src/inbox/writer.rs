@@ -9,7 +9,7 @@ use tokio::sync::oneshot;
 
 use super::index::Seen;
 use super::journal::Journal;
-use super::{Inbox, Index, Position, frame};
+use super::{Inbox, Index, frame};
 use crate::config;
 use crate::event::{Event, Key, Micros, SECOND, now};
 use crate::outcome::{Code, Outcome, Refusal};
@@ -60,18 +60,18 @@ impl Writer {
     }
 
     pub fn run(mut self, commands: &Receiver<Command>) {
-        let mut ticked: Instant = Instant::now();
+        let mut ticked = Instant::now();
         loop {
-            let first: Option<Command> = commands.recv_timeout(TICK).ok();
-            let mut group: Group = Group::default();
-            let mut stop: Option<oneshot::Sender<()>> = None;
+            let first = commands.recv_timeout(TICK).ok();
+            let mut group = Group::default();
+            let mut stop = None;
             for command in first.into_iter().chain(commands.try_iter()).take(MAX_GROUP) {
                 match command {
                     Command::Store(submission) => self.admit(submission, &mut group),
                     Command::Stop(done) => stop = Some(done),
                 }
             }
-            let size: usize = group.waiting.len();
+            let size = group.waiting.len();
             self.commit(group);
             if let Some(done) = stop {
                 self.inbox.index.lock().close();
@@ -101,7 +101,7 @@ impl Writer {
             .iter()
             .map(|event| frame::size(event) as u64)
             .sum();
-        let result: Result<Outcome, Refusal> = match sorted {
+        let result = match sorted {
             Err(refusal) => Err(refusal),
             Ok((_, false)) if bytes == 0 => Ok(Outcome::Duplicate),
             // A copy of an event in this very group shares that event's fate.
@@ -127,7 +127,7 @@ impl Writer {
         if events.is_empty() {
             return;
         }
-        let result: Result<Position, Refusal> = match self.journal.append(&events) {
+        let result = match self.journal.append(&events) {
             Ok((offsets, head)) => {
                 let mut index = self.inbox.index.lock();
                 events
@@ -150,7 +150,7 @@ impl Writer {
         for (submission, outcome) in group.waiting {
             let _ = submission.reply.send(result.clone().map(|_| outcome));
         }
-        let published: Position = {
+        let published = {
             let mut index = self.inbox.index.lock();
             index.save_if_large();
             index.progress.published
@@ -169,11 +169,11 @@ impl Writer {
     }
 
     fn tick(&mut self) {
-        let published: Position = self.inbox.index.lock().progress.published;
+        let published = self.inbox.index.lock().progress.published;
         self.journal.tidy(published);
         // The relay tells by the index whether a record is in the stream, so an expired ID stays while the journal
         // may still hold its event. The margin covers events that were received in one order and stored in another.
-        let oldest: Option<Micros> = self
+        let oldest = self
             .inbox
             .shelf
             .segments
@@ -185,7 +185,7 @@ impl Writer {
             .lock()
             .tidy(oldest.unwrap_or(Micros::MAX).min(now()));
         // An unready node gets no requests to prove itself on, so a failure must be able to lapse without one.
-        let lacked: u64 = self.failure.as_ref().map_or(0, |(.., lacked)| *lacked);
+        let lacked = self.failure.as_ref().map_or(0, |(.., lacked)| *lacked);
         match self.journal.make_room(lacked, published) {
             Err(refusal) => drop(self.fail(refusal, lacked)),
             Ok(()) => drop(self.failure.take_if(|(refusal, when, _)| {
@@ -208,12 +208,12 @@ fn sort_out(
     pending: &HashSet<Key>,
     index: &mut Index,
 ) -> Result<(HashSet<Key>, bool), Refusal> {
-    let mut keys: HashSet<Key> = HashSet::new();
-    let (mut waits, mut replayed): (bool, bool) = (false, false);
+    let mut keys = HashSet::new();
+    let (mut waits, mut replayed) = (false, false);
     events.retain(|event| {
-        let key: Key = event.key();
+        let key = event.key();
         let is_taken = |key: &Key| pending.contains(key) || keys.contains(key);
-        let seen: Seen = index.seen(key, event.received);
+        let seen = index.seen(key, event.received);
         waits |= pending.contains(&key);
         if seen == Seen::Stored {
             // A retry may be signed anew, and its nonce must not stay good for another event.

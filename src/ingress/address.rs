@@ -12,7 +12,7 @@ pub fn client_address<'a>(
     trusted: &[Network],
 ) -> IpAddr {
     let is_trusted = |address: &IpAddr| trusted.iter().any(|network| network.contains(address));
-    let mut client: IpAddr = peer.to_canonical();
+    let mut client = peer.to_canonical();
     if !is_trusted(&client) {
         return client;
     }
@@ -34,7 +34,7 @@ pub fn client_address<'a>(
 }
 
 fn parse(entry: &[u8]) -> Option<IpAddr> {
-    let text: &str = std::str::from_utf8(entry).ok()?.trim();
+    let text = std::str::from_utf8(entry).ok()?.trim();
     text.trim_matches(['[', ']'])
         .parse()
         .ok()

@@ -86,15 +86,14 @@ pub async fn read(
     if declared.is_some_and(|size| size > limit) {
         return Err(too_large());
     }
-    let mut reserved: Reservation = Reservation {
+    let mut reserved = Reservation {
         budget: budget.clone(),
         size: 0,
     };
     let collect = async {
-        let mut body: Vec<u8> = Vec::new();
+        let mut body = Vec::new();
         while let Some(chunk) = payload.next().await {
-            let chunk: Bytes =
-                chunk.map_err(|error| Code::BodyIncomplete.because(error.to_string()))?;
+            let chunk = chunk.map_err(|error| Code::BodyIncomplete.because(error.to_string()))?;
             let size: u64 = (body.len() + chunk.len()) as u64;
             if size > limit {
                 return Err(too_large());

@@ -29,7 +29,7 @@ impl Captures {
         let Ok(turn) = self.waiting.clone().try_acquire_owned() else {
             return;
         };
-        let mut line: String = format!("{} ", rfc3339(now()));
+        let mut line = format!("{} ", rfc3339(now()));
         encode_into(&mut line, secret.get(..512).unwrap_or(secret), |byte| {
             byte.is_ascii_graphic()
         });
@@ -40,7 +40,7 @@ impl Captures {
         );
         tokio::task::spawn_blocking(move || {
             let _held = (turn, writing.lock());
-            let old: String = std::fs::read_to_string(&path).unwrap_or_default();
+            let old = std::fs::read_to_string(&path).unwrap_or_default();
             let text: String = std::iter::once(line.as_str())
                 .chain(old.lines())
                 .take(LINES_KEPT)

@@ -33,7 +33,7 @@ pub async fn handle(
     mut payload: web::Payload,
     ingress: web::Data<Ingress>,
 ) -> HttpResponse {
-    let reply: HttpResponse = answer(&http, &mut payload, &ingress).await;
+    let reply = answer(&http, &mut payload, &ingress).await;
     if !http.headers().contains_key(TRANSFER_ENCODING) {
         return reply;
     }
@@ -50,22 +50,22 @@ async fn answer(http: &HttpRequest, payload: &mut web::Payload, ingress: &Ingres
     if http.path() == "/healthz" {
         return HttpResponse::Ok().content_type("text/plain").body("ok\n");
     }
-    let started: Instant = Instant::now();
-    let setup: Arc<Setup> = ingress.setup.load_full();
-    let peer: IpAddr = http
+    let started = Instant::now();
+    let setup = ingress.setup.load_full();
+    let peer = http
         .peer_addr()
         .map_or(Ipv4Addr::UNSPECIFIED.into(), |peer| peer.ip());
     let forwarded = http
         .headers()
         .get_all(X_FORWARDED_FOR)
         .map(|value| value.as_bytes());
-    let client: IpAddr = client_address(peer, forwarded, &setup.settings.trusted_proxies);
-    let source: Option<&Arc<Source>> = setup.route(http.path());
-    let result: Result<Success, Refusal> = match source {
+    let client = client_address(peer, forwarded, &setup.settings.trusted_proxies);
+    let source = setup.route(http.path());
+    let result = match source {
         Some(source) => ingress.receive(http, payload, &setup, source, client).await,
         None => Err(unknown_route(http.path())),
     };
-    let name: &str = source.map_or("", |source| &source.name);
+    let name = source.map_or("", |source| &source.name);
     let report = |outcome: Outcome, status: u16| Report {
         source: name,
         outcome,
@@ -158,19 +158,19 @@ impl Ingress {
             .iter()
             .map(|(name, value)| (name.clone(), value.clone()))
             .collect();
-        let request: Request = source.request(
+        let request = source.request(
             http.method().as_str(),
             http.path(),
             http.query_string(),
             headers,
             body,
         );
-        let reserved: Arc<Reservation> = Arc::new(reserved);
-        let handled: Handled = self
+        let reserved = Arc::new(reserved);
+        let handled = self
             .verify(source, Arc::new(request), &reserved)
             .await
             .map_err(|refusal| {
-                let is_over: bool =
+                let is_over =
                     refusal.code.status() == 401 && source.throttle.over_failure_limit(client);
                 if is_over {
                     Code::TooManyFailures.because(refusal.detail)
@@ -221,8 +221,8 @@ impl Ingress {
             return Err(Code::RateLimited.because("the source's rate_limit is used up"));
         }
         let (id, kind) = (Some(first.id.clone()), first.kind.clone());
-        let invalid: u64 = events.iter().filter(|event| event.invalid).count() as u64;
-        let outcome: Outcome = self.inbox.submit(events, reserved).await?;
+        let invalid = events.iter().filter(|event| event.invalid).count() as u64;
+        let outcome = self.inbox.submit(events, reserved).await?;
         if outcome == Outcome::Accepted && invalid > 0 {
             self.telemetry.metrics.invalid_events.inc_by(invalid);
         }
@@ -241,7 +241,7 @@ impl Ingress {
         request: Arc<Request>,
         reserved: &Arc<Reservation>,
     ) -> Result<Handled, Refusal> {
-        let first: Result<Handled, Refusal> = run(
+        let first = run(
             source,
             &request,
             self.keys.known(&source.key_urls),
@@ -255,7 +255,7 @@ impl Ingress {
         {
             return first;
         }
-        let unavailable: Option<Refusal> = self.keys.refresh(&source.key_urls).await;
+        let unavailable = self.keys.refresh(&source.key_urls).await;
         // A 503 gets a retry where a 401 may not.
         run(
             source,

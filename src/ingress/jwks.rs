@@ -36,10 +36,10 @@ impl KeyCache {
     /// What is at hand, without waiting.
     pub fn known(&self, urls: &[String]) -> KeySets {
         let known = urls.iter().filter_map(|url| {
-            let slot: Arc<Slot> = self.slot(url);
+            let slot = self.slot(url);
             let (keys, fetched) = slot.keys.lock().clone()?;
             if fetched.elapsed() > MAX_AGE && slot.attempt.try_lock().is_ok() {
-                let url: String = url.clone();
+                let url = url.clone();
                 tokio::spawn(async move { slot.refresh(&url).await });
             }
             Some((url.clone(), keys))
@@ -49,12 +49,12 @@ impl KeyCache {
 
     /// Gives why, if any of the sets cannot be fetched.
     pub async fn refresh(&self, urls: &[String]) -> Option<Refusal> {
-        let failures: Vec<Option<String>> = join_all(
+        let failures = join_all(
             urls.iter()
                 .map(async |url| self.slot(url).refresh(url).await),
         )
         .await;
-        let why: String = failures.into_iter().flatten().next()?;
+        let why = failures.into_iter().flatten().next()?;
         Some(Code::KeysUnavailable.because(format!("cannot fetch the JWK set: {why}")))
     }
 }
@@ -95,7 +95,7 @@ async fn fetch(url: &str) -> anyhow::Result<Vec<PublicKey>> {
         "the server answers {}",
         response.status()
     );
-    let mut text: Vec<u8> = Vec::new();
+    let mut text = Vec::new();
     while let Some(chunk) = response
         .chunk()
         .await
@@ -104,7 +104,7 @@ async fn fetch(url: &str) -> anyhow::Result<Vec<PublicKey>> {
         text.extend_from_slice(&chunk);
         ensure!(text.len() <= MAX_SIZE, "it is larger than 1 MiB");
     }
-    let keys: Vec<PublicKey> = PublicKey::parse_marked(&String::from_utf8_lossy(&text));
+    let keys = PublicKey::parse_marked(&String::from_utf8_lossy(&text));
     ensure!(!keys.is_empty(), "it holds no usable key");
     Ok(keys)
 }

@@ -47,7 +47,7 @@ pub fn serve(
     telemetry: Arc<Telemetry>,
 ) -> anyhow::Result<Server> {
     let settings = setup.load().settings.clone();
-    let tls: Option<rustls::ServerConfig> = settings
+    let tls = settings
         .tls
         .map(|_| tls::server_config(setup.clone()))
         .transpose()?;
@@ -55,7 +55,7 @@ pub fn serve(
         body::Budget::new(settings.limits.memory.0),
         capture::Captures::new(&inbox.dir),
     );
-    let ingress: web::Data<Ingress> = web::Data::new(Ingress {
+    let ingress = web::Data::new(Ingress {
         setup,
         inbox,
         telemetry,
@@ -63,10 +63,10 @@ pub fn serve(
         keys: KeyCache::default(),
         captures,
     });
-    let workers: usize = std::thread::available_parallelism()
+    let workers = std::thread::available_parallelism()
         .map_or(1, usize::from)
         .min(16);
-    let files: u64 = rustix::process::getrlimit(rustix::process::Resource::Nofile)
+    let files = rustix::process::getrlimit(rustix::process::Resource::Nofile)
         .current
         .unwrap_or(u64::MAX);
     let server = HttpServer::new(move || {

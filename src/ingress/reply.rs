@@ -28,8 +28,8 @@ pub fn success(outcome: Outcome, response: Response) -> HttpResponse {
 }
 
 pub fn refusal(code: Code, source: Option<&Source>) -> HttpResponse {
-    let mut reply: HttpResponse = problem(code.status(), code.name(), code.title());
-    let extra: Option<(HeaderName, String)> = match (code.status(), source) {
+    let mut reply = problem(code.status(), code.name(), code.title());
+    let extra = match (code.status(), source) {
         (429 | 503, _) => Some((RETRY_AFTER, "30".into())),
         (405, Some(source)) => Some((ALLOW, Vec::from_iter(source.provider.methods()).join(", "))),
         _ => None,

@@ -33,7 +33,7 @@ pub fn note_client_certificate(connection: &dyn Any, data: &mut Extensions) {
 
 pub fn server_config(setup: Arc<ArcSwap<Setup>>) -> Result<ServerConfig, Error> {
     let provider = aws_lc_rs::default_provider();
-    let current: Arc<Current> = Arc::new(Current {
+    let current = Arc::new(Current {
         setup,
         algorithms: provider.signature_verification_algorithms,
     });

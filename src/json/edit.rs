@@ -16,14 +16,14 @@ pub enum Prune {
 /// A key step that meets an array applies to each element.
 /// Gives `Ok(None)` if there was nothing to remove, and an error for text that cannot be searched to the end.
 pub fn prune(text: &[u8], paths: &[&[Step]], mode: Prune) -> Result<Option<Vec<u8>>, &'static str> {
-    let text: &[u8] = text.trim_ascii();
+    let text = text.trim_ascii();
     if !is_valid(text) {
         return Err("the body is not JSON");
     }
     if !is_container(text) {
         return Err("the body is not a JSON object or array");
     }
-    let mut pruner: Pruner = Pruner {
+    let mut pruner = Pruner {
         mode,
         out: Vec::with_capacity(text.len()),
         changed: false,
@@ -67,7 +67,7 @@ impl Pruner {
                 .collect();
             self.entry(key, value, &below, depth);
         });
-        let mut index: usize = 0;
+        let mut index = 0;
         elements(text, |value| {
             let below: Vec<&[Step]> = steps()
                 .filter_map(|((step, rest), whole)| match (step, step.index()) {
@@ -83,8 +83,8 @@ impl Pruner {
     }
 
     fn entry(&mut self, key: &[u8], value: &[u8], below: &[&[Step]], depth: usize) {
-        let named: bool = below.iter().any(|path| path.is_empty());
-        let descend: bool = !named && !below.is_empty() && is_container(value);
+        let named = below.iter().any(|path| path.is_empty());
+        let descend = !named && !below.is_empty() && is_container(value);
         if !descend && named == (self.mode == Prune::Named) {
             self.changed = true;
             return;
@@ -111,7 +111,7 @@ fn open_entry(out: &mut Vec<u8>, key: &[u8]) {
 /// Puts `value` at `path`, making objects on the way. It stays a number where it replaces one.
 pub fn set(text: &[u8], path: &[Step], value: &[u8]) -> Vec<u8> {
     let Some((step, rest)) = path.split_first() else {
-        let number: bool =
+        let number =
             text.first().is_some_and(u8::is_ascii_digit) && value.iter().all(u8::is_ascii_digit);
         return if number {
             value.to_vec()
@@ -138,7 +138,7 @@ pub fn set(text: &[u8], path: &[Step], value: &[u8]) -> Vec<u8> {
     if !new_key.is_empty() && !items.iter().any(|(key, _)| is_target(0, key)) {
         items.push((new_key.as_bytes(), b"{}"));
     }
-    let mut out: Vec<u8> = vec![if array { b'[' } else { b'{' }];
+    let mut out = vec![if array { b'[' } else { b'{' }];
     for (index, (key, old)) in items.into_iter().enumerate() {
         open_entry(&mut out, key);
         out.extend(if is_target(index, key) {

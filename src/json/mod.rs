@@ -30,7 +30,7 @@ pub struct Document {
 
 impl Document {
     pub fn new(text: Bytes) -> Self {
-        let text: Bytes = text
+        let text = text
             .strip_prefix(b"\xEF\xBB\xBF")
             .map_or_else(|| text.clone(), |rest| text.slice_ref(rest));
         Self {
@@ -48,7 +48,7 @@ impl Document {
         let Some((first, rest)) = path.0.split_first() else {
             return is_valid(&self.text).then(|| self.text.slice_ref(self.text.trim_ascii()));
         };
-        let top: Bytes = self.glance(first).unwrap_or_else(|| {
+        let top = self.glance(first).unwrap_or_else(|| {
             match self.top.get_or_init(|| self.scan_top()) {
                 Some(members) => members
                     .iter()
@@ -57,14 +57,14 @@ impl Document {
                 None => child(&self.text, first).map(|value| self.text.slice_ref(value)),
             }
         })?;
-        let found: &[u8] = rest.iter().try_fold(&top[..], child)?;
+        let found = rest.iter().try_fold(&top[..], child)?;
         Some(top.slice_ref(found))
     }
 
     /// The value at `path`: a string decoded, anything else as written. Null and the empty string are absent.
     pub fn value(&self, path: &Path) -> Option<Bytes> {
-        let raw: Bytes = self.raw(path)?;
-        let value: Bytes = match unquote(&raw) {
+        let raw = self.raw(path)?;
+        let value = match unquote(&raw) {
             Cow::Borrowed(text) => raw.slice_ref(text),
             Cow::Owned(text) => text.into(),
         };
@@ -75,8 +75,8 @@ impl Document {
     /// or only near its start. So a text that breaks off later still gives it. `None` if it takes a full scan to tell.
     fn glance(&self, step: &Step) -> Option<Option<Bytes>> {
         let Step::Name(name) = step else { return None };
-        let start: &[u8] = self.text.get(..GLANCE)?;
-        let is_plain: bool = name
+        let start = self.text.get(..GLANCE)?;
+        let is_plain = name
             .bytes()
             .all(|byte| byte.is_ascii_alphabetic() || byte == b'_');
         // An escape could spell the key's letters, which all lie from 0x40 to 0x7F.
@@ -84,12 +84,12 @@ impl Document {
         if !is_plain || memmem::find_iter(&self.text, b"\\u00").any(is_letter) {
             return None;
         }
-        let quoted: Vec<u8> = [b"\"", name.as_bytes(), b"\""].concat();
+        let quoted = [b"\"", name.as_bytes(), b"\""].concat();
         let mut places = memmem::find_iter(&self.text, &quoted);
         match (places.next(), places.next()) {
             (None, _) => Some(None),
             (Some(..GLANCE), None) => {
-                let mut found: Option<&[u8]> = None;
+                let mut found = None;
                 members(start, |key, value| {
                     found = found.or((key == quoted).then_some(value))
                 });
@@ -103,8 +103,8 @@ impl Document {
     }
 
     fn scan_top(&self) -> Option<Vec<(Bytes, Bytes)>> {
-        let mut found: Vec<(Bytes, Bytes)> = Vec::with_capacity(16);
-        let whole: bool = members(&self.text, |key, value| {
+        let mut found = Vec::with_capacity(16);
+        let whole = members(&self.text, |key, value| {
             if found.len() <= MAX_CACHED_MEMBERS {
                 found.push((self.text.slice_ref(key), self.text.slice_ref(value)));
             }
@@ -118,9 +118,9 @@ pub fn is_valid(text: &[u8]) -> bool {
 }
 
 fn child<'a>(text: &'a [u8], step: &Step) -> Option<&'a [u8]> {
-    let mut found: Option<&[u8]> = None;
-    let mut index: usize = 0;
-    let whole: bool = members(text, |key, value| {
+    let mut found = None;
+    let mut index = 0;
+    let whole = members(text, |key, value| {
         if step.names(&unquote(key)) {
             found = Some(value);
         }

@@ -29,9 +29,9 @@ impl Step {
 impl Path {
     /// Parses what follows the word `json`: nothing, or steps that each start with `.` or `[`.
     pub fn parse(mut rest: &str) -> Result<Self, String> {
-        let mut steps: Vec<Step> = Vec::new();
+        let mut steps = Vec::new();
         while !rest.is_empty() {
-            let (step, after): (Step, &str) = if let Some(inner) = rest.strip_prefix("[\"") {
+            let (step, after) = if let Some(inner) = rest.strip_prefix("[\"") {
                 let (name, after) = inner
                     .split_once("\"]")
                     .ok_or("a `[\"` has no closing `\"]`")?;
@@ -40,7 +40,7 @@ impl Path {
                 let (name, after) = inner.split_once(']').ok_or("a `[` has no closing `]`")?;
                 (Self::step(if name.is_empty() { "*" } else { name })?, after)
             } else {
-                let inner: &str = rest
+                let inner = rest
                     .strip_prefix('.')
                     .ok_or("put a `.` between the steps of a path")?;
                 let (name, after) = inner.split_at(inner.find(['.', '[']).unwrap_or(inner.len()));

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use anyhow::{Context, anyhow, ensure};
 use async_nats::HeaderMap;
-use async_nats::jetstream::object_store::{ObjectMetadata, ObjectStore};
+use async_nats::jetstream::object_store::ObjectMetadata;
 use async_nats::jetstream::stream;
 use bytes::Bytes;
 use tokio::io::AsyncReadExt;
@@ -47,8 +47,8 @@ impl Link {
         headers: &mut HeaderMap,
         max_age: Duration,
     ) -> anyhow::Result<()> {
-        let bucket: String = self.beside("BODIES");
-        let mut config: stream::Config = stream::Config {
+        let bucket = self.beside("BODIES");
+        let mut config = stream::Config {
             // A body must outlive its event, and the dead letter that the event may become on its last day.
             max_age: if max_age.is_zero() {
                 max_age
@@ -60,8 +60,8 @@ impl Link {
             ..self.stream_config(&format!("OBJ_{bucket}"), format!("$O.{bucket}.C.>"))
         };
         config.subjects.push(format!("$O.{bucket}.M.>"));
-        let info: stream::Info = self.ensure_side_stream(config).await?;
-        let chunk_size: usize = MAX_CHUNK.min(self.client.max_payload()).max(1);
+        let info = self.ensure_side_stream(config).await?;
+        let chunk_size = MAX_CHUNK.min(self.client.max_payload()).max(1);
         // Judged first, since a put that fails half way leaves its chunks behind.
         if let Ok(limit @ 1..) = u64::try_from(info.config.max_bytes) {
             let size: u64 = (body.len() + (body.len() / chunk_size + 4) * OVERHEAD) as u64;
@@ -77,7 +77,7 @@ impl Link {
             );
         }
         let put = async {
-            let store: ObjectStore = self.jetstream.get_object_store(&bucket).await?;
+            let store = self.jetstream.get_object_store(&bucket).await?;
             let meta = ObjectMetadata {
                 name: name.into(),
                 chunk_size: Some(chunk_size),
@@ -110,7 +110,7 @@ impl Link {
                 .await?
                 .get(name)
                 .await?;
-            let mut body: Vec<u8> = Vec::with_capacity(object.info.size.min(64 << 20));
+            let mut body = Vec::with_capacity(object.info.size.min(64 << 20));
             object.take(MAX_BODY).read_to_end(&mut body).await?;
             Ok(body.into())
         };

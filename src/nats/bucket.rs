@@ -36,7 +36,7 @@ impl Bucket {
 
     async fn store(&self) -> anyhow::Result<Store> {
         // Made as the stream that it is: the client library's own call cannot read the account info of NATS 2.9.
-        let config: Config = Config {
+        let config = Config {
             max_messages_per_subject: 1,
             max_age: self.max_age,
             max_bytes: self.link.max_bytes().min(64 << 20),
@@ -79,11 +79,11 @@ impl Bucket {
 
     /// All values, at least as new as `version`.
     pub async fn read(&self, version: Version) -> anyhow::Result<BTreeMap<String, Bytes>> {
-        let mut values: BTreeMap<String, Bytes> = BTreeMap::new();
+        let mut values = BTreeMap::new();
         let Some((_, last)) = version else {
             return Ok(values);
         };
-        let mut cursor: Cursor =
+        let mut cursor =
             Cursor::open(&self.link, &self.stream(), "", at_sequence(1), false).await?;
         while cursor.next <= last {
             let mut messages = cursor.fetch(MAX_FETCH).await?;

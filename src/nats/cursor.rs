@@ -37,7 +37,7 @@ impl Cursor {
         from: DeliverPolicy,
         headers_only: bool,
     ) -> anyhow::Result<Self> {
-        let config: pull::Config = pull::Config {
+        let config = pull::Config {
             name: Some(format!("hookweir-{:016x}", fastrand::u64(..))),
             deliver_policy: from,
             ack_policy: AckPolicy::None,
@@ -48,7 +48,7 @@ impl Cursor {
             memory_storage: true,
             ..pull::Config::default()
         };
-        let consumer: PullConsumer = link
+        let consumer = link
             .jetstream
             .create_consumer_on_stream(config, stream)
             .await
@@ -71,7 +71,7 @@ impl Cursor {
                 .max_messages(count.clamp(1, MAX_FETCH))
                 .messages()
                 .await?;
-            let mut found: Vec<Stored> = Vec::new();
+            let mut found = Vec::new();
             while let Some(message) = messages.try_next().await.map_err(|error| anyhow!(error))? {
                 let info = message.info().map_err(|error| anyhow!(error))?;
                 (self.next, self.pending) = (info.stream_sequence.saturating_add(1), info.pending);

@@ -77,7 +77,7 @@ impl Follower {
         mut info: Info,
         fetching: Arc<AtomicBool>,
     ) -> anyhow::Result<Self> {
-        let mut lost: bool = has_lost(link, ledger, &info).await?;
+        let mut lost = has_lost(link, ledger, &info).await?;
         if lost && info.config.num_replicas > 1 {
             // A new leader may still be applying its log, and a false alarm would publish events twice.
             tokio::time::sleep(Duration::from_secs(2)).await;
@@ -91,8 +91,8 @@ impl Follower {
             ledger.inbox.start_over()?;
             *ledger = Ledger::new(ledger.inbox);
         }
-        let now: Instant = Instant::now();
-        let mut follower: Self = Self {
+        let now = Instant::now();
+        let mut follower = Self {
             link: link.clone(),
             stream: info.config,
             created: info.created,
@@ -112,7 +112,7 @@ impl Follower {
 
     /// JetStream's duplicate window covers only what others published lately, so our view must be younger than that.
     pub async fn refresh(&mut self, ledger: &Ledger<'_>) -> anyhow::Result<()> {
-        let is_stale: bool = self.current.elapsed() > self.stream.duplicate_window / 4
+        let is_stale = self.current.elapsed() > self.stream.duplicate_window / 4
             || self.checked.elapsed() > MAX_UNCHECKED;
         if is_stale {
             self.catch_up(ledger).await
@@ -124,11 +124,10 @@ impl Follower {
     pub async fn catch_up(&mut self, ledger: &Ledger<'_>) -> anyhow::Result<()> {
         // A long read leaves the view stale again, so go round until one round is short.
         for _ in 0..8 {
-            let asked: Instant = Instant::now();
-            let info: Info = leader_info(&self.link).await?;
-            let followed: u64 = ledger.lock()?.progress.followed;
-            let is_suspect: bool =
-                info.created != self.created || info.state.last_sequence < followed;
+            let asked = Instant::now();
+            let info = leader_info(&self.link).await?;
+            let followed = ledger.lock()?.progress.followed;
+            let is_suspect = info.created != self.created || info.state.last_sequence < followed;
             ensure!(
                 !is_suspect || !has_lost(&self.link, ledger, &info).await?,
                 "the stream was replaced"
@@ -156,7 +155,7 @@ impl Follower {
                     .is_some_and(|behind| behind < MAX_FETCH as u64)
         };
         self.fetching.store(true, Ordering::Relaxed);
-        let mut cursor: Cursor = match self.cursor.take().filter(is_usable) {
+        let mut cursor = match self.cursor.take().filter(is_usable) {
             Some((cursor, _)) => cursor,
             None => {
                 Cursor::open(
@@ -169,7 +168,7 @@ impl Follower {
                 .await?
             }
         };
-        let messages: Vec<Stored> = cursor
+        let messages = cursor
             .fetch(last.saturating_sub(cursor.next).saturating_add(1) as usize)
             .await?;
         self.fetching.store(false, Ordering::Relaxed);
@@ -179,7 +178,7 @@ impl Follower {
 
     async fn read(&mut self, ledger: &Ledger<'_>, mut next: u64, last: u64) -> anyhow::Result<()> {
         while next <= last {
-            let mut messages: Vec<Stored> = if self.singly == 0 {
+            let mut messages = if self.singly == 0 {
                 self.fetch(next, last).await?
             } else {
                 Vec::new()
@@ -218,11 +217,11 @@ impl Follower {
 
 /// Without a leader any replica answers, however far behind it is.
 async fn leader_info(link: &Link) -> anyhow::Result<Info> {
-    let info: Info = link
+    let info = link
         .stream_info(link.stream_name())
         .await?
         .context("the stream was deleted")?;
-    let has_leader: bool = info
+    let has_leader = info
         .cluster
         .as_ref()
         .is_some_and(|cluster| cluster.leader.is_some());
@@ -244,7 +243,7 @@ async fn has_lost(link: &Link, ledger: &Ledger<'_>, info: &Info) -> anyhow::Resu
     }
     // Other nodes may have filled a shortened stream past our place again, even with the very event that was there.
     for witness in [progress.witness, progress.own].into_iter().flatten() {
-        let found: Option<Stored> = link.message(link.stream_name(), witness.sequence).await?;
+        let found = link.message(link.stream_name(), witness.sequence).await?;
         if found.is_some_and(|found| {
             found
                 .identity()

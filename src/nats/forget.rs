@@ -24,12 +24,12 @@ fn bucket(link: &Link) -> Bucket {
 
 /// Makes the next event with this key a new one. Gives whether this node knew the key.
 pub async fn forget(link: &Link, inbox: &Inbox, key: Key, ttl: u32) -> anyhow::Result<bool> {
-    let note: Note = Note {
+    let note = Note {
         version: 1,
         time: now(),
         ttl,
     };
-    let known: bool = inbox.index.lock().is_known(key, note.time);
+    let known = inbox.index.lock().is_known(key, note.time);
     if link.config.jetstream {
         bucket(link)
             .put(&key.to_hex(), serde_json::to_vec(&note)?.into())
@@ -57,8 +57,8 @@ async fn apply(
     inbox: &Inbox,
     applied: (Version, u64),
 ) -> anyhow::Result<(Version, u64)> {
-    let version: Version = bucket.version().await?;
-    let generation: u64 = inbox.index.lock().generation;
+    let version = bucket.version().await?;
+    let generation = inbox.index.lock().generation;
     if (version, generation) != applied {
         for (key, value) in bucket.read(version).await? {
             if let (Some(key), Ok(note)) =

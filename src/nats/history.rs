@@ -22,7 +22,7 @@ pub struct Window {
 
 impl Window {
     pub fn holds(&self, message: &Stored) -> bool {
-        let time: Option<Micros> = received(message);
+        let time = received(message);
         self.before.is_none_or(|before| message.sequence < before)
             && self
                 .since
@@ -78,7 +78,7 @@ impl Link {
         let start_time = time::OffsetDateTime::from_unix_timestamp_nanos(
             i128::from(time.clamp(1, i64::MAX / 1000)) * 1000,
         )?;
-        let cursor: Cursor = Cursor::open(
+        let cursor = Cursor::open(
             self,
             stream,
             "",
@@ -104,13 +104,13 @@ impl Link {
         let Some(info) = self.stream_info(stream).await? else {
             return Ok(Page::default());
         };
-        let mut search: Search = Search {
+        let mut search = Search {
             link: self,
             stream,
             floor: info.state.first_sequence.max(1),
             end: info.state.last_sequence.saturating_add(1),
         };
-        let mut top: u64 = window
+        let mut top = window
             .before
             .map_or(search.end, |before| before.min(search.end));
         if let Some(until) = window.until {
@@ -126,7 +126,7 @@ impl Link {
                 let (start, read) = search
                     .read_below(filter, top, (window.limit + 1).max(scanned / 2) as u64)
                     .await?;
-                let before: usize = messages.len();
+                let before = messages.len();
                 scanned += read.len().max(1);
                 messages.extend(
                     read.into_iter()
@@ -153,7 +153,7 @@ impl Search<'_> {
         top: u64,
         count: u64,
     ) -> anyhow::Result<(u64, Vec<Stored>)> {
-        let above: u64 = if top < self.end {
+        let above = if top < self.end {
             self.cursor(filter, top).await?.pending
         } else {
             0
@@ -161,9 +161,9 @@ impl Search<'_> {
         let (widest, most): (u64, u64) = (top - self.floor, 4 * count + 200);
         let (mut too_narrow, mut too_wide, mut width): (u64, Option<u64>, u64) =
             (0, None, count.min(widest));
-        let mut cursor: Cursor = self.cursor(filter, top - width).await?;
+        let mut cursor = self.cursor(filter, top - width).await?;
         for _ in 0..MAX_PROBES {
-            let inside: u64 = cursor.pending.saturating_sub(above);
+            let inside = cursor.pending.saturating_sub(above);
             if inside < count && width < widest {
                 too_narrow = width;
             } else if inside > most && width > most {
@@ -171,7 +171,7 @@ impl Search<'_> {
             } else {
                 break;
             }
-            let by_density: u64 = width
+            let by_density = width
                 .saturating_mul(2 * count)
                 .checked_div(inside)
                 .unwrap_or(width.saturating_mul(64));
@@ -180,9 +180,9 @@ impl Search<'_> {
                 .clamp(1, widest);
             cursor = self.cursor(filter, top - width).await?;
         }
-        let mut read: Vec<Stored> = Vec::new();
+        let mut read = Vec::new();
         while cursor.pending > 0 && cursor.next < top {
-            let batch: Vec<Stored> = cursor
+            let batch = cursor
                 .fetch(cursor.pending.saturating_sub(above).max(8) as usize)
                 .await?;
             anyhow::ensure!(
@@ -200,13 +200,13 @@ impl Search<'_> {
     /// The first sequence received at or after `time`. The stream knows only when a message was stored, which after
     /// an outage is much later, so the search starts there and moves outwards: `up` for an upper bound.
     async fn first_received_from(&self, time: Micros, up: bool) -> anyhow::Result<u64> {
-        let start: u64 = self
+        let start = self
             .link
             .first_stored_from(self.stream, time, self.end)
             .await?
             .max(self.floor)
             .min(self.end);
-        let room: u64 = if up {
+        let room = if up {
             self.end - start
         } else {
             start.saturating_sub(self.floor)
@@ -214,10 +214,10 @@ impl Search<'_> {
         // `inside` messages beyond `start` are known to belong to the range, and the one at `outside` is not.
         let (mut inside, mut outside): (u64, Option<u64>) = (0, None);
         while inside < outside.unwrap_or(room) {
-            let step: u64 = outside.map_or((2 * inside).min(room - 1), |outside| {
+            let step = outside.map_or((2 * inside).min(room - 1), |outside| {
                 inside.midpoint(outside)
             });
-            let found: Option<Stored> = self
+            let found = self
                 .link
                 .message_from(
                     self.stream,

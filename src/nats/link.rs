@@ -29,7 +29,7 @@ impl Link {
         login: &Login,
         options: ConnectOptions,
     ) -> anyhow::Result<Self> {
-        let mut options: ConnectOptions = options
+        let mut options = options
             .name("hookweir")
             .ping_interval(Duration::from_secs(10))
             .connection_timeout(TIMEOUT);
@@ -64,9 +64,9 @@ impl Link {
                 options = options.add_client_certificate(cert, key);
             }
         }
-        let client: Client = (options.connect(login.urls.as_slice()).await)
+        let client = (options.connect(login.urls.as_slice()).await)
             .map_err(|error| anyhow::anyhow!("cannot connect to NATS: {error}"))?;
-        let mut jetstream: Context = match &config.domain {
+        let mut jetstream = match &config.domain {
             Some(domain) => jetstream::with_domain(client.clone(), &domain.0),
             None => jetstream::new(client.clone()),
         };
@@ -96,7 +96,7 @@ impl Link {
 
     /// Whether the server is older than this major and minor version. The client library's own check can panic.
     pub fn is_before(&self, release: (u32, u32)) -> bool {
-        let version: String = self.client.server_info().version;
+        let version = self.client.server_info().version;
         let mut numbers = version.split('.').map(|number| number.parse::<u32>().ok());
         numbers
             .next()

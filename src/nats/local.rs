@@ -2,13 +2,13 @@
 
 use std::ffi::OsString;
 use std::os::unix::process::CommandExt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::Stdio;
 use std::time::{Duration, Instant};
 
 use rustix::process::{Pid, Signal};
 use tokio::io::{AsyncBufReadExt, BufReader};
-use tokio::process::{Child, Command};
+use tokio::process::Command;
 use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 
@@ -27,14 +27,14 @@ pub struct LocalServer {
 
 impl LocalServer {
     pub fn start(data_dir: &Path, port: u16) -> Self {
-        let store: PathBuf = std::path::absolute(data_dir)
+        let store = std::path::absolute(data_dir)
             .unwrap_or_else(|_| data_dir.into())
             .join("nats");
-        let name: String = format!(
+        let name = format!(
             "hookweir-{}",
             Key::new("", store.as_os_str().as_encoded_bytes(), "").to_hex()
         );
-        let flags: [&str; 8] = [
+        let flags = [
             "--addr",
             "127.0.0.1",
             "--port",
@@ -49,7 +49,7 @@ impl LocalServer {
             .map(Into::into)
             .chain([store.into()])
             .collect();
-        let stop: CancellationToken = CancellationToken::new();
+        let stop = CancellationToken::new();
         Self {
             name,
             task: tokio::spawn(supervise(arguments, stop.clone())),
@@ -66,7 +66,7 @@ impl LocalServer {
 async fn supervise(arguments: Vec<OsString>, stop: CancellationToken) {
     let (mut complaint, mut failures): (Complaint, u32) = Default::default();
     while !stop.is_cancelled() {
-        let started: Instant = Instant::now();
+        let started = Instant::now();
         let Some(cause) = run_once(&arguments, &stop)
             .await
             .unwrap_or_else(|error| Some(error.to_string()))
@@ -89,7 +89,7 @@ async fn run_once(
     arguments: &[OsString],
     stop: &CancellationToken,
 ) -> std::io::Result<Option<String>> {
-    let path: OsString = std::env::var_os("PATH").unwrap_or_default();
+    let path = std::env::var_os("PATH").unwrap_or_default();
     if !std::env::split_paths(&path).any(|dir| dir.join(PROGRAM).is_file()) {
         return Ok(Some(
             "there is none on PATH; install it from https://nats.io/download/, or set nats.url"
@@ -97,12 +97,12 @@ async fn run_once(
         ));
     }
     // This path still works after an upgrade has replaced the binary.
-    let ourselves: PathBuf = if cfg!(target_os = "linux") {
+    let ourselves = if cfg!(target_os = "linux") {
         "/proc/self/exe".into()
     } else {
         std::env::current_exe()?
     };
-    let mut child: Child = Command::new(ourselves)
+    let mut child = Command::new(ourselves)
         .args(["nats-child", &std::process::id().to_string()])
         .args(arguments)
         // It needs none of our secrets, and Ctrl-C must not reach it before the relay has drained.
@@ -119,7 +119,7 @@ async fn run_once(
         .take()
         .map(|stderr| tokio::spawn(last_complaint(stderr)));
     if let Some(status) = stop.run_until_cancelled(child.wait()).await {
-        let said: Option<String> = match log {
+        let said = match log {
             Some(log) => tokio::time::timeout(Duration::from_secs(1), log)
                 .await
                 .ok()

@@ -31,7 +31,7 @@ const DERIVED: [&str; 8] = [
 ];
 
 pub fn subject(prefix: &str, event: &Event) -> String {
-    let kind: String = subject_type(event.kind.as_deref());
+    let kind = subject_type(event.kind.as_deref());
     match event.invalid {
         true => format!("{prefix}.{INVALID}.{}.{kind}", event.source),
         false => format!("{prefix}.{}.{kind}", event.source),
@@ -40,7 +40,7 @@ pub fn subject(prefix: &str, event: &Event) -> String {
 
 /// `SOURCE:ID`, with `#` kept out of the ID so that it can start a suffix.
 pub fn message_id(event: &Event) -> String {
-    let mut id: String = String::with_capacity(event.source.len() + event.id.len() + 8);
+    let mut id = String::with_capacity(event.source.len() + event.id.len() + 8);
     for part in [event.source.as_str(), ":", &event.id] {
         encode_into(&mut id, part.as_bytes(), |byte| {
             byte.is_ascii_graphic() && !matches!(byte, b'%' | b'#')
@@ -55,7 +55,7 @@ pub fn headers(event: &Event) -> HeaderMap {
 }
 
 pub fn header_lines(event: &Event) -> Headers {
-    let mut dedupe: String = format!("ttl={}", event.ttl);
+    let mut dedupe = format!("ttl={}", event.ttl);
     dedupe.extend(
         event
             .unique
@@ -68,7 +68,7 @@ pub fn header_lines(event: &Event) -> Headers {
             .iter()
             .map(|once| format!(";once={}/{}", once.key.to_hex(), once.ttl)),
     );
-    let mut lines: Headers = Headers(String::with_capacity(320 + event.headers.0.len()));
+    let mut lines = Headers(String::with_capacity(320 + event.headers.0.len()));
     lines.plain(MESSAGE_ID, message_id(event).as_bytes());
     lines.attribute("ce-specversion", b"1.0");
     lines.attribute("ce-id", event.id.as_bytes());
@@ -84,7 +84,7 @@ pub fn header_lines(event: &Event) -> Headers {
 }
 
 pub fn map_of(lines: &Headers) -> HeaderMap {
-    let mut map: HeaderMap = HeaderMap::new();
+    let mut map = HeaderMap::new();
     for (name, value) in lines.iter() {
         if let Ok(name) = HeaderName::try_from(name) {
             map.append(name, value);
@@ -156,7 +156,7 @@ pub struct Stored {
 
 impl Stored {
     pub fn new(sequence: u64, message: &async_nats::Message) -> Self {
-        let headers: HeaderMap = message.headers.clone().unwrap_or_default();
+        let headers = message.headers.clone().unwrap_or_default();
         Self {
             sequence,
             subject: message.subject.to_string(),
@@ -229,7 +229,7 @@ impl Stored {
 
     /// The headers that [`headers`] takes from an event as they are.
     pub fn carried_headers(&self) -> Headers {
-        let mut headers: Headers = Headers::default();
+        let mut headers = Headers::default();
         let is_carried = |name: &str| {
             !DERIVED.contains(&name) && name != REPLAY_OF && !name.starts_with("Nats-")
         };

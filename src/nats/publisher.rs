@@ -1,6 +1,5 @@
 //! Publishes one batch of the journal: all of it goes out, and then the acks are awaited.
 
-use std::path::PathBuf;
 use std::time::Instant;
 
 use anyhow::{Context, bail, ensure};
@@ -46,8 +45,8 @@ impl<'a> Publisher<'a> {
         follower: Option<Follower>,
         metrics: &'a Metrics,
     ) -> anyhow::Result<Self> {
-        let inbox: String = link.client.new_inbox();
-        let replies: Subscriber = link.client.subscribe(format!("{inbox}.*")).await?;
+        let inbox = link.client.new_inbox();
+        let replies = link.client.subscribe(format!("{inbox}.*")).await?;
         Ok(Self {
             link,
             ledger,
@@ -72,19 +71,19 @@ impl<'a> Publisher<'a> {
             .collect();
         self.drop_published(&mut outgoing)?;
         outgoing = self.fit(outgoing).await?;
-        let mut refusal: Option<String> = None;
+        let mut refusal = None;
         while !outgoing.is_empty() {
             if let Some(follower) = &mut self.follower {
-                let before: Instant = follower.current;
+                let before = follower.current;
                 follower.refresh(&self.ledger).await?;
                 if follower.current != before {
                     self.drop_published(&mut outgoing)?;
                 }
             }
-            let sent_at: Instant = Instant::now();
-            let answers: Vec<Answer> = self.exchange(&outgoing).await?;
+            let sent_at = Instant::now();
+            let answers = self.exchange(&outgoing).await?;
             self.note_stored(&outgoing, &answers, sent_at)?;
-            let mut again: Vec<Outgoing> = Vec::new();
+            let mut again = Vec::new();
             for (one, answer) in outgoing.into_iter().zip(answers) {
                 match answer {
                     Answer::Stored(_) => {}
@@ -119,22 +118,22 @@ impl<'a> Publisher<'a> {
     /// Moves large bodies to the object store, and sets aside what cannot be made to fit.
     async fn fit<'r>(&self, outgoing: Vec<Outgoing<'r>>) -> anyhow::Result<Vec<Outgoing<'r>>> {
         let stream = self.follower.as_ref().map(|follower| &follower.stream);
-        let limit: usize = stream.map_or(self.link.client.max_payload(), |stream| {
+        let limit = stream.map_or(self.link.client.max_payload(), |stream| {
             self.link.size_limit(stream)
         });
-        let mut fitting: Vec<Outgoing> = Vec::with_capacity(outgoing.len());
+        let mut fitting = Vec::with_capacity(outgoing.len());
         for mut one in outgoing {
-            let event: &Event = &one.record.event;
+            let event = &one.record.event;
             if message::size_bound(event) + HEADROOM + event.body.len() <= limit {
                 fitting.push(one);
                 continue;
             }
-            let mut headers: HeaderMap = message::headers(event);
-            let size: usize = message::size(&headers) + HEADROOM;
+            let mut headers = message::headers(event);
+            let size = message::size(&headers) + HEADROOM;
             match stream {
                 _ if size + event.body.len() <= limit => {}
                 Some(stream) if size <= limit => {
-                    let name: String = format!("{}-{}", event.key().to_hex(), event.received);
+                    let name = format!("{}-{}", event.key().to_hex(), event.received);
                     if let Err(error) = self
                         .link
                         .store_body(&name, &event.body, &mut headers, stream.max_age)
@@ -195,10 +194,10 @@ impl<'a> Publisher<'a> {
             return Ok(outgoing.iter().map(|_| Answer::Stored(0)).collect());
         }
         let mut answers: Vec<Option<Answer>> = outgoing.iter().map(|_| None).collect();
-        let mut missing: usize = answers.len();
+        let mut missing = answers.len();
         while missing > 0 {
-            let reply: Message = self.next_reply().await?;
-            let number: Option<usize> = reply
+            let reply = self.next_reply().await?;
+            let number = reply
                 .subject
                 .rsplit('.')
                 .next()
@@ -228,7 +227,7 @@ impl<'a> Publisher<'a> {
         sent_at: Instant,
     ) -> anyhow::Result<()> {
         let mut index = self.ledger.lock()?;
-        let followed: u64 = index.progress.followed;
+        let followed = index.progress.followed;
         for (one, answer) in outgoing.iter().zip(answers) {
             let &Answer::Stored(sequence) = answer else {
                 continue;
@@ -263,7 +262,7 @@ impl<'a> Publisher<'a> {
         {
             return Ok(true);
         }
-        let earlier: Option<Event> = self
+        let earlier = self
             .link
             .message(self.link.stream_name(), sequence)
             .await?
@@ -274,13 +273,12 @@ impl<'a> Publisher<'a> {
     }
 
     fn set_aside(&self, record: &Record, why: &str) -> anyhow::Result<()> {
-        let (event, dir): (&Event, PathBuf) =
-            (&record.event, self.ledger.inbox.dir.join("rejected"));
-        let path: PathBuf = dir.join(format!("{}-{}.msg", event.received, record.offset));
+        let (event, dir) = (&record.event, self.ledger.inbox.dir.join("rejected"));
+        let path = dir.join(format!("{}-{}.msg", event.received, record.offset));
         if path.exists() {
             return Ok(());
         }
-        let mut text: String = format!(
+        let mut text = format!(
             "{}\n",
             message::subject(&self.link.config.subject_prefix, event)
         );
@@ -290,8 +288,7 @@ impl<'a> Publisher<'a> {
         crate::inbox::write_durably(&path, &[text.as_bytes(), b"\n", &event.body])
             .context("cannot set an event aside")?;
         self.metrics.set_aside.inc();
-        let (source, id, file): (&str, &str, String) =
-            (&event.source, &event.id, path.display().to_string());
+        let (source, id, file) = (&event.source, &event.id, path.display().to_string());
         tracing::error!(
             source,
             id,
@@ -305,8 +302,8 @@ impl<'a> Publisher<'a> {
 
 impl Outgoing<'_> {
     fn message(&self, prefix: &str, stencils: &mut Stencils) -> (String, HeaderMap, Bytes) {
-        let event: &Event = &self.record.event;
-        let mut headers: HeaderMap = stencils.map_of(message::header_lines(event));
+        let event = &self.record.event;
+        let mut headers = stencils.map_of(message::header_lines(event));
         if let Some(earlier) = self.after {
             headers.insert(
                 message::MESSAGE_ID,

@@ -17,7 +17,7 @@ use super::Link;
 use super::follower::{Follower, Ledger};
 use super::publisher::Publisher;
 use crate::config::{Login, Nats};
-use crate::inbox::{Batch, Inbox, Position};
+use crate::inbox::Inbox;
 use crate::telemetry::{Complaint, Telemetry};
 
 const BATCH_BYTES: u64 = 1 << 20;
@@ -50,15 +50,15 @@ impl Relay {
         local_name: Option<String>,
         telemetry: Arc<Telemetry>,
     ) -> std::io::Result<Arc<Self>> {
-        let trouble: Mutex<Option<String>> = Mutex::new(Some("not connected yet".into()));
-        let relay: Arc<Self> = Arc::new(Self {
+        let trouble = Mutex::new(Some("not connected yet".into()));
+        let relay = Arc::new(Self {
             inbox,
             trouble,
             stop: CancellationToken::new(),
             stopped: CancellationToken::new(),
         });
         let (complaint, remarks, fetching) = Default::default();
-        let worker: Worker = Worker {
+        let worker = Worker {
             relay: relay.clone(),
             config,
             login,
@@ -81,7 +81,7 @@ impl Relay {
 
     /// Waits for the backlog to go out, then stops. With NATS in trouble the wait is short.
     pub async fn drain(&self, deadline: Duration) {
-        let started: Instant = Instant::now();
+        let started = Instant::now();
         let is_drained =
             || self.inbox.index.lock().progress.published.offset >= self.inbox.head.borrow().offset;
         while !is_drained()
@@ -113,14 +113,14 @@ struct Worker {
 
 impl Worker {
     fn run(mut self) {
-        let stop: CancellationToken = self.relay.stop.clone();
+        let stop = self.relay.stop.clone();
         let _stopped = self.relay.stopped.clone().drop_guard();
         while !stop.is_cancelled() {
             let (faults, mut first_fault) = mpsc::channel::<String>(1);
             let runtime = tokio::runtime::Builder::new_current_thread()
                 .enable_all()
                 .build();
-            let ended: anyhow::Result<()> = runtime.map_err(Into::into).and_then(|runtime| {
+            let ended = runtime.map_err(Into::into).and_then(|runtime| {
                 let ended = runtime.block_on(async {
                     tokio::select! {
                         biased;
@@ -164,10 +164,10 @@ impl Worker {
 
     async fn connect(&mut self, faults: mpsc::Sender<String>) -> anyhow::Result<Link> {
         let connected: Arc<AtomicBool> = Arc::default();
-        let options: ConnectOptions = ConnectOptions::new()
+        let options = ConnectOptions::new()
             .client_capacity(SEND_QUEUE)
             .event_callback(move |event: LinkEvent| {
-                let fault: Option<String> = match event {
+                let fault = match event {
                     LinkEvent::Connected => connected
                         .swap(true, Ordering::Relaxed)
                         .then(|| "the connection to NATS was lost".into()),
@@ -181,7 +181,7 @@ impl Worker {
                 let _ = fault.map(|fault| faults.try_send(fault));
                 std::future::ready(())
             });
-        let link: Link = Link::connect(&self.config, &self.login, options)
+        let link = Link::connect(&self.config, &self.login, options)
             .await?
             .expecting(self.local_name.as_deref());
         let server = link.client.server_info();
@@ -211,11 +211,10 @@ impl Worker {
     }
 
     async fn session(&mut self, faults: mpsc::Sender<String>) -> anyhow::Result<()> {
-        let (inbox, telemetry): (Arc<Inbox>, Arc<Telemetry>) =
-            (self.relay.inbox.clone(), self.telemetry.clone());
-        let link: Link = self.connect(faults).await?;
-        let mut ledger: Ledger = Ledger::new(&inbox);
-        let mut follower: Option<Follower> = None;
+        let (inbox, telemetry) = (self.relay.inbox.clone(), self.telemetry.clone());
+        let link = self.connect(faults).await?;
+        let mut ledger = Ledger::new(&inbox);
+        let mut follower = None;
         if self.config.jetstream {
             let info = link
                 .ensure_stream(link.stream_config(link.stream_name(), link.all_subjects()))
@@ -226,11 +225,10 @@ impl Worker {
             follower =
                 Some(Follower::start(&link, &mut ledger, info, self.fetching.clone()).await?);
         }
-        let mut publisher: Publisher =
-            Publisher::new(link, ledger, follower, &telemetry.metrics).await?;
+        let mut publisher = Publisher::new(link, ledger, follower, &telemetry.metrics).await?;
         let mut head = inbox.head.subscribe();
         loop {
-            let from: Position = publisher.ledger.lock()?.progress.published;
+            let from = publisher.ledger.lock()?.progress.published;
             if from.offset >= head.borrow_and_update().offset {
                 self.succeeded();
                 if let (Err(_), Some(follower)) = (
@@ -241,7 +239,7 @@ impl Worker {
                 }
                 continue;
             }
-            let batch: Batch = inbox
+            let batch = inbox
                 .read(from, BATCH_BYTES)
                 .map_err(|error| anyhow!("cannot read the journal: {error}"))?;
             match publisher.publish(&batch.records).await? {

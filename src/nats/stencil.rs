@@ -24,7 +24,7 @@ impl Stencils {
                 return map.clone();
             }
         }
-        let map: HeaderMap = message::map_of(&lines);
+        let map = message::map_of(&lines);
         // One value of a repeated name could not be replaced alone.
         if map.len() == lines.iter().count() {
             self.0.drain(..self.0.len().saturating_sub(KEPT - 1));
@@ -37,7 +37,7 @@ impl Stencils {
 /// The lines of `new` that differ from `old`. `None` unless both have the same names in the same order.
 fn changes<'a>(old: &Headers, new: &'a Headers) -> Option<Vec<(HeaderName, &'a str)>> {
     let mut old = old.iter();
-    let mut changes: Vec<(HeaderName, &str)> = Vec::new();
+    let mut changes = Vec::new();
     for (name, value) in new.iter() {
         let (_, old_value) = old.next().filter(|(old_name, _)| *old_name == name)?;
         if value != old_value {

@@ -23,7 +23,7 @@ struct Refused(String);
 impl Link {
     /// `None` if there is no such stream.
     pub async fn stream_info(&self, name: &str) -> anyhow::Result<Option<Info>> {
-        let response: Response<Info> = (self
+        let response = (self
             .jetstream
             .request(format!("STREAM.INFO.{name}"), &json!({}))
             .await)
@@ -62,7 +62,7 @@ impl Link {
 
     /// Creates the stream if it is missing. An existing one is never changed.
     pub async fn ensure_stream(&self, config: Config) -> anyhow::Result<Info> {
-        let name: String = config.name.clone();
+        let name = config.name.clone();
         if let Some(info) = self.stream_info(&name).await? {
             return Ok(info);
         }
@@ -71,7 +71,7 @@ impl Link {
             .create_stream(config)
             .await
             .map_err(|error| {
-                let text: String = format!("cannot create the stream {name}: {error}");
+                let text = format!("cannot create the stream {name}: {error}");
                 if matches!(error.kind(), CreateStreamErrorKind::JetStream(_)) {
                     Refused(text).into()
                 } else {
@@ -87,7 +87,7 @@ impl Link {
     pub async fn ensure_side_stream(&self, config: Config) -> anyhow::Result<Info> {
         match self.ensure_stream(config.clone()).await {
             Err(error) if config.max_bytes > 0 && error.is::<Refused>() => {
-                let info: Info = self
+                let info = self
                     .ensure_stream(Config {
                         max_bytes: -1,
                         ..config
@@ -102,7 +102,7 @@ impl Link {
 
     /// Fails for a stream that would lose events. Gives what is merely unwise about it.
     pub(super) fn check_stream(&self, config: &Config) -> anyhow::Result<Vec<&'static str>> {
-        let (name, wanted): (&str, String) = (self.stream_name(), self.all_subjects());
+        let (name, wanted) = (self.stream_name(), self.all_subjects());
         let covers = |own: &String| {
             own.strip_suffix('>')
                 .is_some_and(|start| wanted.starts_with(start))
@@ -120,8 +120,8 @@ impl Link {
             !config.no_ack,
             "the stream {name} sends no acks; switch its no_ack off"
         );
-        let is_limited: bool = config.max_bytes > 0 || config.max_messages > 0;
-        let remarks: [(bool, &str); 5] = [
+        let is_limited = config.max_bytes > 0 || config.max_messages > 0;
+        let remarks = [
             (
                 is_limited && config.discard == DiscardPolicy::Old,
                 "it evicts unread events when full; set its discard policy to new",
@@ -166,10 +166,10 @@ impl Link {
             .request(format!("STREAM.MSG.GET.{stream}"), &request)
             .await)
             .map_err(|error| anyhow!("cannot read the stream: {error}"))?;
-        let raw: RawMessage = match response {
+        let raw = match response {
             Response::Ok(found) => found.message,
             Response::Err { error } => {
-                let is_absent: bool = [ErrorCode::NO_MESSAGE_FOUND, ErrorCode::STREAM_NOT_FOUND]
+                let is_absent = [ErrorCode::NO_MESSAGE_FOUND, ErrorCode::STREAM_NOT_FOUND]
                     .contains(&error.error_code());
                 return if is_absent {
                     Ok(None)

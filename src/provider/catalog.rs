@@ -1,7 +1,7 @@
 //! Providers by name: the embedded files, and the user's own on top.
 
 use std::collections::BTreeMap;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use super::Definition;
 use super::definition::Setting;
@@ -22,8 +22,8 @@ impl Catalog {
     /// Reads `dir`, which may be absent.
     pub fn load(dir: &Path, reader: &mut Reader) -> Self {
         reader.watch(dir);
-        let mut catalog: Self = Self::default();
-        let paths: Vec<PathBuf> = match std::fs::read_dir(dir) {
+        let mut catalog = Self::default();
+        let paths = match std::fs::read_dir(dir) {
             Ok(entries) => entries.flatten().map(|entry| entry.path()).collect(),
             Err(error) if error.kind() == std::io::ErrorKind::NotFound => Vec::new(),
             Err(error) => reader
@@ -43,7 +43,7 @@ impl Catalog {
             if name.starts_with('.') {
                 continue;
             }
-            let at: At = At::file(&file);
+            let at = At::file(&file);
             if Name::new(&name).is_none() {
                 reader.problems.note(
                     &at,
@@ -85,7 +85,7 @@ impl Catalog {
     }
 
     pub fn unknown(&self, name: &str) -> String {
-        let fix: String = did_you_mean(name, self.names());
+        let fix = did_you_mean(name, self.names());
         format!(
             "unknown provider `{}`; {fix} (`hookweir providers list` names them all)",
             name.escape_debug()
@@ -103,12 +103,12 @@ impl Catalog {
         chain: &mut Vec<String>,
         reader: &mut Reader,
     ) -> Option<Node> {
-        let own: Node = match node.value {
+        let own = match node.value {
             Value::Map(_) => node.clone(),
             _ => {
                 let name: String = reader.text(node)?.trim().into();
                 // A file that extends its own name builds on the embedded one that it replaces.
-                let (file, text): (String, &str) = match (
+                let (file, text) = match (
                     self.own.get(&name).filter(|_| !chain.contains(&name)),
                     embedded(&name),
                 ) {
@@ -136,7 +136,7 @@ impl Catalog {
 
     /// A provider on its own, with stand-ins for the settings that a source would give.
     pub fn preview(&self, name: &str, reader: &mut Reader) -> Option<Definition> {
-        let node: Node = self.resolve(
+        let node = self.resolve(
             &Node::new(&At::file(name), Value::Text(name.into())),
             reader,
         )?;
@@ -167,7 +167,7 @@ impl Definition {
             .flat_map(|(_, table)| &table.0)
             .filter(|(name, _)| !names().any(|own| own == name))
         {
-            let fix: String = did_you_mean(name, names());
+            let fix = did_you_mean(name, names());
             reader.problems.note(
                 &value.at,
                 format!(
@@ -181,7 +181,7 @@ impl Definition {
             .iter()
             .map(|(name, setting)| (name.clone(), setting.value(name, given, reader)));
         reader.settings = values.collect();
-        let definition: Option<Self> =
+        let definition =
             reader.cleanly(|reader| Self::read(node, reader).inspect(|read| read.check(reader)));
         reader.settings.clear();
         definition
@@ -195,7 +195,7 @@ impl Setting {
         given: Option<(&At, &Table<SecretRef>)>,
         reader: &mut Reader,
     ) -> Option<Secret> {
-        let stand_in: Secret = Secret::new(
+        let stand_in = Secret::new(
             self.default
                 .as_deref()
                 .or(self.values.first().map(String::as_str))

@@ -123,7 +123,7 @@ impl Check {
                 .because(format!("no check is meant for this {}", unmet.describe()))
                 .into());
         }
-        let signed: Vec<Bytes> = match &self.kind {
+        let signed = match &self.kind {
             Kind::Leaf(leaf) if leaf.is_jwt => leaf.verify_jwt(scope, context, timed)?,
             Kind::Leaf(leaf) => leaf.verify(scope)?,
             Kind::AllOf(checks) => checks
@@ -234,10 +234,10 @@ fn keys_of(algorithm: Algorithm) -> &'static [&'static str] {
 
 impl CheckSpec {
     fn leaf(&self, algorithm: Algorithm, reader: &mut Reader) -> Option<Leaf> {
-        let is_jwt: bool = algorithm.jwt_name().is_some();
-        let (key, location): (&str, Option<Location>) = match algorithm {
+        let is_jwt = algorithm.jwt_name().is_some();
+        let (key, location) = match algorithm {
             Algorithm::Basic => {
-                let standard: Node = Node::parse(
+                let standard = Node::parse(
                     "",
                     "{header: Authorization, prefix: 'Basic ', encoding: base64}",
                     false,
@@ -256,7 +256,7 @@ impl CheckSpec {
                 ),
             );
         };
-        let message: Choice = self
+        let message = self
             .message
             .clone()
             .or_else(|| Choice::read(&Node::new(&self.at, Value::Text("{body}".into())), reader))?;
@@ -270,17 +270,16 @@ impl CheckSpec {
                 "this message holds nothing from the request; write fields in braces, as in \"{body}\"",
             );
         }
-        let own_secret: Option<Option<Secret>> =
-            match self.secret.as_ref().map(Template::single_field) {
-                None => None,
-                Some(Some(Field::Setting(value))) => Some(value.clone()),
-                Some(_) => {
-                    return reader.problems.add(
-                        &self.at,
-                        "`secret` here must be one setting, as in \"{settings.password}\"",
-                    );
-                }
-            };
+        let own_secret = match self.secret.as_ref().map(Template::single_field) {
+            None => None,
+            Some(Some(Field::Setting(value))) => Some(value.clone()),
+            Some(_) => {
+                return reader.problems.add(
+                    &self.at,
+                    "`secret` here must be one setting, as in \"{settings.password}\"",
+                );
+            }
+        };
         if self
             .jwks_url
             .as_ref()

@@ -73,7 +73,7 @@ impl Condition {
             Kind::AnyOf(conditions) => conditions.iter().any(|condition| condition.holds(scope)),
             Kind::AllOf(conditions) => Self::all_hold(conditions, scope),
             Kind::Field(field, tests) => {
-                let value: Option<Bytes> = field.render(scope);
+                let value = field.render(scope);
                 let passes = |test: &Test| {
                     value
                         .as_ref()
@@ -142,10 +142,10 @@ impl Test {
                 .filter_map(|one| one.render(scope))
                 .any(|one| one.ct_eq(value).into()),
             Self::Contains(part) => part.render(scope).is_some_and(|part| {
-                let from_json: bool = field
+                let from_json = field
                     .placeholders()
                     .all(|p| matches!(p.field, Field::Json(_) | Field::Claims(_)));
-                let element: Option<bool> = if from_json {
+                let element = if from_json {
                     has_element(value, &part)
                 } else {
                     None
@@ -163,13 +163,13 @@ impl Test {
 
 /// `None` if `array` is not a JSON array.
 pub fn has_element(array: &[u8], wanted: &[u8]) -> Option<bool> {
-    let mut found: bool = false;
+    let mut found = false;
     json::elements(array, |element| found |= json::unquote(element) == wanted).then_some(found)
 }
 
 impl FromYaml for Condition {
     fn read(node: &Node, reader: &mut Reader) -> Option<Self> {
-        let spec: ConditionSpec = reader.cleanly(|reader| ConditionSpec::read(node, reader))?;
+        let spec = reader.cleanly(|reader| ConditionSpec::read(node, reader))?;
         let tests: Vec<(Test, bool)> = [
             spec.equals.map(|one| (Test::In(vec![one]), true)),
             spec.not_equals.map(|one| (Test::In(vec![one]), false)),
@@ -251,7 +251,7 @@ pub struct Number(Option<i128>, f64);
 
 impl Number {
     fn parse(text: &[u8]) -> Option<Self> {
-        let text: &str = std::str::from_utf8(text).ok()?.trim();
+        let text = std::str::from_utf8(text).ok()?.trim();
         Some(Self(
             text.parse().ok(),
             text.parse()

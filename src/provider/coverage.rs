@@ -4,7 +4,6 @@ use serde::Serialize;
 
 use super::check::{Check, Kind, Leaf};
 use super::keys::Family;
-use super::template::Choice;
 use super::{Definition, Field, Template};
 
 impl Check {
@@ -20,7 +19,7 @@ impl Check {
 
 impl Leaf {
     fn covers(&self, field: &Field, definition: &Definition) -> bool {
-        let from: Option<&Choice> = match field {
+        let from = match field {
             Field::Timestamp => definition
                 .timestamp
                 .as_ref()
@@ -42,7 +41,7 @@ impl Leaf {
             })
         };
         if self.is_jwt {
-            let claims_are_json: bool = definition.payload == super::definition::Payload::Claims;
+            let claims_are_json = definition.payload == super::definition::Payload::Claims;
             return matches!(field, Field::Claims(_))
                 || (claims_are_json && matches!(field, Field::Json(_)))
                 || self
@@ -95,13 +94,13 @@ impl Definition {
     }
 
     pub fn summary(&self, name: &str) -> Summary {
-        let leaves: Vec<&Leaf> = self.verify.leaves();
+        let leaves = self.verify.leaves();
         let mut schemes: Vec<String> = leaves
             .iter()
             .map(|leaf| leaf.keys.algorithm.to_string())
             .collect();
         schemes.dedup();
-        let id: Option<&Template> = self.id().and_then(|id| id.templates().next());
+        let id = self.id().and_then(|id| id.templates().next());
         Summary {
             name: name.into(),
             description: self.description.clone(),

@@ -110,7 +110,7 @@ impl Definition {
             }
         };
         let leaves = self.verify.leaves();
-        let has_jwt: bool = leaves.iter().any(|leaf| leaf.is_jwt);
+        let has_jwt = leaves.iter().any(|leaf| leaf.is_jwt);
         let own: Vec<&Choice> = self
             .timestamp
             .iter()
@@ -118,7 +118,7 @@ impl Definition {
             .chain(self.nonce.iter().map(|n| &n.from))
             .collect();
         for from in &own {
-            let circular: bool = from
+            let circular = from
                 .fields()
                 .iter()
                 .any(|field| matches!(field, Field::Timestamp | Field::Nonce));
@@ -135,7 +135,7 @@ impl Definition {
             .chain(&self.r#type)
             .chain(own);
         for choice in read {
-            let fields: Vec<&Field> = choice.fields();
+            let fields = choice.fields();
             rule(
                 self.timestamp.is_none() && fields.contains(&&Field::Timestamp),
                 &choice.at,
@@ -157,7 +157,7 @@ impl Definition {
             .iter()
             .flat_map(|id| id.templates().map(move |template| (id, template)))
         {
-            let constant: bool = template
+            let constant = template
                 .placeholders()
                 .all(|p| matches!(p.field, Field::Setting(_)));
             rule(
@@ -165,7 +165,7 @@ impl Definition {
                 &id.at,
                 "this ID is the same for every event; write a field in braces, as in \"{json.id}\"",
             );
-            let is_shared: bool = self.split.is_some()
+            let is_shared = self.split.is_some()
                 && !template
                     .placeholders()
                     .any(|p| matches!(p.field, Field::Json(_)));
@@ -174,7 +174,7 @@ impl Definition {
                 &id.at,
                 "all elements of a batch would share this ID; add a field such as \"{json.id}\"",
             );
-            let ambiguous: bool = template
+            let ambiguous = template
                 .separators()
                 .iter()
                 .any(|byte| byte.is_none_or(|b| b.is_ascii_alphanumeric() || b == b'%'));
@@ -185,8 +185,7 @@ impl Definition {
             );
         }
         for handshake in self.handshakes.iter() {
-            let swallows: bool =
-                handshake.when.is_empty() && self.methods.contains(&handshake.method);
+            let swallows = handshake.when.is_empty() && self.methods.contains(&handshake.method);
             rule(
                 swallows,
                 &handshake.at,
@@ -200,7 +199,7 @@ impl Definition {
                 &handshake.at,
                 "`|hmac` would sign a stranger's text; use it only in a signed handshake, on a signed field",
             );
-            let tells_setting: bool = handshake
+            let tells_setting = handshake
                 .reply
                 .placeholders()
                 .any(|p| matches!(p.field, Field::Setting(_)));
@@ -243,7 +242,7 @@ impl Definition {
                 &split.at,
                 "`from` must be `json` or a path such as json.events",
             );
-            let in_query: bool = self
+            let in_query = self
                 .json_from
                 .iter()
                 .any(|field| matches!(field, Field::Query(_)));
@@ -268,7 +267,7 @@ impl Definition {
 
     /// A nonce must outlast the time in which its request's timestamp passes.
     pub fn nonce_ttl(&self) -> Option<Duration> {
-        let tolerance: Option<Duration> = self
+        let tolerance = self
             .timestamp
             .as_ref()
             .and_then(|timestamp| timestamp.tolerance.0);

@@ -46,7 +46,7 @@ pub enum Field {
 impl Field {
     pub fn parse(text: &str, settings: &BTreeMap<String, Option<Secret>>) -> Result<Self, String> {
         let (root, rest) = text.split_at(text.find(['.', '[']).unwrap_or(text.len()));
-        let name: Option<&str> = rest.strip_prefix('.').filter(|name| !name.is_empty());
+        let name = rest.strip_prefix('.').filter(|name| !name.is_empty());
         Ok(match (root, rest, name) {
             ("body", "", _) => Self::Body,
             ("method", "", _) => Self::Method,
@@ -73,7 +73,7 @@ impl Field {
             }
             ("settings", _, Some(name)) => {
                 Self::Setting(settings.get(name).cloned().ok_or_else(|| {
-                    let fix: String = did_you_mean(name, settings.keys().map(String::as_str));
+                    let fix = did_you_mean(name, settings.keys().map(String::as_str));
                     format!(
                         "the provider declares no setting `{}`; {fix}",
                         name.escape_debug()

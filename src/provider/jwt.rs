@@ -26,7 +26,7 @@ impl Token {
             .split(|byte| *byte == b'.')
             .map(|part| Encoding::Base64Url.decode(part));
         let (header, claims, signature) = (parts.next()??, parts.next()??, parts.next()??);
-        let signed: Bytes = text.slice(..memchr::memrchr(b'.', text)?);
+        let signed = text.slice(..memchr::memrchr(b'.', text)?);
         (parts.next().is_none() && json::members(&claims, |_, _| {})).then(|| Self {
             header: Document::new(header.into()),
             claims: Document::new(claims.into()),
@@ -46,12 +46,12 @@ impl Leaf {
         let malformed = || {
             Code::SignatureMalformed.because(format!("{} holds no JWT", self.location.describe()))
         };
-        let token: Token = self
+        let token = self
             .find(scope)?
             .first()
             .and_then(Token::parse)
             .ok_or_else(malformed)?;
-        let algorithm: String = self.keys.algorithm.jwt_name().unwrap_or_default();
+        let algorithm = self.keys.algorithm.jwt_name().unwrap_or_default();
         if member(&token.header, "alg").is_none_or(|named| named != algorithm)
             || member(&token.header, "crit").is_some()
         {
@@ -59,7 +59,7 @@ impl Leaf {
                 .because(format!("the token is not a plain {algorithm} JWT"))
                 .into());
         }
-        let wanted: Option<Bytes> = member(&token.header, "kid");
+        let wanted = member(&token.header, "kid");
         let fetched = self
             .keys
             .urls
@@ -74,7 +74,7 @@ impl Leaf {
                     .is_none_or(|(id, wanted)| id == wanted)
             })
             .collect();
-        let message: Vec<Bytes> = vec![token.signed];
+        let message = vec![token.signed];
         if self
             .keys
             .verify(&keys, &message, &[token.signature])
@@ -89,7 +89,7 @@ impl Leaf {
             self.check_times(&token.claims, context)?;
         }
         for (name, allowed) in self.required_claims() {
-            let value: Bytes = member(&token.claims, name).unwrap_or_default();
+            let value = member(&token.claims, name).unwrap_or_default();
             let mut allowed = allowed.iter().filter_map(|template| template.render(scope));
             if !allowed.any(|one| one == value || has_element(&value, &one) == Some(true)) {
                 return Err(Code::RequirementFailed

@@ -86,7 +86,7 @@ keywords! {
 impl Encoding {
     /// Base64 padding is optional.
     pub fn decode(self, text: &[u8]) -> Option<Vec<u8>> {
-        let unpadded: &[u8] = text
+        let unpadded = text
             .strip_suffix(b"==")
             .or(text.strip_suffix(b"="))
             .unwrap_or(text);
@@ -149,17 +149,17 @@ impl Keys {
 
     /// False if the secret has the wrong shape for this algorithm.
     pub fn add(&mut self, secret: &Secret) -> bool {
-        let text: &str = secret.expose();
+        let text = secret.expose();
         match self.algorithm.family() {
             Family::Public(_) if self.algorithm.jwt_name().is_some() && is_key_url(text) => {
                 self.urls.push(text.trim().into())
             }
             Family::Public(verifier) => {
-                let keys: Vec<PublicKey> = match PublicKey::is_marked(text) {
+                let keys = match PublicKey::is_marked(text) {
                     true => PublicKey::parse_marked(text),
                     false => self.decode(text).map(PublicKey::new).into_iter().collect(),
                 };
-                let before: usize = self.public.len();
+                let before = self.public.len();
                 self.public
                     .extend(keys.into_iter().filter(|key| key.suits(verifier)));
                 return self.public.len() > before;
@@ -256,7 +256,7 @@ impl Keys {
         signatures: &[Vec<u8>],
     ) -> Option<Option<&'a MacKey>> {
         if let Family::Public(verifier) = self.algorithm.family() {
-            let message: Vec<u8> = message.concat();
+            let message = message.concat();
             let mut signatures = signatures.iter().take(MAX_PUBLIC_KEY_SIGNATURES);
             return signatures
                 .any(|signature| {
@@ -267,7 +267,7 @@ impl Keys {
                 .then_some(None);
         }
         let matches = |key: &&MacKey| {
-            let expected: Vec<u8> = key.sign(message);
+            let expected = key.sign(message);
             signatures
                 .iter()
                 .any(|signature| signature.ct_eq(&expected).into())

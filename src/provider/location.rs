@@ -100,7 +100,7 @@ impl Location {
             .iter()
             .filter_map(|prefix| Some(prefix.pieces(scope).ok()?.concat().into()))
             .collect();
-        let mut found: Vec<Bytes> = Vec::new();
+        let mut found = Vec::new();
         for value in &values {
             // The bound is what fits in a request's head; only a body could hold more.
             let entries = self.entries(value).take(1 << 16).map(<[u8]>::trim_ascii);

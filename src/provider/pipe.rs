@@ -114,7 +114,7 @@ impl Pipe {
             }
             Self::Before(text) => slice(value.get(..memmem::find(value, text.as_bytes())?)?)?,
             Self::KeyBesides(skipped) => {
-                let mut found: Option<Cow<[u8]>> = None;
+                let mut found = None;
                 json::members(value, |key, _| {
                     found = found.take().or_else(|| {
                         Some(json::unquote(key)).filter(|key| *key != skipped.as_bytes())

@@ -31,14 +31,14 @@ impl PublicKey {
     /// The keys of PEM, a JWK or a JWK set. Keys that are not understood are left out.
     pub fn parse_marked(text: &str) -> Vec<Self> {
         if let Ok(json) = serde_json::from_str::<Json>(text) {
-            let keys: &[Json] = json
+            let keys = json
                 .get("keys")
                 .and_then(Json::as_array)
                 .map_or(std::slice::from_ref(&json), Vec::as_slice);
             return keys.iter().filter_map(Self::from_jwk).collect();
         }
         // Variables often carry PEM on one line, with `\n` or spaces for its line breaks.
-        let text: String = text.replace("\\n", "\n");
+        let text = text.replace("\\n", "\n");
         let blocks = text
             .split("PUBLIC KEY-----")
             .skip(1)
@@ -54,7 +54,7 @@ impl PublicKey {
     fn from_jwk(jwk: &Json) -> Option<Self> {
         let text = |name: &str| jwk.get(name).and_then(Json::as_str);
         let part = |name: &str| Encoding::Base64Url.decode(text(name)?.as_bytes());
-        let bytes: Vec<u8> =
+        let bytes =
             match text("kty").filter(|_| text("use").is_none_or(|purpose| purpose == "sig"))? {
                 "RSA" => {
                     let n: Vec<u8> = part("n")?

@@ -78,7 +78,7 @@ impl Reply {
                 .filter(|value| value.len() <= MAX_VALUE)
                 .unwrap_or_default()
         };
-        let (body, default_type): (Bytes, Option<&str>) = match (&self.json, &self.body) {
+        let (body, default_type) = match (&self.json, &self.body) {
             (Some(members), _) => {
                 let members = members.0.iter().map(|(key, choice)| {
                     format!(
@@ -133,7 +133,7 @@ impl Reply {
     }
 
     pub fn check(&self, reader: &mut Reader) {
-        let echoes: bool = self
+        let echoes = self
             .body
             .iter()
             .flat_map(Choice::placeholders)
@@ -144,7 +144,7 @@ impl Reply {
                 "content-type" | "content-length" | "transfer-encoding"
             )
         };
-        let message: &str = if !(200..300).contains(&self.status) {
+        let message = if !(200..300).contains(&self.status) {
             "`status` must be from 200 to 299"
         } else if self.body.is_some() && self.json.is_some() {
             "keep only one of `body` and `json`"

@@ -40,7 +40,7 @@ impl Request {
         if matches!(self.body.trim_ascii_start().first(), Some(b'{' | b'[')) {
             return false;
         }
-        let media: Option<&[u8]> = self
+        let media = self
             .header(&CONTENT_TYPE)
             .and_then(|value| value.split(|byte| *byte == b';').next());
         media.is_some_and(|media| {
@@ -51,7 +51,7 @@ impl Request {
     }
 
     pub fn target(&self) -> String {
-        let mark: &str = if self.query.is_empty() { "" } else { "?" };
+        let mark = if self.query.is_empty() { "" } else { "?" };
         format!("{}{mark}{}", self.path, self.query)
     }
 }
@@ -102,9 +102,8 @@ pub fn form_value(form: &[u8], name: &str) -> Option<Bytes> {
 /// Keeps, as written, the fields whose name passes `keep`. `set` takes the place of every field of its name.
 pub fn edit_form(form: &[u8], keep: impl Fn(&[u8]) -> bool, set: Option<(&str, &[u8])>) -> Vec<u8> {
     let encode = |text: &[u8]| form_urlencoded::byte_serialize(text).collect::<String>();
-    let mut new: Option<String> =
-        set.map(|(name, value)| format!("{}={}", encode(name.as_bytes()), encode(value)));
-    let mut out: Vec<u8> = Vec::new();
+    let mut new = set.map(|(name, value)| format!("{}={}", encode(name.as_bytes()), encode(value)));
+    let mut out = Vec::new();
     let mut push = |piece: &[u8]| {
         out.extend((!out.is_empty()).then_some(b'&'));
         out.extend_from_slice(piece);

@@ -68,8 +68,8 @@ impl<'a> Scope<'a> {
 
     /// Empty counts as absent, except for a whole body, form or query: those are signed when empty too.
     pub fn value(&self, field: &Field) -> Option<Bytes> {
-        let request: &Request = self.request;
-        let value: Bytes = match field {
+        let request = self.request;
+        let value = match field {
             Field::Body => return Some(request.body.clone()),
             Field::Form(None) => return request.is_form().then(|| request.body.clone()),
             Field::Query(None) => return Some(request.query.clone().into()),

@@ -27,7 +27,7 @@ pub struct Draft {
 impl Provider {
     /// Fills in `request`, which comes with its URL, so that this provider accepts it at `now`.
     pub fn sign(&self, request: Request, draft: &Draft, now: Micros) -> Result<Request, String> {
-        let mut signer: Signer = Signer {
+        let mut signer = Signer {
             provider: self,
             request,
             now,
@@ -41,8 +41,8 @@ impl Provider {
         }
         // Which branch of an `any_of` suits this body shows only by trying it.
         for route in routes(&self.definition.verify) {
-            let mut attempt: Signer = signer.clone();
-            let each: bool = self
+            let mut attempt = signer.clone();
+            let each = self
                 .definition
                 .split
                 .as_ref()
@@ -76,7 +76,7 @@ impl Provider {
 
 /// Each way through the tree that needs shared secrets only, as the checks along it.
 fn routes(check: &Check) -> Vec<Vec<&Check>> {
-    let below: Vec<Vec<&Check>> = match &check.kind {
+    let below = match &check.kind {
         Kind::Leaf(leaf) if leaf.keys.macs.is_empty() && leaf.keys.plain.is_empty() => Vec::new(),
         Kind::Leaf(_) => vec![Vec::new()],
         Kind::AnyOf(checks) => checks.iter().flat_map(routes).collect(),
@@ -170,7 +170,7 @@ impl Signer<'_> {
     }
 
     fn scope(&self) -> Scope<'_> {
-        let mut whole: Scope = Scope::new(&self.request, &self.provider.definition);
+        let mut whole = Scope::new(&self.request, &self.provider.definition);
         whole.timestamp = self
             .provider
             .definition
@@ -197,7 +197,7 @@ impl Signer<'_> {
         else {
             return Vec::new();
         };
-        let count: usize = self
+        let count = self
             .provider
             .elements(&self.scope())
             .map_or(0, |elements| elements.len());
@@ -217,7 +217,7 @@ impl Signer<'_> {
             .filter_map(Template::single_field)
             .filter(|f| may_edit_body || !f.in_body())
             .collect();
-        let field: Option<&Field> = fields
+        let field = fields
             .iter()
             .find(|field| self.scope().value(field).is_some())
             .or(fields.first())
@@ -232,11 +232,11 @@ impl Signer<'_> {
                 .render(&signer.scope())
                 .is_some_and(|own| own == value)
         };
-        let spelt: Option<Self> = choice
+        let spelt = choice
             .templates()
             .filter_map(|template| template.split(value))
             .find_map(|fields| {
-                let mut attempt: Self = self.clone();
+                let mut attempt = self.clone();
                 fields
                     .iter()
                     .all(|(field, value)| attempt.set(field, value.as_bytes()))
@@ -256,15 +256,15 @@ impl Signer<'_> {
     }
 
     fn set(&mut self, field: &Field, value: &[u8]) -> bool {
-        let request: &mut Request = &mut self.request;
+        let request = &mut self.request;
         match field {
             Field::Header(name, item) => {
-                let name: HeaderName = name
+                let name = name
                     .as_str()
                     .replace('*', "1")
                     .parse()
                     .unwrap_or_else(|_| name.clone());
-                let before: Vec<u8> = match (item, request.header(&name)) {
+                let before = match (item, request.header(&name)) {
                     (Some(item), Some(old)) => [old, b",", item.as_bytes(), b"="].concat(),
                     (Some(item), None) => [item.as_bytes(), b"="].concat(),
                     (None, _) => Vec::new(),
@@ -298,7 +298,7 @@ impl Signer<'_> {
                 request.body = json::set(&request.body, &steps, value).into();
             }
             Field::Nonce => {
-                let provider: &Provider = self.provider;
+                let provider = self.provider;
                 let nonce = provider.definition.nonce.as_ref();
                 return nonce.is_some_and(|nonce| {
                     self.place(&nonce.from, &String::from_utf8_lossy(value), true)
@@ -347,7 +347,7 @@ impl Signer<'_> {
                 self.set(&placeholder.field, fresh_id().as_bytes());
             }
         }
-        let value: String = match leaf.keys.algorithm {
+        let value = match leaf.keys.algorithm {
             Algorithm::Token => leaf.keys.plain.first()?.expose().into(),
             Algorithm::Basic => {
                 Encoding::Base64.encode(leaf.keys.plain.first()?.expose().as_bytes())
@@ -361,7 +361,7 @@ impl Signer<'_> {
                     .sign(&leaf.signed_message(&self.scope()).ok()?),
             ),
         };
-        let prefix: Vec<Bytes> = leaf
+        let prefix = leaf
             .location
             .prefix
             .first()
@@ -381,7 +381,7 @@ impl Signer<'_> {
                 &allowed.first()?.render(&self.scope())?,
             );
         }
-        let header: String = format!(
+        let header = format!(
             "{{\"alg\":\"{}\",\"typ\":\"JWT\"}}",
             leaf.keys.algorithm.jwt_name()?
         );

@@ -15,13 +15,13 @@ impl Leaf {
     }
 
     pub fn verify(&self, scope: &mut Scope) -> Result<Vec<Bytes>, Failure> {
-        let found: Vec<Bytes> = self.find(scope)?;
-        let size: Option<usize> = match self.keys.algorithm.family() {
+        let found = self.find(scope)?;
+        let size = match self.keys.algorithm.family() {
             Family::Plain => return Ok(self.verify_plain(&found, scope)?),
             Family::Mac(hash) => Some(hash.size()),
             Family::Public(_) => None,
         };
-        let message: Vec<Bytes> = self.signed_message(scope)?;
+        let message = self.signed_message(scope)?;
         let decoded = found
             .iter()
             .filter_map(|text| self.location.encoding.decode(text));
@@ -50,7 +50,7 @@ impl Leaf {
         })
         .flatten()
         .filter_map(|url| {
-            let mut other: Scope = scope.clone();
+            let mut other = scope.clone();
             other.url = Some(url);
             self.signed_message(&other).ok()
         });
@@ -63,7 +63,7 @@ impl Leaf {
                 Ok(message)
             }
             None => {
-                let detail: String = format!(
+                let detail = format!(
                     "no secret gives the {} signature in {}",
                     self.keys.algorithm,
                     self.location.describe()
@@ -91,7 +91,7 @@ impl Leaf {
     fn verify_plain(&self, found: &[Bytes], scope: &Scope) -> Result<Vec<Bytes>, Refusal> {
         let is_secret = |value: &[u8]| self.keys.plain.iter().any(|secret| secret.matches(value));
         // Only the first value counts, so that one request is one guess.
-        let matched: bool = found
+        let matched = found
             .first()
             .is_some_and(|value| match self.keys.algorithm {
                 Algorithm::Basic => self
@@ -116,8 +116,8 @@ impl Leaf {
 
 /// The other ways in which a sender may have written the same URL.
 fn url_spellings(request: &Request) -> Vec<String> {
-    let origin: &str = &request.origin;
-    let other_origin: String = match origin
+    let origin = &request.origin;
+    let other_origin = match origin
         .rsplit_once(':')
         .filter(|(_, port)| port.parse::<u16>().is_ok())
     {
@@ -127,8 +127,8 @@ fn url_spellings(request: &Request) -> Vec<String> {
             if origin.starts_with("https") { 443 } else { 80 }
         ),
     };
-    let target: String = request.target();
-    let mut targets: Vec<String> = vec![target.clone()];
+    let target = request.target();
+    let mut targets = vec![target.clone()];
     targets.extend(
         [target.replace("%27", "'"), target.replace('\'', "%27")]
             .into_iter()

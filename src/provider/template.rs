@@ -33,9 +33,9 @@ pub struct Placeholder {
 
 impl Placeholder {
     fn parse(source: &str, settings: &BTreeMap<String, Option<Secret>>) -> Result<Self, String> {
-        let source: &str = source.trim();
+        let source = source.trim();
         let mut steps = source.strip_suffix('?').unwrap_or(source).split('|');
-        let field: Field = Field::parse(steps.next().unwrap_or("").trim(), settings)?;
+        let field = Field::parse(steps.next().unwrap_or("").trim(), settings)?;
         if matches!(&field, Field::Json(path) | Field::Claims(path) if path.0.contains(&Step::Any))
         {
             return Err(
@@ -43,7 +43,7 @@ impl Placeholder {
                     .into(),
             );
         }
-        let pipes: Vec<Pipe> = steps.map(Pipe::parse).collect::<Result<_, _>>()?;
+        let pipes = steps.map(Pipe::parse).collect::<Result<_, _>>()?;
         Ok(Self {
             field,
             pipes,
@@ -71,7 +71,7 @@ impl Template {
         mut rest: &str,
         settings: &BTreeMap<String, Option<Secret>>,
     ) -> Result<Self, String> {
-        let (mut parts, mut text): (Vec<Part>, String) = (Vec::new(), String::new());
+        let (mut parts, mut text) = (Vec::new(), String::new());
         while let Some((before, after)) = rest.split_once('{') {
             text.push_str(before);
             if after.starts_with('{')
@@ -120,13 +120,13 @@ impl Template {
 
     /// The value that each field must have for the template to give `text`.
     pub fn split<'a>(&self, mut text: &'a str) -> Option<Vec<(&Field, &'a str)>> {
-        let mut values: Vec<(&Field, &str)> = Vec::new();
+        let mut values = Vec::new();
         let mut parts = self.parts.iter().peekable();
         while let Some(part) = parts.next() {
             text = match (part, parts.peek()) {
                 (Part::Text(own), _) => text.strip_prefix(std::str::from_utf8(own).ok()?)?,
                 (Part::Placeholder(own), next) => {
-                    let end: usize = match next {
+                    let end = match next {
                         Some(Part::Text(next)) => memchr::memmem::find(text.as_bytes(), next)?,
                         _ => text.len(),
                     };
@@ -151,7 +151,7 @@ impl Template {
     }
 
     pub fn render(&self, scope: &Scope) -> Option<Bytes> {
-        let value: Bytes = match self.parts.as_slice() {
+        let value = match self.parts.as_slice() {
             [Part::Placeholder(only)] => only.value(scope)?,
             _ => self.pieces(scope).ok()?.concat().into(),
         };
@@ -180,10 +180,10 @@ impl Template {
         if self.single_field().is_some() {
             return self.render(scope);
         }
-        let separators: Vec<Option<u8>> = self.separators();
+        let separators = self.separators();
         let (mut id, mut any_value): (Vec<u8>, bool) = (Vec::new(), false);
         for (part, piece) in self.parts.iter().zip(self.pieces(scope).ok()?) {
-            let is_value: bool = matches!(part, Part::Placeholder(_));
+            let is_value = matches!(part, Part::Placeholder(_));
             any_value |= is_value && !piece.is_empty();
             for &byte in &piece {
                 if is_value
@@ -202,7 +202,7 @@ impl Template {
 
 impl FromYaml for Template {
     fn read(node: &Node, reader: &mut Reader) -> Option<Self> {
-        let text: String = reader.text(node)?;
+        let text = reader.text(node)?;
         Self::parse(&text, &reader.settings)
             .map_or_else(|why| reader.problems.add(&node.at, why), Some)
     }
@@ -281,7 +281,7 @@ impl Choice {
 
     /// The signed message, which may be empty. The error is what was absent, if any entry applied.
     pub fn message(&self, scope: &Scope) -> Result<Vec<Bytes>, Option<&Placeholder>> {
-        let mut result: Result<Vec<Bytes>, Option<&Placeholder>> = Err(None);
+        let mut result = Err(None);
         for template in self.applicable(scope) {
             match template.pieces(scope) {
                 Ok(pieces) if pieces.iter().any(|piece| !piece.is_empty()) => return Ok(pieces),
@@ -295,7 +295,7 @@ impl Choice {
 
 impl FromYaml for Choice {
     fn read(node: &Node, reader: &mut Reader) -> Option<Self> {
-        let entries: Vec<Entry> = reader.cleanly(|reader| Many::read(node, reader))?.0;
+        let entries = reader.cleanly(|reader| Many::read(node, reader))?.0;
         if entries.is_empty() {
             return reader.problems.add(
                 &node.at,

@@ -19,8 +19,7 @@ keywords! {
 impl Format {
     fn parse(self, text: &str) -> Option<Micros> {
         // A leading zero is refused: where the timestamp touches the body, it could be a byte taken from the body.
-        let is_plain: bool =
-            text.bytes().all(|byte| byte.is_ascii_digit()) && !text.starts_with('0');
+        let is_plain = text.bytes().all(|byte| byte.is_ascii_digit()) && !text.starts_with('0');
         let number = || text.parse::<Micros>().ok().filter(|_| is_plain);
         match self {
             Self::Unix => number()?.checked_mul(SECOND),
@@ -68,7 +67,7 @@ impl Timestamp {
             .from
             .render(scope)
             .ok_or_else(|| Code::TimestampMissing.because("the timestamp is missing"))?;
-        let time: Micros = (std::str::from_utf8(&text)
+        let time = (std::str::from_utf8(&text)
             .ok()
             .and_then(|text| self.format.parse(text)))
         .ok_or_else(|| {
@@ -77,11 +76,11 @@ impl Timestamp {
                 self.format
             ))
         })?;
-        let off: u64 = time.abs_diff(now) / SECOND.unsigned_abs();
+        let off = time.abs_diff(now) / SECOND.unsigned_abs();
         match self.tolerance.0 {
             Some(tolerance) if off > tolerance.as_secs() => {
-                let side: &str = if time < now { "behind" } else { "ahead of" };
-                let allowed: u64 = tolerance.as_secs();
+                let side = if time < now { "behind" } else { "ahead of" };
+                let allowed = tolerance.as_secs();
                 Err(Code::TimestampOutOfRange.because(format!(
                     "the timestamp is {off} s {side} this clock; {allowed} s are allowed"
                 )))

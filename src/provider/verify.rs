@@ -95,7 +95,7 @@ impl Provider {
         at: &At,
         problems: &mut Problems,
     ) -> Self {
-        let before: usize = problems.count();
+        let before = problems.count();
         let (mut own, mut leaves): (Vec<_>, Vec<_>) = definition
             .verify
             .leaves_mut()
@@ -143,7 +143,7 @@ impl Provider {
         for leaf in leaves.iter_mut().filter(|_| secrets.is_empty()) {
             leaf.keys.urls.extend(leaf.jwks_url.clone());
         }
-        let comes_later: bool = secrets.is_empty()
+        let comes_later = secrets.is_empty()
             && definition
                 .handshakes
                 .iter()
@@ -175,7 +175,7 @@ impl Provider {
 
     /// The same provider with these bytes as its only shared secret, to find out what a sender used.
     pub fn with_raw_key(&self, key: &[u8]) -> Self {
-        let mut other: Self = self.clone();
+        let mut other = self.clone();
         for keys in other
             .definition
             .verify
@@ -224,9 +224,9 @@ impl Provider {
     /// What must not be stored: the places of signatures and credentials, and the file's own `redact`.
     /// A signature in the body stays, so that the payload is the body; a secret there does not.
     pub fn hidden(&self) -> Vec<Field> {
-        let mut hidden: Vec<Field> = self.definition.redact.0.clone();
+        let mut hidden = self.definition.redact.0.clone();
         for leaf in self.definition.verify.leaves() {
-            let is_credential: bool = leaf.keys.algorithm == Algorithm::Token
+            let is_credential = leaf.keys.algorithm == Algorithm::Token
                 || (leaf.is_jwt && self.definition.payload == Payload::Body);
             hidden.extend(
                 leaf.location
@@ -285,16 +285,16 @@ impl Provider {
         request: &'a Request,
         context: &Context,
     ) -> Result<Examined<'a>, Failure> {
-        let definition: &Definition = &self.definition;
-        let mut scope: Scope = Scope::new(request, definition);
+        let definition = &self.definition;
+        let mut scope = Scope::new(request, definition);
         if let Some(handshake) = self.handshake(&scope, false)? {
             return Ok(handshake);
         }
-        let each: bool = definition
+        let each = definition
             .split
             .as_ref()
             .is_some_and(|split| split.verify_each);
-        let mut signed: Arc<[Bytes]> = Arc::default();
+        let mut signed = Arc::default();
         if !each {
             signed = self.verify(&mut scope, context)?;
             if let Some(handshake) = self.handshake(&scope, true)? {
@@ -314,10 +314,10 @@ impl Provider {
             .claims
             .as_ref()
             .filter(|_| definition.payload == Payload::Claims);
-        let part: Option<Bytes> = claims.map(|claims| claims.text().clone());
-        let nonce: Option<Bytes> = scope.value(&Field::Nonce);
-        let response: Response = definition.reply.render(&scope);
-        let items: Vec<Item> = match self.elements(&scope) {
+        let part = claims.map(|claims| claims.text().clone());
+        let nonce = scope.value(&Field::Nonce);
+        let response = definition.reply.render(&scope);
+        let items = match self.elements(&scope) {
             Some(elements) if each && elements.len() * request.query.len() > MAX_REPEATED => {
                 return Err(Code::BodyTooLarge
                     .because("the query is too long for a batch of this size")
@@ -325,13 +325,13 @@ impl Provider {
             }
             Some(elements) if elements.len() <= MAX_BATCH && !(each && elements.is_empty()) => {
                 let items = elements.into_iter().map(|element| {
-                    let mut scope: Scope = scope.with_json(json::Document::new(element.clone()));
-                    let signed: Arc<[Bytes]> = if each {
+                    let mut scope = scope.with_json(json::Document::new(element.clone()));
+                    let signed = if each {
                         self.verify(&mut scope, context)?
                     } else {
                         signed.clone()
                     };
-                    let nonce: Option<Bytes> = if each {
+                    let nonce = if each {
                         scope.value(&Field::Nonce)
                     } else {
                         nonce.clone()
@@ -363,7 +363,7 @@ impl Provider {
     }
 
     fn verify(&self, scope: &mut Scope, context: &Context) -> Result<Arc<[Bytes]>, Failure> {
-        let signed: Vec<Bytes> = self.definition.verify.run(scope, context, self.timed)?;
+        let signed = self.definition.verify.run(scope, context, self.timed)?;
         // From here on nothing may be read from the unsigned wrapper around the token.
         if let (Payload::Claims, Some(claims)) = (self.definition.payload, scope.claims.clone()) {
             *scope = scope.with_json(claims);
@@ -410,7 +410,7 @@ impl Provider {
                 unmet.describe()
             )));
         }
-        let captured: Option<Bytes> = handshake
+        let captured = handshake
             .capture
             .as_ref()
             .and_then(|capture| capture.render(scope));
@@ -425,8 +425,8 @@ impl Provider {
         let Field::Json(path) = &self.definition.split.as_ref()?.from else {
             return None;
         };
-        let array: Bytes = scope.json().raw(path)?;
-        let mut elements: Vec<Bytes> = Vec::new();
+        let array = scope.json().raw(path)?;
+        let mut elements = Vec::new();
         json::elements(&array, |element| {
             elements.extend((elements.len() <= MAX_BATCH).then(|| array.slice_ref(element)))
         })
@@ -434,7 +434,7 @@ impl Provider {
     }
 
     fn item<'a>(&self, scope: Scope<'a>, part: Option<Bytes>, signed: Arc<[Bytes]>) -> Item<'a> {
-        let id: Option<String> = self
+        let id = self
             .definition
             .id()
             .and_then(|id| id.render_id(&scope))
@@ -442,12 +442,12 @@ impl Provider {
                 Ok(text) if text.len() <= MAX_ID => text.into(),
                 _ => format!("sha256:{}", hex::encode(Sha256::digest(&id))),
             });
-        let kind: Option<Bytes> = self
+        let kind = self
             .definition
             .r#type
             .as_ref()
             .and_then(|kind| kind.render(&scope));
-        let kind: Option<String> =
+        let kind =
             kind.map(|kind| String::from_utf8_lossy(kind.get(..MAX_TYPE).unwrap_or(&kind)).into());
         Item {
             id,

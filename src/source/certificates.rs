@@ -7,14 +7,14 @@ use rustls::RootCertStore;
 use rustls::crypto::aws_lc_rs::default_provider;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
+use rustls::server::WebPkiClientVerifier;
 use rustls::server::danger::ClientCertVerifier;
-use rustls::server::{ParsedCertificate, WebPkiClientVerifier};
 use rustls::sign::CertifiedKey;
 
 use crate::config::{At, Reader, Tls};
 
 fn certificates(path: &Path, at: &At, reader: &mut Reader) -> Option<Vec<CertificateDer<'static>>> {
-    let text: String = reader.file(path, at)?;
+    let text = reader.file(path, at)?;
     let all: Option<Vec<CertificateDer>> = CertificateDer::pem_slice_iter(text.as_bytes())
         .map(Result::ok)
         .collect();
@@ -52,7 +52,7 @@ pub struct ClientPolicy {
 
 impl ClientPolicy {
     pub(super) fn load(ca: &Path, names: &[String], at: &At, reader: &mut Reader) -> Option<Self> {
-        let mut roots: RootCertStore = RootCertStore::empty();
+        let mut roots = RootCertStore::empty();
         roots.add_parsable_certificates(certificates(ca, at, reader)?);
         let Ok(verifier) =
             WebPkiClientVerifier::builder_with_provider(roots.into(), default_provider().into())
@@ -80,10 +80,10 @@ impl ClientPolicy {
         self.verifier
             .verify_client_cert(leaf, rest, UnixTime::now())
             .map_err(|error| error.to_string())?;
-        let parsed: ParsedCertificate = leaf
+        let parsed = leaf
             .try_into()
             .map_err(|error: rustls::Error| error.to_string())?;
-        let named: bool = self
+        let named = self
             .names
             .iter()
             .any(|name| rustls::client::verify_server_name(&parsed, name).is_ok());

@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 
-use actix_web::http::header::{CONNECTION, HeaderName, HeaderValue};
+use actix_web::http::header::{CONNECTION, HeaderName};
 use regex::Regex;
 
 use super::redact::Redaction;
@@ -19,17 +19,17 @@ const MAX_PER_BATCH: usize = 8 << 20;
 
 /// Hop-by-hop headers, and names that suggest a credential: providers often send a second signature too.
 static PRIVATE: LazyLock<Option<Regex>> = LazyLock::new(|| {
-    let framing: &str = "^(connection|keep-alive|te|trailer|transfer-encoding|upgrade|expect|content-length|proxy-.*)$";
-    let secret: &str = "signature|hmac|secret|token|passw|credential|cookie|jwt|api[-_]?key|authoriz|authentic|(^|-)(auth|sig|sign|mac)(-|$)";
+    let framing = "^(connection|keep-alive|te|trailer|transfer-encoding|upgrade|expect|content-length|proxy-.*)$";
+    let secret = "signature|hmac|secret|token|passw|credential|cookie|jwt|api[-_]?key|authoriz|authentic|(^|-)(auth|sig|sign|mac)(-|$)";
     // Proxies repeat the URL in these, with any token or redacted value in its query.
-    let url: &str = "^(referer|x-(original|forwarded|rewrite|envoy-original)-(ur[il]|path))$";
+    let url = "^(referer|x-(original|forwarded|rewrite|envoy-original)-(ur[il]|path))$";
     // Anchored, since a search for so many words costs more than reading a short name.
     Regex::new(&format!("{framing}|{url}|^.*({secret})")).ok()
 });
 
 pub fn of_request(request: &Request, redaction: &Redaction, events: usize) -> Headers {
-    let room: usize = MAX_FORWARDED.min(MAX_PER_BATCH / events.max(1));
-    let connection: &[u8] = request.header(&CONNECTION).unwrap_or(&[]);
+    let room = MAX_FORWARDED.min(MAX_PER_BATCH / events.max(1));
+    let connection = request.header(&CONNECTION).unwrap_or(&[]);
     let is_private = |name: &HeaderName| {
         PRIVATE
             .as_ref()
@@ -39,8 +39,8 @@ pub fn of_request(request: &Request, redaction: &Redaction, events: usize) -> He
                 .split(|byte| *byte == b',')
                 .any(|hop| hop.trim_ascii().eq_ignore_ascii_case(name.as_ref()))
     };
-    let mut headers: Headers = Headers(String::with_capacity(768));
-    let mut public: Vec<&(HeaderName, HeaderValue)> = Vec::with_capacity(request.headers.len());
+    let mut headers = Headers(String::with_capacity(768));
+    let mut public = Vec::with_capacity(request.headers.len());
     public.extend(
         request
             .headers
@@ -50,7 +50,7 @@ pub fn of_request(request: &Request, redaction: &Redaction, events: usize) -> He
     // Actix gives them in a random order. In a fixed one, the relay can copy one message's headers from another's.
     public.sort_by_key(|(name, _)| (name.as_str().len(), name.as_str()));
     for (name, value) in public {
-        let before: usize = headers.0.len();
+        let before = headers.0.len();
         headers.0.push_str("Http-");
         headers.plain(name.as_str(), value.as_bytes().trim_ascii());
         if headers.0.len() > room {
@@ -69,7 +69,7 @@ pub fn of_request(request: &Request, redaction: &Redaction, events: usize) -> He
 
 /// A query can be the event itself, so one that is too long is refused rather than cut.
 pub fn add_query(headers: &mut Headers, query: &[u8], events: usize) -> Result<(), Refusal> {
-    let before: usize = headers.0.len();
+    let before = headers.0.len();
     headers.attribute("ce-httpquery", query);
     if headers.0.len() - before > MAX_QUERY.min(MAX_PER_BATCH / events.max(1)) {
         return Err(Code::BodyTooLarge.because("the query is too long for a NATS header"));

@@ -53,7 +53,7 @@ impl Source {
         headers: Vec<(HeaderName, HeaderValue)>,
         body: Bytes,
     ) -> Request {
-        let (origin, path): (&str, &str) = self
+        let (origin, path) = self
             .public_url
             .as_ref()
             .map_or(("", path), |url| (&url.origin, &url.path));

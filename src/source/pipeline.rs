@@ -6,11 +6,8 @@ use actix_web::http::header::CONTENT_TYPE;
 use bytes::Bytes;
 use sha2::{Digest, Sha256};
 
-use super::redact::Payload;
 use super::{Source, headers};
-use crate::event::{
-    Event, Headers, INVALID_REASON, Key, Micros, Once, fresh_id, ttl_seconds, type_matches,
-};
+use crate::event::{Event, INVALID_REASON, Key, Micros, Once, fresh_id, ttl_seconds, type_matches};
 use crate::outcome::{Code, Refusal};
 use crate::provider::{Condition, Context, Examined, Failure, Item, Request, Response};
 
@@ -32,21 +29,20 @@ pub enum Handled {
 
 impl Source {
     pub fn handle(&self, request: &Request, context: &Context) -> Result<Handled, Failure> {
-        let (mut items, response): (Vec<Item>, Response) =
-            match self.provider.examine(request, context)? {
-                Examined::Handshake { response, captured } => {
-                    return Ok(Handled::Handshake { response, captured });
-                }
-                Examined::Verified(verified) => verified.into_parts(),
-            };
-        let has_rules: bool =
+        let (mut items, response) = match self.provider.examine(request, context)? {
+            Examined::Handshake { response, captured } => {
+                return Ok(Handled::Handshake { response, captured });
+            }
+            Examined::Verified(verified) => verified.into_parts(),
+        };
+        let has_rules =
             !self.events.is_empty() || !self.filters.is_empty() || !self.schemas.is_empty();
         if items.iter().any(|item| item.unsplit) && (has_rules || self.redaction.edits_bodies()) {
             return Err(Code::BodyTooLarge
                 .because("the batch is too large to split, and the source's rules are for elements")
                 .into());
         }
-        let first_nonce: Option<Option<Bytes>> = items.first().map(|item| item.nonce.clone());
+        let first_nonce = items.first().map(|item| item.nonce.clone());
         items.retain(|item| self.wants(item));
         Ok(match first_nonce {
             Some(nonce) if items.is_empty() => Handled::Filtered {
@@ -75,10 +71,10 @@ impl Source {
         request: &Request,
         now: Micros,
     ) -> Result<Vec<Event>, Refusal> {
-        let count: usize = items.len();
-        let mut shared: Headers = headers::of_request(request, &self.redaction, count);
+        let count = items.len();
+        let mut shared = headers::of_request(request, &self.redaction, count);
         shared.attribute("ce-provider", self.provider_name.as_bytes());
-        let mut events: Vec<Event> = Vec::with_capacity(count);
+        let mut events = Vec::with_capacity(count);
         let mut items = items
             .into_iter()
             .zip(std::iter::repeat_n(shared, count))
@@ -86,17 +82,17 @@ impl Source {
         while let Some((item, mut headers)) = items.next() {
             // Where one signature covers a batch, only the last event uses it up: if a crash stores half of the
             // batch, the sender's retry must still pass.
-            let is_last: bool = items
+            let is_last = items
                 .peek()
                 .is_none_or(|(next, _)| !Arc::ptr_eq(&next.signed, &item.signed));
             let schema = self
                 .schemas
                 .iter()
                 .find(|(pattern, _)| type_matches(pattern, item.kind.as_deref()));
-            let payload: Payload = self.redaction.payload(&item);
-            let failed: Option<String> = schema
+            let payload = self.redaction.payload(&item);
+            let failed = schema
                 .and_then(|(_, schema)| schema.check(item.scope.json().text(), payload.changed));
-            let invalid: Option<&str> = payload.withheld.or(failed.as_deref());
+            let invalid = payload.withheld.or(failed.as_deref());
             let content_type = if item.part.is_some() {
                 Some(&b"application/json"[..])
             } else {
@@ -135,7 +131,7 @@ impl Source {
     }
 
     fn nonce(&self, value: Option<&Bytes>) -> Option<Once> {
-        let key: Key = Key::new(&self.name, value?, "nonce");
+        let key = Key::new(&self.name, value?, "nonce");
         Some(Once {
             key,
             ttl: ttl_seconds(self.provider.definition.nonce_ttl()?),

@@ -17,7 +17,7 @@ struct Rules {
 
 impl Rules {
     fn new(fields: impl Iterator<Item = Field>) -> Self {
-        let mut rules: Self = Self::default();
+        let mut rules = Self::default();
         for field in fields {
             match field {
                 Field::Json(path) => rules.json.push(path),
@@ -81,13 +81,13 @@ impl Redaction {
     }
 
     pub fn query(&self, request: &Request, payload: &Payload) -> Option<Vec<u8>> {
-        let query: &[u8] = request.query.as_bytes();
-        let set: Option<(&str, &[u8])> = payload
+        let query = request.query.as_bytes();
+        let set = payload
             .in_query
             .as_ref()
             .map(|(name, json)| (*name, json.as_slice()));
-        let untouched: bool = self.remove.query.is_empty() && set.is_none();
-        let query: Vec<u8> = if untouched {
+        let untouched = self.remove.query.is_empty() && set.is_none();
+        let query = if untouched {
             query.into()
         } else {
             edit_form(query, |name| !has(&self.remove.query, name), set)
@@ -96,7 +96,7 @@ impl Redaction {
     }
 
     pub fn payload<'a>(&self, item: &Item<'a>) -> Payload<'a> {
-        let body: &Bytes = item.part.as_ref().unwrap_or(&item.scope.request.body);
+        let body = item.part.as_ref().unwrap_or(&item.scope.request.body);
         if !self.edits_bodies() {
             return Payload {
                 body: body.clone(),
@@ -118,11 +118,11 @@ impl Redaction {
     }
 
     fn edit<'a>(&self, item: &Item<'a>, body: &Bytes) -> Result<Payload<'a>, &'static str> {
-        let text: &Bytes = item.scope.json().text();
-        let has_form_rules: bool = !self.remove.form.is_empty()
+        let text = item.scope.json().text();
+        let has_form_rules = !self.remove.form.is_empty()
             || self.keep.as_ref().is_some_and(|keep| !keep.form.is_empty());
-        let is_form: bool = item.part.is_none() && item.scope.request.is_form();
-        let edited: Option<Vec<u8>> = match item.scope.json_holder() {
+        let is_form = item.part.is_none() && item.scope.request.is_form();
+        let edited = match item.scope.json_holder() {
             Some(Field::Query(Some(name))) => {
                 let in_query = self
                     .edit_json(text, self.keep.as_ref())?
@@ -135,11 +135,11 @@ impl Redaction {
                 });
             }
             Some(Field::Form(Some(name))) => {
-                let keep: Option<&Rules> = self
+                let keep = self
                     .keep
                     .as_ref()
                     .filter(|keep| !has(&keep.form, name.as_bytes()));
-                let json: Option<Vec<u8>> = self.edit_json(text, keep)?;
+                let json = self.edit_json(text, keep)?;
                 self.edit_fields(body, Some(name), json.as_deref())
             }
             _ if body.is_empty() => None,
@@ -169,8 +169,7 @@ impl Redaction {
                 mode,
             )
         };
-        let kept: Option<Vec<u8>> =
-            keep.map_or(Ok(None), |keep| prune(text, keep, Prune::Others))?;
+        let kept = keep.map_or(Ok(None), |keep| prune(text, keep, Prune::Others))?;
         Ok(prune(kept.as_deref().unwrap_or(text), &self.remove, Prune::Named)?.or(kept))
     }
 

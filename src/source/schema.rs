@@ -20,9 +20,9 @@ pub struct Schema(Validator);
 
 impl Schema {
     pub fn load(file: &Located<PathBuf>, reader: &mut Reader) -> Option<Self> {
-        let text: String = reader.file(&file.value, &file.at)?;
-        let files: LocalFiles = LocalFiles::default();
-        let built: Result<Validator, String> = Self::build(&file.value, &text, files.clone());
+        let text = reader.file(&file.value, &file.at)?;
+        let files = LocalFiles::default();
+        let built = Self::build(&file.value, &text, files.clone());
         files.0.lock().iter().for_each(|path| reader.watch(path));
         match built {
             Ok(validator) => Some(Self(validator)),
@@ -37,8 +37,8 @@ impl Schema {
     }
 
     fn build(path: &Path, text: &str, files: LocalFiles) -> Result<Validator, String> {
-        let schema: Json = serde_json::from_str(text).map_err(|error| error.to_string())?;
-        let base: Url = std::path::absolute(path)
+        let schema = serde_json::from_str(text).map_err(|error| error.to_string())?;
+        let base = std::path::absolute(path)
             .ok()
             .and_then(|path| Url::from_file_path(path).ok())
             .ok_or("its path is unusable")?;
@@ -60,8 +60,8 @@ impl Schema {
             return Some("the body is not JSON".into());
         };
         let error = self.0.validate(&json).err()?;
-        let place: String = error.instance_path().to_string();
-        let reason: String = match redacted {
+        let place = error.instance_path().to_string();
+        let reason = match redacted {
             true => format!(
                 "the body fails the schema's rule {}",
                 error.evaluation_path()
@@ -85,10 +85,10 @@ impl Retrieve for LocalFiles {
         &self,
         uri: &Uri<String>,
     ) -> Result<Json, Box<dyn std::error::Error + Send + Sync>> {
-        let url: Option<Url> = Url::parse(uri.as_str())
+        let url = Url::parse(uri.as_str())
             .ok()
             .filter(|url| url.scheme() == "file");
-        let path: PathBuf = url
+        let path = url
             .and_then(|url| url.to_file_path().ok())
             .ok_or("only local files are read; save a copy and refer to it")?;
         self.0.lock().push(path.clone());

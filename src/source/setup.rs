@@ -55,7 +55,7 @@ impl Mode {
 impl Setup {
     pub fn load(path: &Path, mode: Mode, reader: &mut Reader) -> Result<Self, Problems> {
         let settings: Settings = mode.settings(path, reader)?;
-        let catalog: Catalog = Catalog::load(&settings.providers_dir, reader);
+        let catalog = Catalog::load(&settings.providers_dir, reader);
         for name in catalog.own_names() {
             catalog.preview(name, reader);
         }
@@ -93,7 +93,7 @@ impl Setup {
                 "the admin listener is not on loopback; set `admin.token`",
             );
         }
-        let prefix: &str = &settings.nats.subject_prefix;
+        let prefix = &settings.nats.subject_prefix;
         for (_, spec) in &settings.destinations.0 {
             let is_source = |name: &str| {
                 name.starts_with(['*', '>', '_']) || specs.iter().any(|(own, _)| own.0 == name)
@@ -102,14 +102,14 @@ impl Setup {
             let named = named.filter_map(|subject| subject.strip_prefix(prefix)?.split('.').nth(1));
             // Only a warning: another node may have that source.
             for name in named.filter(|name| !is_source(name)) {
-                let fix: String = did_you_mean(name, specs.iter().map(|(own, _)| own.0.as_str()));
+                let fix = did_you_mean(name, specs.iter().map(|(own, _)| own.0.as_str()));
                 reader.warnings.note(
                     &spec.at,
                     format!("there is no source `{}`; {fix}", name.escape_debug()),
                 );
             }
         }
-        let setup: Self = Self {
+        let setup = Self {
             loaded: crate::event::now(),
             login: settings.nats.login(reader),
             admin_token: settings
@@ -140,12 +140,12 @@ impl Setup {
         name: &str,
         reader: &mut Reader,
     ) -> Result<Source, Problems> {
-        let catalog: Catalog = Catalog::load(&settings.providers_dir, reader);
-        let source: Option<Source> = match settings.sources.get(name).zip(Name::new(name)) {
+        let catalog = Catalog::load(&settings.providers_dir, reader);
+        let source = match settings.sources.get(name).zip(Name::new(name)) {
             Some((node, name)) => SourceSpec::read(node, reader)
                 .and_then(|spec| spec.compile(&name, settings, &catalog, reader)),
             None => {
-                let fix: String = did_you_mean(
+                let fix = did_you_mean(
                     name,
                     settings
                         .sources
@@ -180,8 +180,7 @@ fn route_key(path: &str) -> &str {
 
 pub fn config_schema() -> Json {
     json_schema("hookweir config", |all| {
-        let (root, sources): (Json, Json) =
-            (Settings::schema(all), Table::<SourceSpec>::schema(all));
+        let (root, sources) = (Settings::schema(all), Table::<SourceSpec>::schema(all));
         if let Some(place) = all
             .get_mut("Settings")
             .and_then(|settings| settings.pointer_mut("/properties/sources/anyOf/0"))

@@ -81,19 +81,18 @@ impl SourceSpec {
         reader: &mut Reader,
     ) -> Option<Source> {
         self.check(settings, reader);
-        let path: String = self
+        let path = self
             .path
             .clone()
             .unwrap_or_else(|| format!("/webhooks/{}", name.0));
-        let public_url: Option<PublicUrl> =
-            match (self.public_url.clone(), settings.public_url.clone()) {
-                (Some(own), _) if !own.path.is_empty() => Some(own),
-                (Some(base), _) | (None, Some(base)) => Some(PublicUrl {
-                    path: format!("{}{path}", base.path.trim_end_matches('/')),
-                    ..base
-                }),
-                (None, None) => None,
-            };
+        let public_url = match (self.public_url.clone(), settings.public_url.clone()) {
+            (Some(own), _) if !own.path.is_empty() => Some(own),
+            (Some(base), _) | (None, Some(base)) => Some(PublicUrl {
+                path: format!("{}{path}", base.path.trim_end_matches('/')),
+                ..base
+            }),
+            (None, None) => None,
+        };
         let schemas = self
             .schemas
             .0
@@ -104,12 +103,11 @@ impl SourceSpec {
             .client_ca
             .as_ref()
             .and_then(|ca| ClientPolicy::load(ca, &self.client_names, &self.at, reader));
-        let reference: Node = self.provider.clone().map_or_else(
+        let reference = self.provider.clone().map_or_else(
             || Node::new(&self.at, Value::Text(name.0.clone())),
             |own| own.0,
         );
-        let (provider, secrets): (Provider, Vec<Secret>) =
-            self.provider(&reference, catalog, reader)?;
+        let (provider, secrets) = self.provider(&reference, catalog, reader)?;
         if provider.definition.signs_url() && public_url.is_none() {
             reader.problems.note(
                 &self.at,
@@ -134,10 +132,10 @@ impl SourceSpec {
                 "this provider splits batches, so `json` is one element; start the path there",
             );
         }
-        let dedupe: Option<&Dedupe> = self.dedupe.as_ref().unwrap_or(&settings.dedupe).0.as_ref();
+        let dedupe = self.dedupe.as_ref().unwrap_or(&settings.dedupe).0.as_ref();
         // Without deduplication the index still finds events by ID, for as long as the stream has them.
-        let ttl: Duration = dedupe.map_or(settings.nats.retention, |dedupe| dedupe.ttl);
-        let cap: Option<Duration> = provider
+        let ttl = dedupe.map_or(settings.nats.retention, |dedupe| dedupe.ttl);
+        let cap = provider
             .definition
             .dedupe_ttl
             .filter(|_| self.dedupe.is_none());
@@ -175,8 +173,8 @@ impl SourceSpec {
         catalog: &Catalog,
         reader: &mut Reader,
     ) -> Option<(Provider, Vec<Secret>)> {
-        let node: Option<Node> = catalog.resolve(reference, reader);
-        let definition: Option<Definition> = node
+        let node = catalog.resolve(reference, reader);
+        let definition = node
             .and_then(|node| Definition::compile(&node, Some((&self.at, &self.settings)), reader));
         let invent = || definition.as_ref()?.invent_secret();
         let secrets: Vec<(At, Secret)> = self
@@ -192,8 +190,8 @@ impl SourceSpec {
                 "this secret starts or ends with whitespace, which counts as part of it",
             );
         }
-        let definition: Definition = definition.filter(|_| secrets.len() == self.secret.len())?;
-        let mut provider: Provider = reader.cleanly(|reader| {
+        let definition = definition.filter(|_| secrets.len() == self.secret.len())?;
+        let mut provider = reader.cleanly(|reader| {
             Some(Provider::new(
                 definition,
                 &secrets,
@@ -234,7 +232,7 @@ impl SourceSpec {
                     .chars()
                     .all(|c| c.is_ascii_graphic() && !"?#{}*".contains(c))
         };
-        let rules: [(bool, &str); 7] = [
+        let rules = [
             (
                 self.events
                     .as_ref()

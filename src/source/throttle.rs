@@ -67,7 +67,7 @@ impl Throttle {
             limiter.retain_recent();
         }
         // One IPv6 client commands a whole /64.
-        let client: IpAddr = match client {
+        let client = match client {
             IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
             address => address,
         };

@@ -49,7 +49,7 @@ impl Activity {
     }
 
     pub(super) fn count(&self, source: &str, outcome: &'static str) {
-        let minute: i64 = this_minute();
+        let minute = this_minute();
         self.update(source, |past| {
             if past.minutes.front().is_none_or(|(last, _)| *last < minute) {
                 past.minutes.push_front((minute, Counts::new()));

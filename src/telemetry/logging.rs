@@ -66,7 +66,7 @@ impl Drop for LogGuard {
 
 pub fn start_logging(format: LogFormat, level: tracing::Level) -> io::Result<LogGuard> {
     let writer: Arc<Lines> = Arc::default();
-    let (guard, lines): (LogGuard, Arc<Lines>) = (LogGuard(writer.clone()), writer.clone());
+    let (guard, lines) = (LogGuard(writer.clone()), writer.clone());
     std::thread::Builder::new()
         .name("log".into())
         .spawn(move || {

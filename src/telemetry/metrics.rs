@@ -36,7 +36,7 @@ macro_rules! metrics {
 
         impl Default for Metrics {
             fn default() -> Self {
-                let mut registry: Registry = Registry::with_prefix("hookweir");
+                let mut registry = Registry::with_prefix("hookweir");
                 $(
                     let $name: $type = $value;
                     registry.register(stringify!($name), $help, $name.clone());
@@ -102,7 +102,7 @@ impl Metrics {
     }
 
     pub fn encode(&self) -> String {
-        let mut text: String = String::new();
+        let mut text = String::new();
         // Writing to a string cannot fail.
         let _ = prometheus_client::encoding::text::encode(&mut text, &self.registry);
         text

@@ -96,7 +96,7 @@ fn a_message_has_the_designed_subject_and_headers_and_no_credentials() {
 fn any_signed_body_is_published_byte_for_byte() {
     let (nats, daemon) = both(GITHUB);
     let deep = "[".repeat(200_000);
-    let bodies: [&[u8]; 6] = [
+    let bodies = [
         "{ \"a\" :\t\"\\u00e9\\/ 😀\",\r\n \"b\": 1.0 }\n".as_bytes(),
         b"",
         b"\xFF\xFE\x00\x80",
