@@ -8,8 +8,8 @@ use bytes::Bytes;
 use sha2::{Digest, Sha256};
 
 use super::definition::Payload;
+use super::keys::mac::MacKey;
 use super::keys::{Algorithm, Family};
-use super::mac::MacKey;
 use super::{Condition, Definition, Field, PublicKey, Request, Response, Scope};
 use crate::config::{At, OrNone, Problems, Secret};
 use crate::event::Micros;

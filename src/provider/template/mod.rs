@@ -1,14 +1,19 @@
 //! Text with `{…}` placeholders, and lists of it where the first with a value counts.
 
+pub mod condition;
+pub mod field;
+pub mod pipe;
+pub mod scope;
+
 use std::collections::BTreeMap;
 
 use bytes::Bytes;
 use serde_json::{Value as Json, json};
 
-use super::pipe::Pipe;
-use super::{Condition, Field, Scope};
 use crate::config::{At, Definitions, FromYaml, Many, Node, Reader, Secret, section};
 use crate::json::Step;
+use crate::provider::template::pipe::Pipe;
+use crate::provider::{Condition, Field, Scope};
 
 #[derive(Clone, Debug)]
 pub struct Template {

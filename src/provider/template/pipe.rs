@@ -6,10 +6,10 @@ use bytes::Bytes;
 use memchr::memmem;
 use sha2::Digest;
 
-use super::request::{form_decode, form_pairs};
-use super::{Encoding, Scope};
 use crate::config::did_you_mean;
 use crate::json;
+use crate::provider::request::{form_decode, form_pairs};
+use crate::provider::{Encoding, Scope};
 
 /// Sorting happens before verification, so what it may cost is bounded.
 const MAX_SORTED_FIELDS: usize = 100_000;

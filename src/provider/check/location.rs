@@ -3,10 +3,10 @@
 use actix_web::http::header::HeaderName;
 use bytes::Bytes;
 
-use super::request::header_items;
-use super::{Encoding, Field, Scope, Template};
 use crate::config::{FromYaml, Many, Node, Reader, section};
 use crate::json::Path;
+use crate::provider::request::header_items;
+use crate::provider::{Encoding, Field, Scope, Template};
 
 section! {
     pub struct Location {

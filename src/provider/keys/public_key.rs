@@ -6,7 +6,7 @@ use aws_lc_rs::signature::{
 };
 use serde_json::Value as Json;
 
-use super::Encoding;
+use crate::provider::Encoding;
 
 pub type Verifier = &'static dyn VerificationAlgorithm;
 

@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
-use super::Scope;
-use super::template::Choice;
 use crate::config::{OrNone, keywords, section};
 use crate::event::{Micros, SECOND, parse_rfc3339};
 use crate::outcome::{Code, Refusal};
+use crate::provider::Scope;
+use crate::provider::template::Choice;
 
 keywords! {
     pub enum Format {

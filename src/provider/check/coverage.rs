@@ -2,13 +2,13 @@
 
 use serde::Serialize;
 
-use super::check::{Check, Kind, Leaf};
-use super::keys::Family;
-use super::{Definition, Field, Template};
+use crate::provider::check::{Check, Kind, Leaf};
+use crate::provider::keys::Family;
+use crate::provider::{Definition, Field, Template};
 
 impl Check {
     /// Whether no request passes with another value in `field`.
-    pub(super) fn covers(&self, field: &Field, definition: &Definition) -> bool {
+    pub(in crate::provider) fn covers(&self, field: &Field, definition: &Definition) -> bool {
         match &self.kind {
             Kind::AnyOf(checks) => checks.iter().all(|check| check.covers(field, definition)),
             Kind::AllOf(checks) => checks.iter().any(|check| check.covers(field, definition)),
@@ -41,7 +41,8 @@ impl Leaf {
             })
         };
         if self.is_jwt {
-            let claims_are_json = definition.payload == super::definition::Payload::Claims;
+            let claims_are_json =
+                definition.payload == crate::provider::definition::Payload::Claims;
             return matches!(field, Field::Claims(_))
                 || (claims_are_json && matches!(field, Field::Json(_)))
                 || self

@@ -2,10 +2,10 @@
 
 use bytes::Bytes;
 
-use super::check::Leaf;
-use super::keys::{Algorithm, Family};
-use super::{Failure, Field, PublicKey, Request, Scope};
 use crate::outcome::{Code, Refusal};
+use crate::provider::check::Leaf;
+use crate::provider::keys::{Algorithm, Family};
+use crate::provider::{Failure, Field, PublicKey, Request, Scope};
 
 impl Leaf {
     pub fn find(&self, scope: &Scope) -> Result<Vec<Bytes>, Refusal> {

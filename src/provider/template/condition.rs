@@ -7,10 +7,10 @@ use regex::bytes::{Regex, RegexBuilder};
 use serde_json::Value as Json;
 use subtle::ConstantTimeEq;
 
-use super::template::Choice;
-use super::{Field, Scope, Template};
 use crate::config::{Definitions, FromYaml, Many, Node, Reader, section};
 use crate::json;
+use crate::provider::template::Choice;
+use crate::provider::{Field, Scope, Template};
 
 section! {
     struct ConditionSpec {

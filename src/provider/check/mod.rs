@@ -1,13 +1,18 @@
 //! The `verify` section: one check, or a tree of them.
 
+pub mod coverage;
+pub mod jwt;
+pub mod location;
+pub mod signature;
+
 use bytes::Bytes;
 use serde_json::Value as Json;
 
-use super::keys::{Algorithm, Family, KeyForm, Keys, is_key_url};
-use super::template::Choice;
-use super::{Condition, Context, Failure, Field, Location, Scope, Template};
 use crate::config::{Definitions, FromYaml, Many, Node, Reader, Secret, Table, Value, section};
 use crate::outcome::Code;
+use crate::provider::keys::{Algorithm, Family, KeyForm, Keys, is_key_url};
+use crate::provider::template::Choice;
+use crate::provider::{Condition, Context, Failure, Field, Location, Scope, Template};
 
 section! {
     struct CheckSpec {

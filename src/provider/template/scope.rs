@@ -4,10 +4,10 @@ use std::cell::OnceCell;
 
 use bytes::Bytes;
 
-use super::mac::MacKey;
-use super::request::{form_value, header_items};
-use super::{Definition, Field, Request};
 use crate::json::Document;
+use crate::provider::keys::mac::MacKey;
+use crate::provider::request::{form_value, header_items};
+use crate::provider::{Definition, Field, Request};
 
 #[derive(Clone)]
 pub struct Scope<'a> {
@@ -15,13 +15,13 @@ pub struct Scope<'a> {
     definition: &'a Definition,
     /// What `{json}` reads, and the form or query field that holds it if the body itself does not.
     json: OnceCell<(Document, Option<&'a Field>)>,
-    pub(super) claims: Option<Document>,
+    pub(in crate::provider) claims: Option<Document>,
     /// Another spelling of the public URL.
-    pub(super) url: Option<String>,
+    pub(in crate::provider) url: Option<String>,
     /// The time of sending, while a request is being signed and does not hold it yet.
-    pub(super) timestamp: Option<Bytes>,
+    pub(in crate::provider) timestamp: Option<Bytes>,
     /// The key that verified the request. Nothing can be signed in a reply before it is set.
-    pub(super) key: Option<MacKey>,
+    pub(in crate::provider) key: Option<MacKey>,
 }
 
 impl<'a> Scope<'a> {
@@ -38,7 +38,7 @@ impl<'a> Scope<'a> {
     }
 
     /// The same request, with `{json}` reading one element of a batch or a token's claims.
-    pub(super) fn with_json(&self, json: Document) -> Self {
+    pub(in crate::provider) fn with_json(&self, json: Document) -> Self {
         Self {
             json: (json, None).into(),
             claims: self.claims.clone(),

@@ -1,14 +1,17 @@
 //! A provider file, read and checked.
 
+pub mod reply;
+pub mod time;
+
 use std::time::Duration;
 
-use super::check::Check;
-use super::pipe::Pipe;
-use super::reply::{Handshake, Method, Reply};
-use super::template::{Choice, Placeholder};
-use super::time::{Nonce, Timestamp};
-use super::{Condition, Field};
 use crate::config::{At, Many, OrNone, Reader, Table, keywords, section};
+use crate::provider::check::Check;
+use crate::provider::definition::reply::{Handshake, Method, Reply};
+use crate::provider::definition::time::{Nonce, Timestamp};
+use crate::provider::template::pipe::Pipe;
+use crate::provider::template::{Choice, Placeholder};
+use crate::provider::{Condition, Field};
 
 section! {
     pub struct Definition {
@@ -103,7 +106,7 @@ impl Definition {
     }
 
     /// The rules that tie one section to another.
-    pub(super) fn check(&self, reader: &mut Reader) {
+    pub(in crate::provider) fn check(&self, reader: &mut Reader) {
         let mut rule = |broken: bool, at: &At, message: &str| {
             if broken {
                 reader.problems.note(at, message);

@@ -1,15 +1,18 @@
 //! From a secret, as a dashboard shows it, to the key of one algorithm.
 
+pub mod mac;
+pub mod public_key;
+
 use aws_lc_rs::signature as lc;
 use base64::Engine;
 use base64::engine::general_purpose::{STANDARD, STANDARD_NO_PAD, URL_SAFE_NO_PAD};
 use bytes::Bytes;
 use subtle::ConstantTimeEq;
 
-use super::PublicKey;
-use super::mac::{Hash, MacKey};
-use super::public_key::Verifier;
 use crate::config::{Secret, keywords, random_hex, section};
+use crate::provider::PublicKey;
+use crate::provider::keys::mac::{Hash, MacKey};
+use crate::provider::keys::public_key::Verifier;
 
 /// Each public-key check reads the whole message, so a header cannot ask for any number of them.
 const MAX_PUBLIC_KEY_SIGNATURES: usize = 8;

@@ -3,17 +3,17 @@
 use actix_web::http::header::{CONTENT_TYPE, HeaderName};
 use bytes::Bytes;
 
-use super::check::{Check, Kind, Leaf};
-use super::definition::Payload;
-use super::keys::Algorithm;
-use super::request::edit_form;
-use super::template::Choice;
-use super::time::Format;
-use super::{
-    Condition, Context, Encoding, Examined, Field, KeySets, Provider, Request, Scope, Template,
-};
 use crate::event::{Micros, fresh_id};
 use crate::json::{self, Document, Path, Step};
+use crate::provider::check::{Check, Kind, Leaf};
+use crate::provider::definition::Payload;
+use crate::provider::definition::time::Format;
+use crate::provider::keys::Algorithm;
+use crate::provider::request::edit_form;
+use crate::provider::template::Choice;
+use crate::provider::{
+    Condition, Context, Encoding, Examined, Field, KeySets, Provider, Request, Scope, Template,
+};
 
 /// What the user chose. The sample supplies the rest.
 #[derive(Default)]

@@ -3,10 +3,10 @@
 use actix_web::http::header::{CONTENT_TYPE, HeaderName, HeaderValue};
 use bytes::Bytes;
 
-use super::template::{Choice, Placeholder};
-use super::{Condition, Field, Scope};
 use crate::config::{FromYaml, Many, Node, Reader, Table, section};
 use crate::json;
+use crate::provider::template::{Choice, Placeholder};
+use crate::provider::{Condition, Field, Scope};
 
 /// A challenge is short. The bound keeps an echo from serving a stranger's large text.
 const MAX_VALUE: usize = 8192;

@@ -2,12 +2,12 @@
 
 use bytes::Bytes;
 
-use super::check::Leaf;
-use super::condition::has_element;
-use super::{Context, Encoding, Failure, Field, PublicKey, Scope, Template};
 use crate::event::SECOND;
 use crate::json::{self, Document, Path, Step};
 use crate::outcome::{Code, Refusal};
+use crate::provider::check::Leaf;
+use crate::provider::template::condition::has_element;
+use crate::provider::{Context, Encoding, Failure, Field, PublicKey, Scope, Template};
 
 fn member(document: &Document, name: &str) -> Option<Bytes> {
     document.value(&Path(vec![Step::Name(name.into())]))
