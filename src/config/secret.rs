@@ -11,7 +11,7 @@ use serde_json::{Value as Json, json};
 use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 
-use super::reader::expand;
+use super::yaml::reader::expand;
 use super::{At, Definitions, FromYaml, Node, Reader, Value, section};
 
 #[derive(Clone, PartialEq)]

@@ -2,7 +2,7 @@
 
 use serde_json::{Map, Value as Json, json};
 
-use super::{Definitions, FromYaml, Node, Reader, Value, did_you_mean};
+use crate::config::{Definitions, FromYaml, Node, Reader, Value, did_you_mean};
 
 /// The keys of one map, for [`section`].
 pub struct Fields<'a>(&'a Node);

@@ -3,7 +3,9 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use super::{At, DevSecrets, Fingerprint, Node, Problems, Secret, Value, files, fingerprint};
+use crate::config::{
+    At, DevSecrets, Fingerprint, Node, Problems, Secret, Value, files, fingerprint,
+};
 
 /// The state of one load.
 #[derive(Default)]
@@ -103,7 +105,7 @@ impl Reader {
 }
 
 /// Replaces each `${NAME}`, once. `$${` stands for a literal `${`.
-pub(super) fn expand(
+pub(in crate::config) fn expand(
     mut text: &str,
     mut lookup: impl FnMut(&str) -> Option<String>,
 ) -> Result<String, String> {

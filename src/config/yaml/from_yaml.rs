@@ -4,7 +4,7 @@ use std::ops::Deref;
 
 use serde_json::{Map, Value as Json, json};
 
-use super::{At, Node, Reader, Value};
+use crate::config::{At, Node, Reader, Value};
 
 pub type Definitions = Map<String, Json>;
 

@@ -9,7 +9,7 @@ use actix_web::http::header::HeaderName;
 use ipnet::IpNet;
 use serde_json::{Value as Json, json};
 
-use super::{Definitions, FromYaml, Node, Reader, Value};
+use crate::config::{Definitions, FromYaml, Node, Reader, Value};
 
 /// Keeps every duration clear of overflow, in seconds as `u32` and in NATS's nanoseconds.
 const MAX_DURATION: Duration = Duration::from_secs(100 * 366 * 86_400);

@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use granit_parser::{Event, Parser, ScalarStyle};
 
-use super::{At, Problems};
+use crate::config::{At, Problems};
 
 const MAX_DEPTH: usize = 32;
 /// Aliases count as what they stand for, which stops a small file from unfolding without end.
