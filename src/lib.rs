@@ -23,6 +23,9 @@ pub mod inbox;
 // The journal to the stream, and the stream back.
 pub mod nats;
 
+// Queries over the stream.
+pub mod history;
+
 // The public listener.
 pub mod ingress;
 

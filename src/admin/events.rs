@@ -1,7 +1,5 @@
 //! History: listing, showing and replaying what the stream holds.
 
-use std::collections::BTreeSet;
-
 use actix_web::{HttpResponse, web};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
@@ -11,12 +9,10 @@ use serde_json::{Value as Json, json};
 
 use super::{Admin, ApiError};
 use crate::config::{Name, did_you_mean};
-use crate::event::{
-    Event, INVALID_REASON, Key, Micros, SECOND, fresh_id, now, parse_rfc3339, subject_type,
-    ttl_seconds, type_matches,
-};
-use crate::nats::message::{DATAREF, INVALID, REPLAY_OF, alias_key};
-use crate::nats::{self, Link, Page, Stored, Window};
+use crate::event::{Event, INVALID_REASON, Key, Micros, fresh_id, now, parse_rfc3339};
+use crate::history::{KnownIds, Query, Window};
+use crate::nats::message::{DATAREF, REPLAY_OF, alias_key};
+use crate::nats::{self, Bodies, Stored, Stream};
 
 /// An age such as `2h`, a date (the start of that day in UTC), or RFC 3339.
 pub fn parse_time(text: &str) -> Result<Micros, String> {
@@ -109,37 +105,6 @@ pub struct Selection {
     limit: Option<usize>,
 }
 
-impl Selection {
-    fn wants(&self, message: &Stored) -> bool {
-        self.source
-            .as_ref()
-            .is_none_or(|source| message.attribute("ce-source").as_ref() == Some(source))
-            && self
-                .id
-                .as_ref()
-                .is_none_or(|id| message.attribute("ce-id").as_ref() == Some(id))
-            && self.r#type.as_ref().is_none_or(|pattern| {
-                type_matches(pattern, message.attribute("ce-type").as_deref())
-            })
-    }
-
-    /// The end of the narrowest subject that holds all that is wanted.
-    fn subject(&self) -> String {
-        let kind = match self
-            .r#type
-            .as_deref()
-            .map(|pattern| (pattern, pattern.split_once('*')))
-        {
-            Some((exact, None)) => subject_type(Some(exact)),
-            Some((_, Some((start, _)))) => start
-                .rsplit_once(['.', '/', ':'])
-                .map_or(">".into(), |(words, _)| subject_type(Some(words)) + ".>"),
-            None => ">".into(),
-        };
-        format!("{}.{kind}", self.source.as_deref().unwrap_or("*"))
-    }
-}
-
 pub async fn list(
     admin: web::Data<Admin>,
     selection: web::Query<Selection>,
@@ -157,103 +122,38 @@ pub async fn list(
     };
     name(selection.source.as_deref())?;
     let link = admin.jetstream().await?;
-    let page = match by_id(&admin, &selection, window).await? {
-        Some(page) => page,
-        None => {
-            link.page(
-                link.stream_name(),
-                &filters(link, &selection).await?,
-                window,
-                &|message| selection.wants(message),
-            )
-            .await?
-        }
+    let selection = selection.into_inner();
+    let query = Query {
+        source: selection.source,
+        kind: selection.r#type,
+        id: selection.id,
+        window,
     };
+    let setup = admin.setup.load_full();
+    let known = KnownIds {
+        sequences: &|source, id| {
+            let index = admin.inbox.index.lock();
+            [
+                index.sequences(Key::new(source, id.as_bytes(), "")),
+                index.sequences(alias_key(source, id)),
+            ]
+            .concat()
+        },
+        ttl: &|source| setup.source(source).map_or(0, |source| source.ttl),
+    };
+    let page = query.run(link, &known).await?;
     Ok(web::Json(
         json!({ "events": page.messages.iter().map(summary).collect::<Vec<Json>>(), "next": page.next }),
     ))
 }
 
-async fn filters(link: &Link, selection: &Selection) -> anyhow::Result<Vec<String>> {
-    if selection.source.is_none() && selection.r#type.is_none() {
-        return Ok(vec![link.all_subjects()]);
-    }
-    let (prefix, subject) = (&link.config.subject_prefix, selection.subject());
-    let invalid = format!("{prefix}.{INVALID}.{subject}");
-    let has_invalid = !link.subjects(&invalid).await?.is_empty();
-    Ok(std::iter::once(format!("{prefix}.{subject}"))
-        .chain(has_invalid.then_some(invalid))
-        .collect())
-}
-
-/// `None` if the index cannot settle it: without an ID, or where the stream keeps events longer than their IDs are kept.
-async fn by_id(
-    admin: &Admin,
-    selection: &Selection,
-    window: Window,
-) -> anyhow::Result<Option<Page>> {
-    let Some(id) = &selection.id else {
-        return Ok(None);
-    };
-    let (setup, link) = (admin.setup.load_full(), &admin.link);
-    let names: BTreeSet<String> = match &selection.source {
-        Some(one) => [one.clone()].into(),
-        // The stream may have events of sources that this node's config lacks.
-        None => link
-            .subjects(&link.all_subjects())
-            .await?
-            .iter()
-            .filter_map(|subject| source_of(link, subject))
-            .collect(),
-    };
-    let keys = names
-        .iter()
-        .flat_map(|source| [Key::new(source, id.as_bytes(), ""), alias_key(source, id)]);
-    let sequences: Vec<u64> = keys
-        .flat_map(|key| admin.inbox.index.lock().sequences(key))
-        .collect();
-    let mut messages = Vec::new();
-    for sequence in sequences {
-        let found = link.message(link.stream_name(), sequence).await?;
-        messages.extend(found.filter(|message| window.holds(message) && selection.wants(message)));
-    }
-    if messages.is_empty()
-        && let Some(info) = link.stream_info(link.stream_name()).await?
-    {
-        let oldest = now() / SECOND - info.state.first_timestamp.unix_timestamp();
-        let kept = if info.config.max_age.is_zero() {
-            u32::MAX
-        } else {
-            ttl_seconds(info.config.max_age)
-        };
-        let ttl = |name: &String| setup.source(name).map_or(0, |source| source.ttl);
-        if names
-            .iter()
-            .map(ttl)
-            .any(|ttl| ttl < kept && i64::from(ttl) <= oldest)
-        {
-            return Ok(None);
-        }
-    }
-    Ok(Some(Page::new(messages, None, window.limit)))
-}
-
-fn source_of(link: &Link, subject: &str) -> Option<String> {
-    subject
-        .strip_prefix(&link.config.subject_prefix)?
-        .split('.')
-        .skip(1)
-        .find(|word| *word != INVALID)
-        .map(Into::into)
-}
-
 async fn fetch(admin: &Admin, sequence: u64) -> Result<(Stored, Bytes), ApiError> {
     let link = admin.jetstream().await?;
-    let message = link
-        .message(link.stream_name(), sequence)
+    let message = Stream::events(link)
+        .message(sequence)
         .await?
         .ok_or_else(|| ApiError::not_found("the stream has no event with this sequence"))?;
-    let body = link.body(&message).await?;
+    let body = Bodies::new(link).body_of(&message).await?;
     Ok((message, body))
 }
 

@@ -3,7 +3,8 @@ use futures_util::StreamExt;
 
 use super::{Common, output};
 use crate::admin::detail;
-use crate::nats::{Link, Stored, Window};
+use crate::history::{self, Window};
+use crate::nats::{Bodies, Link, Stored, Stream};
 
 const PREVIEW: usize = 200;
 
@@ -68,19 +69,14 @@ impl Tail {
                 limit: self.last.into(),
                 ..Window::default()
             };
-            for found in link
-                .page(
-                    link.stream_name(),
-                    std::slice::from_ref(&subject),
-                    window,
-                    &|_| true,
-                )
+            let stream = Stream::events(&link);
+            for found in history::page(&stream, std::slice::from_ref(&subject), window, &|_| true)
                 .await?
                 .messages
                 .iter()
                 .rev()
             {
-                past.extend(link.message(link.stream_name(), found.sequence).await?);
+                past.extend(stream.message(found.sequence).await?);
             }
         }
         output::note(&format!("Showing events on {subject}. Ctrl-C stops."));
@@ -88,8 +84,8 @@ impl Tail {
             .chain(live.map(|message| Stored::new(0, &message)))
             .take(self.count.unwrap_or(usize::MAX));
         while let Some(message) = messages.next().await {
-            let body = link
-                .body(&message)
+            let body = Bodies::new(&link)
+                .body_of(&message)
                 .await
                 .inspect_err(|error| output::note(&error.to_string()))
                 .unwrap_or_default();

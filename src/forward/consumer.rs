@@ -9,6 +9,7 @@ use async_nats::jetstream::response::Response;
 
 use super::subjects::server_filter;
 use super::{Forwarder, Slot};
+use crate::nats::Stream;
 
 /// How soon another node takes over from one that died. Attempts that last longer send word in between.
 pub const ACK_WAIT: Duration = Duration::from_secs(10);
@@ -77,18 +78,17 @@ impl Forwarder {
             }
         } else {
             // Not by time: NATS 2.9 refuses every later change to such a consumer.
-            let stream = self.link.stream_name();
-            let last = self
-                .link
-                .stream_info(stream)
+            let stream = Stream::events(&self.link);
+            let last = stream
+                .info()
                 .await?
                 .context("the stream does not exist yet")?
                 .state
                 .last_sequence;
-            let start_sequence = self
-                .link
-                .first_stored_from(stream, slot.since, last.saturating_add(1))
-                .await?;
+            let start_sequence = stream
+                .first_stored_from(slot.since)
+                .await?
+                .unwrap_or(last.saturating_add(1));
             config.deliver_policy = DeliverPolicy::ByStartSequence { start_sequence };
         }
         (self

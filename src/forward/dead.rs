@@ -6,7 +6,8 @@ use async_nats::HeaderMap;
 use super::Forwarder;
 use super::deliver::{WEBHOOK_ID, webhook_id};
 use crate::event::encode_attribute;
-use crate::nats::{Page, Stored, Window, message};
+use crate::history::{self, Page, Window};
+use crate::nats::{Bodies, Stored, Stream, message};
 
 pub const DESTINATION: &str = "Hookweir-Destination";
 pub const ERROR: &str = "Hookweir-Error";
@@ -21,8 +22,8 @@ pub enum Retried {
 }
 
 impl Forwarder {
-    fn dead_stream(&self) -> String {
-        self.link.beside("DEAD")
+    fn dead_stream(&self) -> Stream {
+        Stream::new(&self.link, self.link.beside("DEAD"))
     }
 
     /// Outside the events' prefix, so that no consumer of events sees them.
@@ -37,12 +38,9 @@ impl Forwarder {
         attempts: u32,
         why: &str,
     ) -> anyhow::Result<()> {
-        let stream = self
-            .link
-            .ensure_side_stream(
-                self.link
-                    .stream_config(&self.dead_stream(), self.dead_subject(">")),
-            )
+        let dead = self.dead_stream();
+        let stream = dead
+            .ensure_side_stream(dead.default_config(self.dead_subject(">")))
             .await?
             .config;
         let (id, mut body, mut headers) =
@@ -68,16 +66,15 @@ impl Forwarder {
         headers.insert(ATTEMPTS, attempts.to_string());
         headers.insert(SUBJECT, encode_attribute(&event.subject));
         headers.insert(WEBHOOK_ID, id.as_str());
-        if message::size(&headers) + body.len() > self.link.size_limit(&stream) && !body.is_empty()
-        {
-            self.link
-                .store_body(
+        if message::size(&headers) + body.len() > dead.max_message(&stream) && !body.is_empty() {
+            let dataref = Bodies::new(&self.link)
+                .put(
                     &format!("{id}-{destination}"),
                     &std::mem::take(&mut body),
-                    &mut headers,
                     stream.max_age,
                 )
                 .await?;
+            headers.insert(message::DATAREF, dataref);
         }
         let ack = self
             .link
@@ -97,19 +94,18 @@ impl Forwarder {
         destination: Option<&str>,
         window: Window,
     ) -> anyhow::Result<Page> {
-        self.link
-            .page(
-                &self.dead_stream(),
-                &[self.dead_subject(destination.unwrap_or(">"))],
-                window,
-                &|_| true,
-            )
-            .await
+        history::page(
+            &self.dead_stream(),
+            &[self.dead_subject(destination.unwrap_or(">"))],
+            window,
+            &|_| true,
+        )
+        .await
     }
 
     /// Makes one more attempt now. The letter is removed only if it succeeds.
     pub async fn retry_dead_letter(&self, sequence: u64) -> anyhow::Result<Retried> {
-        let Some(letter) = self.link.message(&self.dead_stream(), sequence).await? else {
+        let Some(letter) = self.dead_stream().message(sequence).await? else {
             return Ok(Retried::NoSuchLetter);
         };
         let Some(slot) = letter
@@ -126,17 +122,13 @@ impl Forwarder {
             .link
             .jetstream
             .request(
-                format!("STREAM.MSG.DELETE.{}", self.dead_stream()),
+                format!("STREAM.MSG.DELETE.{}", self.dead_stream().name()),
                 &request,
             )
             .await?;
         // Another operator may have retried it at the same moment.
-        let is_gone = reply.get("error").is_none()
-            || self
-                .link
-                .message(&self.dead_stream(), sequence)
-                .await?
-                .is_none();
+        let is_gone =
+            reply.get("error").is_none() || self.dead_stream().message(sequence).await?.is_none();
         ensure!(
             is_gone,
             "the event was delivered, but its dead letter could not be removed"

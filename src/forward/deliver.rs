@@ -15,7 +15,7 @@ use super::{guard, retry_after};
 use crate::config::Destination;
 use crate::event::{SECOND, now};
 use crate::nats::message::{DATAREF, MESSAGE_ID};
-use crate::nats::{Link, Stored};
+use crate::nats::{Bodies, Link, Stored};
 
 /// On a dead letter, the `webhook-id` that its attempts had.
 pub const WEBHOOK_ID: &str = "Hookweir-Webhook-Id";
@@ -92,10 +92,13 @@ impl Courier {
         if guarded && !guard::permits(&destination.url) {
             return Err(anyhow::anyhow!(guard::REFUSED).into());
         }
-        let body = link.body(message).await.map_err(|error| Failed {
-            unsent: true,
-            ..error.into()
-        })?;
+        let body = Bodies::new(link)
+            .body_of(message)
+            .await
+            .map_err(|error| Failed {
+                unsent: true,
+                ..error.into()
+            })?;
         let request = self
             .client(guarded)
             .await?

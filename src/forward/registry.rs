@@ -22,7 +22,7 @@ use crate::config::{Destination, DestinationSpec, FromYaml, Name, Node, Reader};
 use crate::event::{Micros, now};
 use crate::nats::{Bucket, Link, Version};
 use crate::source::Setup;
-use crate::telemetry::{Complaint, Telemetry};
+use crate::telemetry::{FaultLog, Telemetry};
 
 const POLL: Duration = Duration::from_millis(250);
 const MAX_FROM_API: usize = 1000;
@@ -60,7 +60,7 @@ pub struct Slot {
     /// Where a new consumer starts.
     pub since: Micros,
     pub last_error: Mutex<Option<String>>,
-    pub(super) complaint: Mutex<Complaint>,
+    pub(super) fault_log: Mutex<FaultLog>,
     pub(super) large_bodies: Semaphore,
     pub(super) removed: CancellationToken,
     /// Removed for good, not merely hidden by the config.
@@ -221,7 +221,7 @@ impl Forwarder {
                     slot
                 }
                 None => {
-                    let (last_error, complaint, removed, deleted) = Default::default();
+                    let (last_error, fault_log, removed, deleted) = Default::default();
                     let (from_api, since) = (created.is_some(), created.unwrap_or(setup.loaded));
                     let slot: Arc<Slot> = Arc::new(Slot {
                         wanted: watch::Sender::new(wanted),
@@ -229,7 +229,7 @@ impl Forwarder {
                         consumer,
                         since,
                         last_error,
-                        complaint,
+                        fault_log,
                         large_bodies: Semaphore::new(LARGE_BODIES.1),
                         removed,
                         deleted,

@@ -254,7 +254,7 @@ impl Forwarder {
         match &result {
             Ok(()) => {
                 slot.last_error.lock().take();
-                slot.complaint.lock().clear(&format!(
+                slot.fault_log.lock().clear(&format!(
                     "the destination {} takes events again",
                     destination.name
                 ));
@@ -268,7 +268,7 @@ impl Forwarder {
 impl Slot {
     fn fail(&self, why: &str) {
         *self.last_error.lock() = Some(why.into());
-        self.complaint.lock().raise(
+        self.fault_log.lock().raise(
             &format!(
                 "forwarding to {} fails",
                 self.wanted.borrow().destination.name

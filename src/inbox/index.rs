@@ -9,7 +9,7 @@ use hashbrown::HashMap;
 
 use super::store::{Progress, Store};
 use crate::event::{Event, Key, Micros, Once, SECOND};
-use crate::telemetry::Complaint;
+use crate::telemetry::FaultLog;
 
 /// New entries wait in memory, where most are overtaken by their own publication and so cost one write, not two.
 const MAX_RECENT: usize = 16_384;
@@ -59,13 +59,13 @@ pub struct Index {
     settled: HashMap<Key, Vec<Entry>>,
     /// What operators have had forgotten, which must hold when the journal is published again.
     notes: HashMap<Key, Entry>,
-    complaint: Complaint,
+    fault_log: FaultLog,
 }
 
 impl Index {
     pub(super) fn open(dir: &Path) -> anyhow::Result<Self> {
         let (store, progress) = Store::open(dir)?;
-        let (journaled, settled, notes, complaint) = Default::default();
+        let (journaled, settled, notes, fault_log) = Default::default();
         Ok(Self {
             dir: dir.into(),
             store: Some(store),
@@ -74,7 +74,7 @@ impl Index {
             journaled,
             settled,
             notes,
-            complaint,
+            fault_log,
         })
     }
 
@@ -247,7 +247,7 @@ impl Index {
         self.notes.retain(|_, note| note.expires() >= horizon);
         self.store.iter_mut().for_each(|store| store.sweep(horizon));
         if self.is_sound() {
-            return self.complaint.clear("the index works again");
+            return self.fault_log.clear("the index works again");
         }
         let cause = self.store.as_ref().and_then(Store::failure);
         let cause = self
@@ -255,7 +255,7 @@ impl Index {
             .err()
             .map(|error| format!("{error:#}"))
             .or(cause);
-        self.complaint.raise(
+        self.fault_log.raise(
             "the index failed and is being rebuilt",
             &cause.unwrap_or_default(),
         );

@@ -13,7 +13,7 @@ use super::{Inbox, Index, frame};
 use crate::config;
 use crate::event::{Event, Key, Micros, SECOND, now};
 use crate::outcome::{Code, Outcome, Refusal};
-use crate::telemetry::{Complaint, Telemetry};
+use crate::telemetry::{FaultLog, Telemetry};
 
 const MAX_GROUP: usize = 1024;
 /// An fsync costs as much CPU time as several requests. So after a group of this size, the next gets time to gather.
@@ -44,7 +44,7 @@ struct Group {
 pub struct Writer {
     inbox: Arc<Inbox>,
     journal: Journal,
-    complaint: Complaint,
+    fault_log: FaultLog,
     /// The last failure to store, with when it was and how much room it lacked.
     failure: Option<(Refusal, Instant, u64)>,
 }
@@ -54,7 +54,7 @@ impl Writer {
         Self {
             journal: Journal::new(inbox.clone(), limits, telemetry),
             inbox,
-            complaint: Complaint::default(),
+            fault_log: FaultLog::default(),
             failure: None,
         }
     }
@@ -159,7 +159,7 @@ impl Writer {
     }
 
     fn fail(&mut self, refusal: Refusal, lacked: u64) -> Refusal {
-        self.complaint.raise(
+        self.fault_log.raise(
             "events cannot be stored, so requests get 503",
             &refusal.detail,
         );
@@ -193,7 +193,7 @@ impl Writer {
             })),
         }
         if self.failure.is_none() {
-            self.complaint.clear("events can be stored again");
+            self.fault_log.clear("events can be stored again");
         }
         *self.inbox.health.lock() = (
             Instant::now(),

@@ -3,19 +3,27 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use anyhow::ensure;
 use async_nats::jetstream::kv::{CreateErrorKind, Store};
 use async_nats::jetstream::stream::Config;
 use bytes::Bytes;
 
-use super::Link;
-use super::cursor::{Cursor, MAX_FETCH, at_sequence};
+use super::cursor::{Content, Cursor, MAX_FETCH, at_sequence};
+use super::{Link, Stream};
+
+/// A bucket takes no more than this of `nats.max_bytes`.
+const MAX_BYTES: i64 = 64 << 20;
 
 /// Tells one state of a bucket from another, also after it was deleted and made again.
-pub type Version = Option<(i128, u64)>;
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Version {
+    Absent,
+    Present { created: i64, last_sequence: u64 },
+}
 
 #[derive(Clone)]
 pub struct Bucket {
-    link: Link,
+    stream: Stream,
     name: String,
     max_age: Duration,
 }
@@ -23,31 +31,29 @@ pub struct Bucket {
 impl Bucket {
     /// A `max_age` of zero keeps values for ever.
     pub fn new(link: &Link, suffix: &str, max_age: Duration) -> Self {
+        let name = link.beside(suffix);
         Self {
-            link: link.clone(),
-            name: link.beside(suffix),
+            stream: Stream::new(link, format!("KV_{name}")),
+            name,
             max_age,
         }
     }
 
-    fn stream(&self) -> String {
-        format!("KV_{}", self.name)
-    }
-
     async fn store(&self) -> anyhow::Result<Store> {
-        // Made as the stream that it is: the client library's own call cannot read the account info of NATS 2.9.
+        // It is made as the stream that it is, because the client library's own call cannot read
+        // the account info of NATS 2.9.
+        let defaults = self.stream.default_config(format!("$KV.{}.>", self.name));
         let config = Config {
             max_messages_per_subject: 1,
             max_age: self.max_age,
-            max_bytes: self.link.max_bytes().min(64 << 20),
+            max_bytes: defaults.max_bytes.min(MAX_BYTES),
             allow_rollup: true,
             deny_delete: true,
-            ..self
-                .link
-                .stream_config(&self.stream(), format!("$KV.{}.>", self.name))
+            ..defaults
         };
-        self.link.ensure_side_stream(config).await?;
-        Ok(self.link.jetstream.get_key_value(&self.name).await?)
+        self.stream.ensure_side_stream(config).await?;
+        let jetstream = &self.stream.link().jetstream;
+        Ok(jetstream.get_key_value(&self.name).await?)
     }
 
     pub async fn put(&self, key: &str, value: Bytes) -> anyhow::Result<()> {
@@ -58,8 +64,9 @@ impl Bucket {
     /// False if the key has a value already.
     pub async fn create(&self, key: &str, value: Bytes) -> anyhow::Result<bool> {
         match self.store().await?.create(key, value).await {
+            Ok(_) => Ok(true),
             Err(error) if error.kind() == CreateErrorKind::AlreadyExists => Ok(false),
-            created => Ok(created.map(|_| true)?),
+            Err(error) => Err(error.into()),
         }
     }
 
@@ -69,40 +76,35 @@ impl Bucket {
 
     /// Asking for the version, unlike a subscription, cannot miss a change during a reconnect.
     pub async fn version(&self) -> anyhow::Result<Version> {
-        Ok(self.link.stream_info(&self.stream()).await?.map(|info| {
-            (
-                info.created.unix_timestamp_nanos(),
-                info.state.last_sequence,
-            )
-        }))
+        Ok(match self.stream.info().await? {
+            None => Version::Absent,
+            Some(info) => Version::Present {
+                created: super::nanos(info.created),
+                last_sequence: info.state.last_sequence,
+            },
+        })
     }
 
     /// All values, at least as new as `version`.
     pub async fn read(&self, version: Version) -> anyhow::Result<BTreeMap<String, Bytes>> {
         let mut values = BTreeMap::new();
-        let Some((_, last)) = version else {
+        let Version::Present { last_sequence, .. } = version else {
             return Ok(values);
         };
-        let mut cursor =
-            Cursor::open(&self.link, &self.stream(), "", at_sequence(1), false).await?;
-        while cursor.next <= last {
-            let mut messages = cursor.fetch(MAX_FETCH).await?;
+        let mut cursor = Cursor::open(&self.stream, "", at_sequence(1), Content::Whole).await?;
+        while cursor.next <= last_sequence {
+            let messages = cursor.fetch(MAX_FETCH).await?;
             if messages.is_empty() {
-                anyhow::ensure!(
-                    self.link
-                        .message_from(&self.stream(), cursor.next)
-                        .await?
-                        .is_none(),
-                    "a replica of {} lags",
-                    self.name
-                );
+                let at_leader = self.stream.message_from(cursor.next).await?;
+                ensure!(at_leader.is_none(), "a replica of {} lags", self.name);
                 break;
             }
-            for message in messages.drain(..) {
-                let key: String = message.subject.splitn(3, '.').nth(2).unwrap_or("").into();
+            for message in messages {
+                // The subject is `$KV.BUCKET.KEY`.
+                let key = message.subject.splitn(3, '.').nth(2).unwrap_or("");
                 match message.header("KV-Operation") {
-                    Some("DEL" | "PURGE") => values.remove(&key),
-                    _ => values.insert(key, message.payload),
+                    Some("DEL" | "PURGE") => values.remove(key),
+                    _ => values.insert(key.to_owned(), message.payload),
                 };
             }
         }

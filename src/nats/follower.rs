@@ -6,13 +6,13 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, ensure};
+use anyhow::ensure;
 use async_nats::jetstream::stream::{Config, Info};
 use parking_lot::MutexGuard;
 
-use super::cursor::{Cursor, IDLE_LIMIT, MAX_FETCH, at_sequence};
+use super::cursor::{Content, Cursor, IDLE_LIMIT, MAX_FETCH, at_sequence};
 use super::link::TIMEOUT;
-use super::{Link, Stored, message};
+use super::{Link, Stored, Stream, message};
 use crate::event::Event;
 use crate::inbox::{Inbox, Index, Witness};
 
@@ -81,7 +81,7 @@ impl Follower {
         if lost && info.config.num_replicas > 1 {
             // A new leader may still be applying its log, and a false alarm would publish events twice.
             tokio::time::sleep(Duration::from_secs(2)).await;
-            info = leader_info(link).await?;
+            info = Stream::events(link).leader_info().await?;
             lost = has_lost(link, ledger, &info).await?;
         }
         if lost {
@@ -125,7 +125,7 @@ impl Follower {
         // A long read leaves the view stale again, so go round until one round is short.
         for _ in 0..8 {
             let asked = Instant::now();
-            let info = leader_info(&self.link).await?;
+            let info = Stream::events(&self.link).leader_info().await?;
             let followed = ledger.lock()?.progress.followed;
             let is_suspect = info.created != self.created || info.state.last_sequence < followed;
             ensure!(
@@ -159,11 +159,10 @@ impl Follower {
             Some((cursor, _)) => cursor,
             None => {
                 Cursor::open(
-                    &self.link,
-                    self.link.stream_name(),
+                    &Stream::events(&self.link),
                     "",
                     at_sequence(next),
-                    true,
+                    Content::Headers,
                 )
                 .await?
             }
@@ -186,11 +185,7 @@ impl Follower {
             self.singly = self.singly.saturating_sub(1);
             if messages.is_empty() {
                 // The rest was deleted, or the cursor's replica lags. The leader knows which.
-                let Some(found) = self
-                    .link
-                    .message_from(self.link.stream_name(), next)
-                    .await?
-                else {
+                let Some(found) = Stream::events(&self.link).message_from(next).await? else {
                     break;
                 };
                 messages.push(found);
@@ -215,23 +210,6 @@ impl Follower {
     }
 }
 
-/// Without a leader any replica answers, however far behind it is.
-async fn leader_info(link: &Link) -> anyhow::Result<Info> {
-    let info = link
-        .stream_info(link.stream_name())
-        .await?
-        .context("the stream was deleted")?;
-    let has_leader = info
-        .cluster
-        .as_ref()
-        .is_some_and(|cluster| cluster.leader.is_some());
-    ensure!(
-        has_leader || info.config.num_replicas <= 1,
-        "the stream has no leader"
-    );
-    Ok(info)
-}
-
 async fn has_lost(link: &Link, ledger: &Ledger<'_>, info: &Info) -> anyhow::Result<bool> {
     let progress = ledger.lock()?.progress;
     if info.state.last_sequence
@@ -243,7 +221,7 @@ async fn has_lost(link: &Link, ledger: &Ledger<'_>, info: &Info) -> anyhow::Resu
     }
     // Other nodes may have filled a shortened stream past our place again, even with the very event that was there.
     for witness in [progress.witness, progress.own].into_iter().flatten() {
-        let found = link.message(link.stream_name(), witness.sequence).await?;
+        let found = Stream::events(link).message(witness.sequence).await?;
         if found.is_some_and(|found| {
             found
                 .identity()

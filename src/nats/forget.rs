@@ -40,7 +40,7 @@ pub async fn forget(link: &Link, inbox: &Inbox, key: Key, ttl: u32) -> anyhow::R
 }
 
 pub async fn watch_forgotten(link: Link, inbox: Arc<Inbox>) {
-    let mut applied: (Version, u64) = (None, 0);
+    let mut applied: (Version, u64) = (Version::Absent, 0);
     loop {
         // The relay reports trouble with NATS, so a failure here is just tried again.
         if link.is_connected() {

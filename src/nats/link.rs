@@ -1,16 +1,19 @@
-//! One connection to NATS, with the names of all that hookweir keeps there.
+//! A connection to NATS. Every connection is made here, with the same login and settings.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::Context as _;
+use anyhow::{Context as _, anyhow};
+use async_nats::connection::State;
 use async_nats::jetstream::{self, Context};
 use async_nats::{Client, ConnectOptions};
+use tokio::sync::{Mutex, MutexGuard};
 
 use crate::config::{Login, Nats};
 
 /// How long any one answer from NATS may take.
 pub const TIMEOUT: Duration = Duration::from_secs(5);
+const PING_INTERVAL: Duration = Duration::from_secs(10);
 
 #[derive(Clone)]
 pub struct Link {
@@ -19,53 +22,26 @@ pub struct Link {
     pub config: Arc<Nats>,
     /// The name that the server must have, if it is to be our own child.
     local_name: Option<Arc<str>>,
-    pub(super) download: Arc<tokio::sync::Mutex<()>>,
+    download: Arc<Mutex<()>>,
 }
 
 impl Link {
-    /// `options` says how the caller wants failures handled. The connection runs on the calling runtime.
+    /// `options` says how the caller wants failures handled. The connection runs on the calling
+    /// runtime.
     pub async fn connect(
         config: &Nats,
         login: &Login,
         options: ConnectOptions,
     ) -> anyhow::Result<Self> {
-        let mut options = options
+        let options = options
             .name("hookweir")
-            .ping_interval(Duration::from_secs(10))
+            .ping_interval(PING_INTERVAL)
             .connection_timeout(TIMEOUT);
-        if let Some(token) = &login.token {
-            options = options.token(token.expose().into());
-        }
-        if let Some((user, password)) = &login.user {
-            options = options.user_and_password(user.expose().into(), password.expose().into());
-        }
-        if let Some(seed) = &login.nkey {
-            options = options.nkey(seed.expose().into());
-        }
-        if let Some(path) = &config.creds_file {
-            options = options
-                .credentials_file(path)
-                .await
-                .with_context(|| format!("cannot use {}", path.display()))?;
-        }
-        if let Some(prefix) = &config.inbox_prefix {
-            options = options.custom_inbox_prefix(prefix);
-        }
-        if let Some(tls) = &config.tls {
-            options = if tls.handshake_first {
-                options.tls_first()
-            } else {
-                options.require_tls(true)
-            };
-            if let Some(ca) = &tls.ca {
-                options = options.add_root_certificates(ca.clone());
-            }
-            if let Some((cert, key)) = tls.cert.clone().zip(tls.key.clone()) {
-                options = options.add_client_certificate(cert, key);
-            }
-        }
-        let client = (options.connect(login.urls.as_slice()).await)
-            .map_err(|error| anyhow::anyhow!("cannot connect to NATS: {error}"))?;
+        let options = with_login(options, config, login).await?;
+        let client = with_tls(options, config)
+            .connect(login.urls.as_slice())
+            .await
+            .map_err(|error| anyhow!("cannot connect to NATS: {error}"))?;
         let mut jetstream = match &config.domain {
             Some(domain) => jetstream::with_domain(client.clone(), &domain.0),
             None => jetstream::new(client.clone()),
@@ -80,11 +56,16 @@ impl Link {
         })
     }
 
+    /// With a `local_name`, only the server of that name counts as ours.
     pub fn expecting(self, local_name: Option<&str>) -> Self {
         Self {
             local_name: local_name.map(Into::into),
             ..self
         }
+    }
+
+    pub fn is_connected(&self) -> bool {
+        self.client.connection_state() == State::Connected && !self.is_foreign()
     }
 
     /// Whether some other server holds the port of our own child. Its events are none of ours.
@@ -94,15 +75,15 @@ impl Link {
             .is_some_and(|name| **name != self.client.server_info().server_name)
     }
 
-    /// Whether the server is older than this major and minor version. The client library's own check can panic.
+    /// Whether the server is older than this major and minor version. The client library's own
+    /// check can panic.
     pub fn is_before(&self, release: (u32, u32)) -> bool {
         let version = self.client.server_info().version;
-        let mut numbers = version.split('.').map(|number| number.parse::<u32>().ok());
-        numbers
-            .next()
-            .flatten()
-            .zip(numbers.next().flatten())
-            .is_some_and(|own| own < release)
+        let mut numbers = version.split('.').map(str::parse);
+        match (numbers.next(), numbers.next()) {
+            (Some(Ok(major)), Some(Ok(minor))) => (major, minor) < release,
+            _ => false,
+        }
     }
 
     pub fn stream_name(&self) -> &str {
@@ -118,9 +99,53 @@ impl Link {
         format!("{}.>", self.config.subject_prefix)
     }
 
-    pub fn is_connected(&self) -> bool {
-        self.client.connection_state() == async_nats::connection::State::Connected
-            && !self.is_foreign()
+    /// Objects are downloaded one at a time: the server sends a whole object at once, and drops a
+    /// connection on which too much is waiting.
+    pub(super) async fn download_turn(&self) -> MutexGuard<'_, ()> {
+        self.download.lock().await
+    }
+}
+
+async fn with_login(
+    mut options: ConnectOptions,
+    config: &Nats,
+    login: &Login,
+) -> anyhow::Result<ConnectOptions> {
+    if let Some(token) = &login.token {
+        options = options.token(token.expose().into());
+    }
+    if let Some((user, password)) = &login.user {
+        options = options.user_and_password(user.expose().into(), password.expose().into());
+    }
+    if let Some(seed) = &login.nkey {
+        options = options.nkey(seed.expose().into());
+    }
+    if let Some(path) = &config.creds_file {
+        options = options
+            .credentials_file(path)
+            .await
+            .with_context(|| format!("cannot use {}", path.display()))?;
+    }
+    if let Some(prefix) = &config.inbox_prefix {
+        options = options.custom_inbox_prefix(prefix);
+    }
+    Ok(options)
+}
+
+fn with_tls(mut options: ConnectOptions, config: &Nats) -> ConnectOptions {
+    let Some(tls) = &config.tls else {
+        return options;
+    };
+    if let Some(ca) = &tls.ca {
+        options = options.add_root_certificates(ca.clone());
+    }
+    if let (Some(cert), Some(key)) = (&tls.cert, &tls.key) {
+        options = options.add_client_certificate(cert.clone(), key.clone());
+    }
+    if tls.handshake_first {
+        options.tls_first()
+    } else {
+        options.require_tls(true)
     }
 }
 
@@ -129,7 +154,8 @@ pub async fn in_time<T>(
     limit: Duration,
     work: impl Future<Output = anyhow::Result<T>>,
 ) -> anyhow::Result<T> {
-    tokio::time::timeout(limit, work)
-        .await
-        .unwrap_or_else(|_| Err(anyhow::anyhow!("NATS does not answer in time")))
+    match tokio::time::timeout(limit, work).await {
+        Ok(result) => result,
+        Err(_) => Err(anyhow!("NATS does not answer in time")),
+    }
 }

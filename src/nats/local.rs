@@ -14,7 +14,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::backoff;
 use crate::event::Key;
-use crate::telemetry::Complaint;
+use crate::telemetry::FaultLog;
 
 const PROGRAM: &str = "nats-server";
 
@@ -64,7 +64,7 @@ impl LocalServer {
 }
 
 async fn supervise(arguments: Vec<OsString>, stop: CancellationToken) {
-    let (mut complaint, mut failures): (Complaint, u32) = Default::default();
+    let (mut fault_log, mut failures): (FaultLog, u32) = Default::default();
     while !stop.is_cancelled() {
         let started = Instant::now();
         let Some(cause) = run_once(&arguments, &stop)
@@ -74,9 +74,9 @@ async fn supervise(arguments: Vec<OsString>, stop: CancellationToken) {
             return;
         };
         if started.elapsed() > Duration::from_secs(10) {
-            (complaint, failures) = Default::default();
+            (fault_log, failures) = Default::default();
         }
-        complaint
+        fault_log
             .raise("the local nats-server is not running; events are still accepted and wait in the journal", &cause);
         failures = failures.saturating_add(1);
         stop.run_until_cancelled(tokio::time::sleep(backoff(failures)))
@@ -117,7 +117,7 @@ async fn run_once(
     let log = child
         .stderr
         .take()
-        .map(|stderr| tokio::spawn(last_complaint(stderr)));
+        .map(|stderr| tokio::spawn(last_fatal_error(stderr)));
     if let Some(status) = stop.run_until_cancelled(child.wait()).await {
         let said = match log {
             Some(log) => tokio::time::timeout(Duration::from_secs(1), log)
@@ -136,7 +136,7 @@ async fn run_once(
     Ok(None)
 }
 
-async fn last_complaint(stderr: tokio::process::ChildStderr) -> Option<String> {
+async fn last_fatal_error(stderr: tokio::process::ChildStderr) -> Option<String> {
     let (mut lines, mut last) = (BufReader::new(stderr).split(b'\n'), None);
     while let Ok(Some(line)) = lines.next_segment().await {
         let line = String::from_utf8_lossy(&line);

@@ -1,25 +1,36 @@
-//! Everything that talks to NATS.
+//! Talking to NATS: connections, streams, buckets, objects and the message format.
+//!
+//! This is protocol, not policy. What to publish, and when, is the relay's business.
 
 mod ack;
 mod bodies;
 mod bucket;
-mod cursor;
+pub mod cursor;
 mod follower;
 mod forget;
-mod history;
+mod header_cache;
 mod link;
 mod local;
 pub mod message;
 mod publisher;
 mod relay;
-mod stencil;
-mod streams;
+mod retry;
+mod stored;
+mod stream;
+pub mod suitability;
 
+pub use bodies::{Bodies, PutError};
 pub use bucket::{Bucket, Version};
 pub use forget::{forget, watch_forgotten};
-pub use history::{Page, Window};
-pub use link::Link;
+pub use header_cache::HeaderCache;
+pub use link::{Link, TIMEOUT};
 pub use local::{LocalServer, become_nats_server};
-pub use message::Stored;
-pub use relay::{Relay, backoff};
-pub use stencil::Stencils;
+pub use relay::Relay;
+pub use retry::{backoff, backoff_limit, jitter};
+pub use stored::Stored;
+pub use stream::Stream;
+
+/// A time from the server, in nanoseconds since the Unix epoch.
+pub fn nanos(time: async_nats::datetime::DateTime) -> i64 {
+    i64::try_from(time.unix_timestamp_nanos()).unwrap_or(0)
+}

@@ -8,10 +8,10 @@ use bytes::Bytes;
 use futures_util::StreamExt;
 
 use super::ack::Answer;
-use super::bodies::TooLarge;
 use super::follower::{Follower, Ledger, learn};
 use super::link::{TIMEOUT, in_time};
-use super::{Link, Stencils, message};
+use super::{Bodies, PutError, Stream};
+use super::{HeaderCache, Link, message};
 use crate::event::Event;
 use crate::inbox::{Record, Witness};
 use crate::telemetry::Metrics;
@@ -35,7 +35,7 @@ pub struct Publisher<'a> {
     inbox: String,
     replies: Subscriber,
     sent: usize,
-    stencils: Stencils,
+    cache: HeaderCache,
 }
 
 impl<'a> Publisher<'a> {
@@ -55,7 +55,7 @@ impl<'a> Publisher<'a> {
             inbox,
             replies,
             sent: 0,
-            stencils: Stencils::default(),
+            cache: HeaderCache::default(),
         })
     }
 
@@ -119,7 +119,7 @@ impl<'a> Publisher<'a> {
     async fn fit<'r>(&self, outgoing: Vec<Outgoing<'r>>) -> anyhow::Result<Vec<Outgoing<'r>>> {
         let stream = self.follower.as_ref().map(|follower| &follower.stream);
         let limit = stream.map_or(self.link.client.max_payload(), |stream| {
-            self.link.size_limit(stream)
+            Stream::events(&self.link).max_message(stream)
         });
         let mut fitting = Vec::with_capacity(outgoing.len());
         for mut one in outgoing {
@@ -128,21 +128,23 @@ impl<'a> Publisher<'a> {
                 fitting.push(one);
                 continue;
             }
-            let mut headers = message::headers(event);
+            let headers = message::headers(event);
             let size = message::size(&headers) + HEADROOM;
             match stream {
                 _ if size + event.body.len() <= limit => {}
                 Some(stream) if size <= limit => {
                     let name = format!("{}-{}", event.key().to_hex(), event.received);
-                    if let Err(error) = self
-                        .link
-                        .store_body(&name, &event.body, &mut headers, stream.max_age)
+                    match Bodies::new(&self.link)
+                        .put(&name, &event.body, stream.max_age)
                         .await
                     {
-                        self.set_aside(one.record, &error.downcast::<TooLarge>()?.to_string())?;
-                        continue;
+                        Ok(dataref) => one.dataref = Some(dataref),
+                        Err(PutError::Failed(error)) => return Err(error),
+                        Err(too_large) => {
+                            self.set_aside(one.record, &too_large.to_string())?;
+                            continue;
+                        }
                     }
-                    one.dataref = headers.get(message::DATAREF).map(ToString::to_string);
                 }
                 _ => {
                     self.set_aside(
@@ -162,7 +164,7 @@ impl<'a> Publisher<'a> {
         let send = async {
             for (one, number) in outgoing.iter().zip(first..) {
                 let (subject, headers, body) =
-                    one.message(&self.link.config.subject_prefix, &mut self.stencils);
+                    one.message(&self.link.config.subject_prefix, &mut self.cache);
                 match self.follower {
                     Some(_) => {
                         client
@@ -262,9 +264,8 @@ impl<'a> Publisher<'a> {
         {
             return Ok(true);
         }
-        let earlier = self
-            .link
-            .message(self.link.stream_name(), sequence)
+        let earlier = Stream::events(&self.link)
+            .message(sequence)
             .await?
             .and_then(|found| found.identity());
         let mut index = self.ledger.lock()?;
@@ -301,9 +302,9 @@ impl<'a> Publisher<'a> {
 }
 
 impl Outgoing<'_> {
-    fn message(&self, prefix: &str, stencils: &mut Stencils) -> (String, HeaderMap, Bytes) {
+    fn message(&self, prefix: &str, cache: &mut HeaderCache) -> (String, HeaderMap, Bytes) {
         let event = &self.record.event;
-        let mut headers = stencils.map_of(message::header_lines(event));
+        let mut headers = cache.map_of(message::header_lines(event));
         if let Some(earlier) = self.after {
             headers.insert(
                 message::MESSAGE_ID,

@@ -13,25 +13,18 @@ use parking_lot::Mutex;
 use tokio::sync::mpsc;
 use tokio_util::sync::CancellationToken;
 
-use super::Link;
 use super::follower::{Follower, Ledger};
 use super::publisher::Publisher;
+use super::{Link, Stream, backoff, suitability};
 use crate::config::{Login, Nats};
 use crate::inbox::Inbox;
-use crate::telemetry::{Complaint, Telemetry};
+use crate::telemetry::{FaultLog, Telemetry};
 
 const BATCH_BYTES: u64 = 1 << 20;
 /// Short, so that a message is sent while its headers are still in the CPU's cache.
 const SEND_QUEUE: usize = 16;
 /// How often an idle relay looks at what other nodes have published.
 const IDLE_POLL: Duration = Duration::from_millis(200);
-
-/// The wait after `failures` failures in a row: doubling from 25 ms to 2 s, with jitter.
-pub fn backoff(failures: u32) -> Duration {
-    (Duration::from_millis(25) * (1 << failures.min(7)))
-        .min(Duration::from_secs(2))
-        .mul_f64(0.5 + fastrand::f64() / 2.0)
-}
 
 pub struct Relay {
     inbox: Arc<Inbox>,
@@ -57,14 +50,14 @@ impl Relay {
             stop: CancellationToken::new(),
             stopped: CancellationToken::new(),
         });
-        let (complaint, remarks, fetching) = Default::default();
+        let (fault_log, remarks, fetching) = Default::default();
         let worker = Worker {
             relay: relay.clone(),
             config,
             login,
             local_name,
             telemetry,
-            complaint,
+            fault_log,
             remarks,
             failures: 0,
             fetching,
@@ -105,8 +98,8 @@ struct Worker {
     login: Login,
     local_name: Option<String>,
     telemetry: Arc<Telemetry>,
-    complaint: Complaint,
-    remarks: Complaint,
+    fault_log: FaultLog,
+    remarks: FaultLog,
     failures: u32,
     fetching: Arc<AtomicBool>,
 }
@@ -143,7 +136,7 @@ impl Worker {
         self.failures = self.failures.saturating_add(1);
         // A single failure is everyday life: a server that is still starting, or two nodes racing with one event.
         if self.failures > 2 {
-            self.complaint.raise(
+            self.fault_log.raise(
                 "events cannot be published now; they wait in the journal",
                 cause,
             );
@@ -156,7 +149,7 @@ impl Worker {
     fn succeeded(&mut self) {
         self.failures = 0;
         if self.relay.trouble.lock().take().is_some() {
-            self.complaint = Complaint::default();
+            self.fault_log = FaultLog::default();
             tracing::info!(servers = self.login.urls.join(","), "publishing to NATS");
         }
         self.relay.inbox.nats_up.store(true, Ordering::Relaxed);
@@ -216,10 +209,12 @@ impl Worker {
         let mut ledger = Ledger::new(&inbox);
         let mut follower = None;
         if self.config.jetstream {
-            let info = link
-                .ensure_stream(link.stream_config(link.stream_name(), link.all_subjects()))
+            let stream = Stream::events(&link);
+            let info = stream
+                .ensure(stream.default_config(link.all_subjects()))
                 .await?;
-            link.check_stream(&info.config)?
+            suitability::require_safe(&link, &info.config)?;
+            suitability::warnings(&link, &info.config)
                 .into_iter()
                 .for_each(|remark| self.remarks.raise("the stream is used as it is", remark));
             follower =

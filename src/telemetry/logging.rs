@@ -89,9 +89,9 @@ pub fn start_logging(format: LogFormat, level: tracing::Level) -> io::Result<Log
 
 /// Logs a lasting fault when its cause changes, rather than at every retry.
 #[derive(Default)]
-pub struct Complaint(Vec<String>);
+pub struct FaultLog(Vec<String>);
 
-impl Complaint {
+impl FaultLog {
     pub fn raise(&mut self, what: &str, cause: &str) {
         // Causes that take turns are each logged once.
         if self.0.len() < 16 && !self.0.iter().any(|known| known == cause) {

@@ -8,7 +8,7 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 pub use activity::{Activity, RefusalRecord};
-pub use logging::{Complaint, LogFormat, start_logging};
+pub use logging::{FaultLog, LogFormat, start_logging};
 pub use metrics::Metrics;
 
 use crate::outcome::Outcome;

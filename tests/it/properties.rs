@@ -6,7 +6,7 @@ use hookweir::config::{FromYaml, Journal, Reader};
 use hookweir::event::{Event, Headers, Key, Once, now};
 use hookweir::inbox::{Inbox, Position, frame};
 use hookweir::json::{Path, Prune, prune};
-use hookweir::nats::{Stencils, Stored, message};
+use hookweir::nats::{HeaderCache, Stored, message};
 use hookweir::provider::{Context, Draft, KeySets};
 use hookweir::source::{Handled, Mode, Setup};
 use proptest::collection::vec;
@@ -131,7 +131,7 @@ proptest! {
         static SAFE: std::sync::LazyLock<regex::Regex> = std::sync::LazyLock::new(|| regex::Regex::new(r"^p\.s(\.[A-Za-z0-9_-]+){1,10}$").unwrap());
         let subject = message::subject("p", &event);
         prop_assert!(SAFE.is_match(&subject) && subject.len() <= 124, "{}", subject);
-        let stored = Stored { sequence: 1, subject, headers: message::headers(&event), payload: event.body.clone() };
+        let stored = Stored { sequence: 1, stored_at: 0, subject, headers: message::headers(&event), payload: event.body.clone() };
         prop_assert!(stored.lines().all(|(_, value)| !value.contains("Nats-") && value.bytes().all(|byte| (b' '..=b'~').contains(&byte))));
         prop_assert!(message::size(&stored.headers) <= message::size_bound(&event));
         let back = Event { headers: stored.carried_headers(), body: stored.payload.clone(), ..stored.identity().unwrap() };
@@ -140,11 +140,11 @@ proptest! {
 
     #[test]
     fn headers_copied_from_an_earlier_message_keep_nothing_of_it(messages in vec(vec(("[ab]{1,2}", "[xy:]{0,2}"), 0..4), 1..40)) {
-        let mut stencils = Stencils::default();
+        let mut cache = HeaderCache::default();
         for pairs in messages {
             let mut lines = Headers::default();
             pairs.iter().for_each(|(name, value)| lines.plain(name, value.as_bytes()));
-            prop_assert_eq!(stencils.map_of(lines.clone()), message::map_of(&lines));
+            prop_assert_eq!(cache.map_of(lines.clone()), message::map_of(&lines));
         }
     }
 

@@ -1,0 +1,11 @@
+//! Queries over a stream, answered in pages with the newest message first.
+//!
+//! History keeps no store of its own, so it works from any node.
+
+mod page;
+mod query;
+mod search;
+
+pub use page::{Page, Window};
+pub use query::{KnownIds, Query};
+pub use search::page;

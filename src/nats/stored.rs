@@ -1,0 +1,118 @@
+//! A message as read from NATS, and the event that it holds.
+
+use std::collections::BTreeMap;
+
+use async_nats::HeaderMap;
+use bytes::Bytes;
+
+use super::message::{DATAREF, DEDUPE, MESSAGE_ID, REPLAY_OF};
+use crate::event::{
+    Event, Headers, INVALID_REASON, Key, Micros, Once, decode_attribute, parse_rfc3339,
+};
+
+/// The headers that are made from an event's own fields.
+const DERIVED: [&str; 8] = [
+    "ce-specversion",
+    "ce-id",
+    "ce-source",
+    "ce-type",
+    "ce-time",
+    DATAREF,
+    MESSAGE_ID,
+    DEDUPE,
+];
+
+#[derive(Clone, Default)]
+pub struct Stored {
+    /// 0 outside a stream.
+    pub sequence: u64,
+    /// When the stream stored it, in nanoseconds since the Unix epoch. 0 where that was not read.
+    pub stored_at: i64,
+    pub subject: String,
+    pub headers: HeaderMap,
+    pub payload: Bytes,
+}
+
+impl Stored {
+    pub fn new(sequence: u64, message: &async_nats::Message) -> Self {
+        Self {
+            sequence,
+            stored_at: 0,
+            subject: message.subject.to_string(),
+            headers: message.headers.clone().unwrap_or_default(),
+            payload: message.payload.clone(),
+        }
+    }
+
+    pub fn header(&self, name: &'static str) -> Option<&str> {
+        self.headers.get(name).map(|value| value.as_str())
+    }
+
+    pub fn attribute(&self, name: &'static str) -> Option<String> {
+        self.header(name).map(decode_attribute)
+    }
+
+    /// When a node received the event.
+    pub fn received(&self) -> Option<Micros> {
+        parse_rfc3339(self.header("ce-time")?)
+    }
+
+    pub fn lines(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.headers.iter().flat_map(|(name, values)| {
+            values
+                .iter()
+                .map(move |value| (name.as_ref(), value.as_str()))
+        })
+    }
+
+    /// Sorted, with the values of a repeated name joined as HTTP joins them.
+    pub fn header_table(&self) -> BTreeMap<&str, String> {
+        let mut table = BTreeMap::new();
+        for (name, value) in self.lines() {
+            table
+                .entry(name)
+                .and_modify(|all: &mut String| all.extend([", ", value]))
+                .or_insert_with(|| value.into());
+        }
+        table
+    }
+
+    /// The event without its headers and body. `None` for a message that no hookweir published.
+    pub fn identity(&self) -> Option<Event> {
+        Some(Event {
+            ttl: self.dedupe_items("ttl").next()?.parse().ok()?,
+            source: self.attribute("ce-source")?,
+            id: self.attribute("ce-id")?,
+            kind: self.attribute("ce-type"),
+            received: self.received()?,
+            unique: self.dedupe_items("unique").next().map(Into::into),
+            once: self.dedupe_items("once").filter_map(parse_once).collect(),
+            invalid: self.header(INVALID_REASON).is_some(),
+            ..Event::default()
+        })
+    }
+
+    fn dedupe_items(&self, name: &'static str) -> impl Iterator<Item = &str> {
+        let items = self.header(DEDUPE).unwrap_or("").split(';');
+        items.filter_map(move |item| item.strip_prefix(name)?.strip_prefix('='))
+    }
+
+    /// The headers that the event brought with it, as against those made for the message.
+    pub fn carried_headers(&self) -> Headers {
+        let mut headers = Headers::default();
+        for (name, value) in self.lines() {
+            if !DERIVED.contains(&name) && name != REPLAY_OF && !name.starts_with("Nats-") {
+                headers.plain(name, value.as_bytes());
+            }
+        }
+        headers
+    }
+}
+
+fn parse_once(text: &str) -> Option<Once> {
+    let (key, ttl) = text.split_once('/')?;
+    Some(Once {
+        key: Key::from_hex(key)?,
+        ttl: ttl.parse().ok()?,
+    })
+}
