@@ -28,6 +28,7 @@ mod logins;
 mod messages;
 mod outages;
 mod properties;
+mod releases;
 mod reload;
 mod senders;
 mod tls;

@@ -6,8 +6,8 @@ use rcgen::PublicKeyData;
 
 use crate::support::*;
 
-struct Vector {
-    data: Value,
+pub struct Vector {
+    pub data: Value,
     /// The keys beside `vectors` in the provider's fixture file.
     hints: Value,
 }
@@ -26,42 +26,58 @@ fn provider_names() -> Vec<String> {
         .collect()
 }
 
-fn vectors() -> Vec<Vector> {
-    let fixture = |name: &str| read(root().join(format!("fixtures/{name}/vectors.json")));
-    let mut all: Vec<Value> = provider_names()
+fn fixture(provider: &str) -> Value {
+    read(root().join(format!("fixtures/{provider}/vectors.json")))
+}
+
+/// Leaves out the requests that need not pass.
+fn usable(entries: &Value) -> Vec<Vector> {
+    let mut vectors = Vec::new();
+    for data in entries.as_array().unwrap() {
+        let name = data["name"].as_str().unwrap();
+        if !name.contains("[reserialise]") && !name.contains("[insecure:") {
+            vectors.push(Vector {
+                data: data.clone(),
+                hints: fixture(data["provider"].as_str().unwrap()),
+            });
+        }
+    }
+    vectors
+}
+
+/// The vectors in `fixtures/`.
+pub fn own_vectors() -> Vec<Vector> {
+    provider_names()
         .iter()
-        .flat_map(|name| fixture(name)["vectors"].as_array().unwrap().clone())
-        .collect();
-    let shared: Vec<_> = files(&root().join("../shared/providers"))
-        .into_iter()
-        .filter(|path| path.extension().is_some_and(|end| end == "json"))
-        .collect();
-    if shared.is_empty() {
-        // Not through `eprintln!`, which the test runner would swallow.
+        .flat_map(|name| usable(&fixture(name)["vectors"]))
+        .collect()
+}
+
+/// The providers' own test vectors, which are not ours to distribute.
+fn published_vectors() -> Vec<Vector> {
+    let mut paths = files(&root().join("../shared/providers"));
+    paths.retain(|path| path.extension().is_some_and(|end| end == "json"));
+    if paths.is_empty() {
         #[allow(clippy::explicit_write, reason = "the harness would swallow eprintln")]
         writeln!(
             std::io::stderr(),
-            "NOTE: ../shared/providers is absent, so the providers' published vectors are not tested"
+            "NOTE: ../shared/providers is absent, \
+             so the providers' published vectors are not tested"
         )
         .unwrap();
     }
-    let shared = shared
-        .into_iter()
-        .flat_map(|path| read(path).as_array().unwrap().clone());
-    all.extend(
-        shared.filter(|vector| vector["origin"].as_str().unwrap().starts_with("published:")),
-    );
-    all.retain(|vector| {
-        !["[reserialise]", "[insecure:"]
-            .iter()
-            .any(|tag| vector["name"].as_str().unwrap().contains(tag))
-    });
-    all.into_iter()
-        .map(|data| Vector {
-            hints: fixture(data["provider"].as_str().unwrap()),
-            data,
-        })
-        .collect()
+    let mut entries = Vec::new();
+    for path in paths {
+        entries.extend(read(path).as_array().unwrap().clone());
+    }
+    entries.retain(|entry| entry["origin"].as_str().unwrap().starts_with("published:"));
+    usable(&json!(entries))
+}
+
+fn vectors() -> Vec<Vector> {
+    let mut all = own_vectors();
+    all.extend(published_vectors());
+    all
 }
 
 fn flip(text: &str, at: usize) -> String {
@@ -74,15 +90,15 @@ fn flip(text: &str, at: usize) -> String {
 }
 
 impl Vector {
-    fn get(&self, key: &str) -> &str {
+    pub fn get(&self, key: &str) -> &str {
         self.data[key].as_str().unwrap()
     }
 
-    fn label(&self) -> String {
+    pub fn label(&self) -> String {
         format!("{}: {}", self.get("provider"), self.get("name"))
     }
 
-    fn source(&self, secret: &str) -> Value {
+    pub fn source(&self, secret: &str) -> Value {
         let mut settings = self.data.get("config").cloned().unwrap_or(json!({}));
         if let Some((_, tag)) = self.get("name").split_once("[config: ") {
             settings["algorithm"] = tag.split(']').next().into();
@@ -117,7 +133,7 @@ impl Vector {
         .fold(secret.into(), |text: String, at| flip(&text, at))
     }
 
-    fn request(&self, source: &str) -> Http {
+    pub fn request(&self, source: &str) -> Http {
         let query = self
             .get("url")
             .split_once('?')

@@ -17,6 +17,8 @@ pub struct Ran {
 
 /// A folder with a config, and the daemon that may run in it.
 pub struct Daemon {
+    /// The build under test, unless a test runs a released one.
+    pub binary: String,
     pub dir: TempDir,
     pub port: u16,
     pub admin_port: u16,
@@ -41,6 +43,7 @@ impl Daemon {
         let (env, wrapper, flags) = Default::default();
         let dir = TempDir::new().unwrap();
         let daemon = Self {
+            binary: BINARY.into(),
             dir,
             port: free_port(),
             admin_port: free_port(),
@@ -100,7 +103,9 @@ impl Daemon {
             .iter()
             .map(String::as_str)
             .filter(|_| arguments[0] == "serve");
-        let mut words = wrapper.chain([BINARY]).chain(arguments.iter().copied());
+        let mut words = wrapper
+            .chain([self.binary.as_str()])
+            .chain(arguments.iter().copied());
         let mut command = Command::new(words.next().unwrap());
         command
             .args(words)
