@@ -7,99 +7,63 @@ const CSS: &str = "text/css; charset=utf-8";
 const SCRIPT: &str = "text/javascript; charset=utf-8";
 const SVG: &str = "image/svg+xml";
 
-/// Path, content type and text.
-const FILES: &[(&str, &str, &str)] = &[
-    ("/", HTML, include_str!("console/index.html")),
-    ("/console/icon.svg", SVG, include_str!("console/icon.svg")),
-    (
-        "/console/layout.css",
-        CSS,
-        include_str!("console/layout.css"),
-    ),
-    ("/console/theme.css", CSS, include_str!("console/theme.css")),
-    (
-        "/console/actions.js",
-        SCRIPT,
-        include_str!("console/actions.js"),
-    ),
-    ("/console/api.js", SCRIPT, include_str!("console/api.js")),
-    ("/console/body.js", SCRIPT, include_str!("console/body.js")),
-    (
-        "/console/chart.js",
-        SCRIPT,
-        include_str!("console/chart.js"),
-    ),
-    (
-        "/console/dead-letters.js",
-        SCRIPT,
-        include_str!("console/dead-letters.js"),
-    ),
-    (
-        "/console/destinations.js",
-        SCRIPT,
-        include_str!("console/destinations.js"),
-    ),
-    (
-        "/console/detail.js",
-        SCRIPT,
-        include_str!("console/detail.js"),
-    ),
-    ("/console/dom.js", SCRIPT, include_str!("console/dom.js")),
-    (
-        "/console/events.js",
-        SCRIPT,
-        include_str!("console/events.js"),
-    ),
-    (
-        "/console/format.js",
-        SCRIPT,
-        include_str!("console/format.js"),
-    ),
-    (
-        "/console/health.js",
-        SCRIPT,
-        include_str!("console/health.js"),
-    ),
-    ("/console/main.js", SCRIPT, include_str!("console/main.js")),
-    ("/console/poll.js", SCRIPT, include_str!("console/poll.js")),
-    (
-        "/console/refusals.js",
-        SCRIPT,
-        include_str!("console/refusals.js"),
-    ),
-    (
-        "/console/route.js",
-        SCRIPT,
-        include_str!("console/route.js"),
-    ),
-    (
-        "/console/sources.js",
-        SCRIPT,
-        include_str!("console/sources.js"),
-    ),
-    (
-        "/console/token.js",
-        SCRIPT,
-        include_str!("console/token.js"),
-    ),
-    (
-        "/console/widgets.js",
-        SCRIPT,
-        include_str!("console/widgets.js"),
-    ),
+struct File {
+    path: &'static str,
+    content_type: &'static str,
+    text: &'static str,
+}
+
+/// A file in `console/`, served under `/console/`.
+macro_rules! asset {
+    ($name:literal, $content_type:expr) => {
+        File {
+            path: concat!("/console/", $name),
+            content_type: $content_type,
+            text: include_str!(concat!("console/", $name)),
+        }
+    };
+}
+
+const FILES: &[File] = &[
+    File {
+        path: "/",
+        content_type: HTML,
+        text: include_str!("console/index.html"),
+    },
+    asset!("icon.svg", SVG),
+    asset!("layout.css", CSS),
+    asset!("theme.css", CSS),
+    asset!("actions.js", SCRIPT),
+    asset!("api.js", SCRIPT),
+    asset!("body.js", SCRIPT),
+    asset!("chart.js", SCRIPT),
+    asset!("dead-letters.js", SCRIPT),
+    asset!("destinations.js", SCRIPT),
+    asset!("detail.js", SCRIPT),
+    asset!("dom.js", SCRIPT),
+    asset!("events.js", SCRIPT),
+    asset!("format.js", SCRIPT),
+    asset!("health.js", SCRIPT),
+    asset!("main.js", SCRIPT),
+    asset!("poll.js", SCRIPT),
+    asset!("refusals.js", SCRIPT),
+    asset!("route.js", SCRIPT),
+    asset!("sources.js", SCRIPT),
+    asset!("token.js", SCRIPT),
+    asset!("widgets.js", SCRIPT),
 ];
 
 pub fn is_file(path: &str) -> bool {
-    FILES.iter().any(|(own, ..)| *own == path)
+    FILES.iter().any(|file| file.path == path)
 }
 
 pub fn files(config: &mut web::ServiceConfig) {
-    for &(path, content_type, text) in FILES {
-        config.route(
-            path,
-            web::get().to(move || async move {
-                HttpResponse::Ok().content_type(content_type).body(text)
-            }),
-        );
+    for file in FILES {
+        let serve = move || async move {
+            HttpResponse::Ok()
+                .content_type(file.content_type)
+                .body(file.text)
+        };
+        config.route(file.path, web::get().to(serve));
     }
 }

@@ -1,152 +1,147 @@
-//! Destinations and their dead letters.
+//! Listing, creating, deleting, pausing and resuming destinations.
 
-use actix_web::{HttpResponse, web};
+use actix_web::HttpResponse;
+use actix_web::web::{Data, Json, Path};
 use futures_util::future::join_all;
-use serde::Deserialize;
-use serde_json::{Map, Value as Json, json};
+use serde_json::{Map, Value};
 
-use super::events::{merged, name, summary, window};
-use super::{Admin, ApiError};
-use crate::forward::{self, ChangeError, Retried, Slot, State};
-use crate::nats::Stored;
+use super::Admin;
+use super::error::{ApiError, ApiResult, INVALID, NATS_UNAVAILABLE, NEEDS_JETSTREAM};
+use super::model::{Destination, DestinationList, Name, NamePath, NewDestination, Origin, Retry};
+use crate::forward::{ChangeError, Slot, State};
 
-/// Leaves out the secret, the values of headers, and the URL's credentials and query.
-async fn describe(admin: &Admin, slot: &Slot) -> Json {
+const NO_SUCH_DESTINATION: &str = "`not_found`: there is no destination of this name.";
+
+/// The destinations, by name
+#[utoipa::path(
+    get, path = "/api/destinations", operation_id = "listDestinations", tag = "forwarding",
+    responses(
+        (status = 200, body = DestinationList,
+            description = "Those of this node's config and those made through the API."),
+    ),
+)]
+pub async fn list(admin: Data<Admin>) -> Json<DestinationList> {
+    let slots = admin.forwarder.slots();
+    let destinations = join_all(slots.iter().map(|slot| describe(&admin, slot))).await;
+    Json(DestinationList { destinations })
+}
+
+/// Create a destination on every node
+///
+/// Variables are not expanded and files cannot be named. Private, loopback and link-local addresses
+/// need `admin.allow_private_destinations`: such an address in the URL is refused here, and a name
+/// that resolves to one fails at delivery.
+#[utoipa::path(
+    post, path = "/api/destinations", operation_id = "createDestination", tag = "forwarding",
+    request_body(content = NewDestination, description = "At most 64 KiB."),
+    responses(
+        (status = 201, body = Destination,
+            description = "Created. It gets the events published from now on."),
+        (status = 400, description = INVALID),
+        (status = 409, description = "`conflict`: the name is taken, or the API has made 1,000 \
+            destinations. `needs_jetstream`: `nats.jetstream` is false."),
+        (status = 503, description = NATS_UNAVAILABLE),
+    ),
+)]
+pub async fn create(admin: Data<Admin>, body: Json<Map<String, Value>>) -> ApiResult<HttpResponse> {
+    admin.jetstream().await?;
+    let mut definition = body.into_inner();
+    let Some(Value::String(name)) = definition.remove("name") else {
+        return Err(ApiError::invalid("`name` is missing; add it as a string"));
+    };
+    admin.forwarder.create(&name, definition.into()).await?;
+    Ok(HttpResponse::Created().json(describe_named(&admin, &name).await?))
+}
+
+/// Delete a destination that was made through the API
+#[utoipa::path(
+    delete, path = "/api/destinations/{name}", operation_id = "deleteDestination",
+    tag = "forwarding",
+    params(NamePath),
+    responses(
+        (status = 204, description = "Deleted."),
+        (status = 404, description = NO_SUCH_DESTINATION),
+        (status = 409, description = "`conflict`: the destination is in the config file. \
+            `needs_jetstream`: `nats.jetstream` is false."),
+        (status = 503, description = NATS_UNAVAILABLE),
+    ),
+)]
+pub async fn delete(admin: Data<Admin>, path: Path<NamePath>) -> ApiResult<HttpResponse> {
+    admin.jetstream().await?;
+    admin.forwarder.delete(&path.name).await?;
+    Ok(HttpResponse::NoContent().finish())
+}
+
+/// Stop delivering, on every node
+#[utoipa::path(
+    post, path = "/api/destinations/{name}/pause", operation_id = "pauseDestination",
+    tag = "forwarding",
+    params(NamePath),
+    responses(
+        (status = 200, description = "Paused. Its events wait in the stream.", body = Destination),
+        (status = 404, description = NO_SUCH_DESTINATION),
+        (status = 409, description = NEEDS_JETSTREAM),
+        (status = 503, description = NATS_UNAVAILABLE),
+    ),
+)]
+pub async fn pause(admin: Data<Admin>, path: Path<NamePath>) -> ApiResult<Json<Destination>> {
+    set_state(&admin, &path.name, State::Paused).await
+}
+
+/// Deliver again after a pause or a 410
+#[utoipa::path(
+    post, path = "/api/destinations/{name}/resume", operation_id = "resumeDestination",
+    tag = "forwarding",
+    params(NamePath),
+    responses(
+        (status = 200, description = "Active.", body = Destination),
+        (status = 404, description = NO_SUCH_DESTINATION),
+        (status = 409, description = NEEDS_JETSTREAM),
+        (status = 503, description = NATS_UNAVAILABLE),
+    ),
+)]
+pub async fn resume(admin: Data<Admin>, path: Path<NamePath>) -> ApiResult<Json<Destination>> {
+    set_state(&admin, &path.name, State::Active).await
+}
+
+async fn set_state(admin: &Admin, name: &str, state: State) -> ApiResult<Json<Destination>> {
+    admin.jetstream().await?;
+    admin.forwarder.set_state(name, state).await?;
+    Ok(Json(describe_named(admin, name).await?))
+}
+
+async fn describe_named(admin: &Admin, name: &str) -> ApiResult<Destination> {
+    let slot = admin.forwarder.slot(name).ok_or(ChangeError::NotFound)?;
+    Ok(describe(admin, &slot).await)
+}
+
+/// Leaves out the secret, the fixed headers, and the URL's credentials and query.
+async fn describe(admin: &Admin, slot: &Slot) -> Destination {
     let info = if admin.link.is_connected() {
         admin.forwarder.consumer_info(slot).await.ok().flatten()
     } else {
         None
     };
     let wanted = slot.wanted.borrow().clone();
-    let destination = &wanted.destination;
-    let text = |duration| humantime::format_duration(duration).to_string();
-    json!({
-        "name": destination.name,
-        "url": format!("{}{}", destination.url.origin().ascii_serialization(), destination.url.path()),
-        "subjects": destination.subjects,
-        "retry": { "attempts": destination.retry.attempts, "first": text(destination.retry.first), "max": text(destination.retry.max) },
-        "timeout": text(destination.timeout),
-        "concurrency": destination.concurrency,
-        "origin": if slot.from_api { "api" } else { "config" },
-        "state": wanted.state,
-        "pending": info.as_ref().map(|info| info.num_pending + info.num_ack_pending as u64),
-        "last_error": *slot.last_error.lock(),
-    })
-}
-
-async fn describe_named(admin: &Admin, name: &str) -> Result<Json, ApiError> {
-    Ok(describe(
-        admin,
-        &*admin.forwarder.slot(name).ok_or(ChangeError::NotFound)?,
-    )
-    .await)
-}
-
-pub async fn list(admin: web::Data<Admin>) -> web::Json<Json> {
-    let slots = admin.forwarder.slots();
-    web::Json(
-        json!({ "destinations": join_all(slots.iter().map(|slot| describe(&admin, slot))).await }),
-    )
-}
-
-pub async fn create(
-    admin: web::Data<Admin>,
-    mut definition: web::Json<Map<String, Json>>,
-) -> Result<HttpResponse, ApiError> {
-    admin.jetstream().await?;
-    let Some(Json::String(name)) = definition.remove("name") else {
-        return Err(ApiError::invalid("`name` is missing; add it as a string"));
-    };
-    admin
-        .forwarder
-        .create(&name, definition.into_inner().into())
-        .await?;
-    Ok(HttpResponse::Created().json(describe_named(&admin, &name).await?))
-}
-
-pub async fn delete(
-    admin: web::Data<Admin>,
-    name: web::Path<String>,
-) -> Result<HttpResponse, ApiError> {
-    admin.jetstream().await?;
-    admin.forwarder.delete(&name).await?;
-    Ok(HttpResponse::NoContent().finish())
-}
-
-async fn set_state(admin: &Admin, name: &str, state: State) -> Result<web::Json<Json>, ApiError> {
-    admin.jetstream().await?;
-    admin.forwarder.set_state(name, state).await?;
-    describe_named(admin, name).await.map(web::Json)
-}
-
-pub async fn pause(
-    admin: web::Data<Admin>,
-    name: web::Path<String>,
-) -> Result<web::Json<Json>, ApiError> {
-    set_state(&admin, &name, State::Paused).await
-}
-
-pub async fn resume(
-    admin: web::Data<Admin>,
-    name: web::Path<String>,
-) -> Result<web::Json<Json>, ApiError> {
-    set_state(&admin, &name, State::Active).await
-}
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct DeadQuery {
-    destination: Option<String>,
-    before: Option<u64>,
-    limit: Option<usize>,
-}
-
-pub async fn dead_letters(
-    admin: web::Data<Admin>,
-    query: web::Query<DeadQuery>,
-) -> Result<web::Json<Json>, ApiError> {
-    admin.jetstream().await?;
-    let page = admin
-        .forwarder
-        .dead_letters(
-            name(query.destination.as_deref())?,
-            window(query.before, query.limit)?,
-        )
-        .await?;
-    let describe = |letter: &Stored| {
-        let attempts: Option<u32> = letter
-            .header(forward::ATTEMPTS)
-            .and_then(|count| count.parse().ok());
-        let (destination, error, subject) = (
-            letter.attribute(forward::DESTINATION),
-            letter.attribute(forward::ERROR),
-            letter.attribute(forward::SUBJECT),
-        );
-        merged(
-            summary(letter),
-            json!({ "destination": destination, "error": error, "attempts": attempts, "subject": subject }),
-        )
-    };
-    Ok(web::Json(
-        json!({ "dead_letters": page.messages.iter().map(describe).collect::<Vec<Json>>(), "next": page.next }),
-    ))
-}
-
-pub async fn retry(
-    admin: web::Data<Admin>,
-    sequence: web::Path<u64>,
-) -> Result<web::Json<Json>, ApiError> {
-    admin.jetstream().await?;
-    match admin.forwarder.retry_dead_letter(*sequence).await? {
-        Retried::Delivered => Ok(web::Json(json!({ "delivered": *sequence }))),
-        Retried::Failed(why) => Err(ApiError::new(502, "delivery_failed", why)),
-        Retried::NoSuchLetter => Err(ApiError::not_found(
-            "there is no dead letter with this sequence",
-        )),
-        Retried::NoSuchDestination => Err(ApiError::new(
-            409,
-            "conflict",
-            "this letter's destination no longer exists",
-        )),
+    let settings = &wanted.destination;
+    Destination {
+        name: Name(settings.name.clone()),
+        url: settings.url.origin().ascii_serialization() + settings.url.path(),
+        subjects: settings.subjects.clone(),
+        retry: Retry {
+            attempts: settings.retry.attempts,
+            first: settings.retry.first.into(),
+            max: settings.retry.max.into(),
+        },
+        timeout: settings.timeout.into(),
+        concurrency: settings.concurrency,
+        origin: if slot.from_api {
+            Origin::Api
+        } else {
+            Origin::Config
+        },
+        state: wanted.state,
+        pending: info.map(|info| info.num_pending + info.num_ack_pending as u64),
+        last_error: slot.last_error.lock().clone(),
     }
 }

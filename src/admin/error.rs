@@ -1,53 +1,128 @@
 //! The API's errors, as `application/problem+json`.
 
+use actix_web::http::StatusCode;
 use actix_web::{HttpResponse, ResponseError};
+use serde::Serialize;
+use utoipa::ToSchema;
 
 use crate::forward::ChangeError;
-use crate::ingress::problem;
-use crate::outcome::Refusal;
+use crate::outcome::{Code, Refusal};
+
+pub const PROBLEM_JSON: &str = "application/problem+json";
+
+// What the codes mean, for the responses that many operations have.
+pub const INVALID: &str =
+    "`invalid_request`: a parameter or the body is wrong, as `title` explains.";
+pub const NEEDS_JETSTREAM: &str = "`needs_jetstream`: `nats.jetstream` is false.";
+pub const NATS_UNAVAILABLE: &str =
+    "`nats_unavailable`: NATS is not connected, or failed the request.";
+
+/// Stable, for programs.
+#[derive(Clone, Copy, Debug, Serialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum ErrorCode {
+    InvalidRequest,
+    Unauthorized,
+    ForeignHost,
+    ForeignOrigin,
+    NotFound,
+    Conflict,
+    NeedsJetstream,
+    DeliveryFailed,
+    NatsUnavailable,
+    NotReady,
+    Overloaded,
+    StorageFull,
+    StorageFailed,
+}
+
+impl ErrorCode {
+    fn status(self) -> StatusCode {
+        match self {
+            Self::InvalidRequest => StatusCode::BAD_REQUEST,
+            Self::Unauthorized => StatusCode::UNAUTHORIZED,
+            Self::ForeignHost | Self::ForeignOrigin => StatusCode::FORBIDDEN,
+            Self::NotFound => StatusCode::NOT_FOUND,
+            Self::Conflict | Self::NeedsJetstream => StatusCode::CONFLICT,
+            Self::DeliveryFailed => StatusCode::BAD_GATEWAY,
+            Self::NatsUnavailable
+            | Self::NotReady
+            | Self::Overloaded
+            | Self::StorageFull
+            | Self::StorageFailed => StatusCode::SERVICE_UNAVAILABLE,
+        }
+    }
+
+    pub fn because(self, title: impl ToString) -> ApiError {
+        ApiError {
+            code: self,
+            title: title.to_string(),
+        }
+    }
+}
+
+/// An RFC 9457 problem.
+#[derive(Serialize, ToSchema)]
+pub struct Problem<'a> {
+    status: u16,
+    code: ErrorCode,
+    /// For people. Its wording may change.
+    title: &'a str,
+}
+
+pub type ApiResult<T> = Result<T, ApiError>;
 
 #[derive(Debug, thiserror::Error)]
 #[error("{title}")]
 pub struct ApiError {
-    status: u16,
-    code: &'static str,
+    code: ErrorCode,
     title: String,
 }
 
 impl ApiError {
-    pub fn new(status: u16, code: &'static str, title: impl ToString) -> Self {
-        Self {
-            status,
-            code,
-            title: title.to_string(),
-        }
-    }
-
     pub fn invalid(why: impl ToString) -> Self {
-        Self::new(400, "invalid_request", why)
+        ErrorCode::InvalidRequest.because(why)
     }
 
     pub fn not_found(what: impl ToString) -> Self {
-        Self::new(404, "not_found", what)
+        ErrorCode::NotFound.because(what)
     }
 }
 
 impl ResponseError for ApiError {
+    fn status_code(&self) -> StatusCode {
+        self.code.status()
+    }
+
     fn error_response(&self) -> HttpResponse {
-        problem(self.status, self.code, &self.title)
+        let status = self.status_code();
+        let problem = Problem {
+            status: status.as_u16(),
+            code: self.code,
+            title: &self.title,
+        };
+        HttpResponse::build(status)
+            .content_type(PROBLEM_JSON)
+            .json(problem)
     }
 }
 
-/// All other work of the API is done by NATS.
+/// Whatever else can fail in a handler is a call to NATS.
 impl From<anyhow::Error> for ApiError {
     fn from(error: anyhow::Error) -> Self {
-        Self::new(503, "nats_unavailable", error)
+        ErrorCode::NatsUnavailable.because(error)
     }
 }
 
+/// The inbox refuses a replay only when it cannot store it.
 impl From<Refusal> for ApiError {
     fn from(refusal: Refusal) -> Self {
-        Self::new(refusal.code.status(), refusal.code.name(), refusal.detail)
+        let code = match refusal.code {
+            Code::Overloaded => ErrorCode::Overloaded,
+            Code::StorageFull => ErrorCode::StorageFull,
+            _ => ErrorCode::StorageFailed,
+        };
+        code.because(refusal.detail)
     }
 }
 
@@ -55,7 +130,7 @@ impl From<ChangeError> for ApiError {
     fn from(error: ChangeError) -> Self {
         match error {
             ChangeError::Invalid(why) => Self::invalid(why),
-            ChangeError::Conflict(why) => Self::new(409, "conflict", why),
+            ChangeError::Conflict(why) => ErrorCode::Conflict.because(why),
             ChangeError::NotFound => Self::not_found("there is no destination of this name"),
             ChangeError::Nats(error) => error.into(),
         }

@@ -1,134 +1,39 @@
-//! History: listing, showing and replaying what the stream holds.
+//! History: listing, showing and replaying what the stream holds, and forgetting an ID.
 
-use actix_web::{HttpResponse, web};
-use base64::Engine;
-use base64::engine::general_purpose::STANDARD;
+use actix_web::HttpResponse;
+use actix_web::web::{self, Data, Json, Path};
 use bytes::Bytes;
-use serde::Deserialize;
-use serde_json::{Value as Json, json};
 
-use super::{Admin, ApiError};
-use crate::config::{Name, did_you_mean};
-use crate::event::{Event, INVALID_REASON, Key, Micros, fresh_id, now, parse_rfc3339};
+use super::Admin;
+use super::error::{ApiError, ApiResult, INVALID, NATS_UNAVAILABLE, NEEDS_JETSTREAM};
+use super::model::{
+    self, EventDetail, EventPage, EventQuery, Forget, Forgotten, Replayed, SequencePath, Time,
+};
+use super::params::{check_name, parse_time, window};
+use crate::config::did_you_mean;
+use crate::event::{Event, Key, Micros, fresh_id, now};
 use crate::history::{KnownIds, Query, Window};
-use crate::nats::message::{DATAREF, REPLAY_OF, alias_key};
+use crate::nats::message::{REPLAY_OF, alias_key};
 use crate::nats::{self, Bodies, Stored, Stream};
 
-/// An age such as `2h`, a date (the start of that day in UTC), or RFC 3339.
-pub fn parse_time(text: &str) -> Result<Micros, String> {
-    let age = || {
-        now().checked_sub(
-            humantime::parse_duration(text)
-                .ok()?
-                .as_micros()
-                .try_into()
-                .ok()?,
-        )
-    };
-    // A `+` that was not encoded for the query arrives as a space.
-    let time = parse_rfc3339(text).or_else(|| parse_rfc3339(&text.replace(' ', "+")));
-    (time
-        .or_else(|| parse_rfc3339(&format!("{text}T00:00:00Z")))
-        .or_else(age))
-    .ok_or_else(|| {
-        format!(
-            "`{}` is not a time; write it as 2h, 2026-01-31 or 2026-01-31T09:00:00Z",
-            text.escape_debug()
-        )
-    })
-}
+const NO_SUCH_EVENT: &str = "`not_found`: the stream has no event with this sequence.";
 
-pub fn window(before: Option<u64>, limit: Option<usize>) -> Result<Window, ApiError> {
-    match limit.unwrap_or(50) {
-        limit @ 1..=1000 => Ok(Window {
-            before,
-            limit,
-            ..Window::default()
-        }),
-        _ => Err(ApiError::invalid("`limit` must be from 1 to 1000")),
-    }
-}
-
-/// The name, if it can stand in a subject.
-pub fn name(given: Option<&str>) -> Result<Option<&str>, ApiError> {
-    match given {
-        Some(text) if Name::new(text).is_none() => Err(ApiError::invalid(
-            "a name has only letters, digits, `-` and `_`",
-        )),
-        _ => Ok(given),
-    }
-}
-
-pub fn summary(message: &Stored) -> Json {
-    let size: Option<usize> = message
-        .header("Nats-Msg-Size")
-        .map_or(Some(message.payload.len()), |size| size.parse().ok());
-    json!({
-        "sequence": message.sequence,
-        "subject": message.subject,
-        "id": message.attribute("ce-id"),
-        "source": message.attribute("ce-source"),
-        "type": message.attribute("ce-type"),
-        "time": message.attribute("ce-time"),
-        "size": size.filter(|_| message.header(DATAREF).is_none()),
-        "replay_of": message.header(REPLAY_OF).and_then(|sequence| sequence.parse::<u64>().ok()),
-        "invalid": message.attribute(INVALID_REASON),
-    })
-}
-
-pub fn detail(message: &Stored, body: &[u8]) -> Json {
-    let text = std::str::from_utf8(body).ok();
-    let base64 = text.is_none().then(|| STANDARD.encode(body));
-    merged(
-        summary(message),
-        json!({ "size": body.len(), "headers": message.header_table(), "body": text, "body_base64": base64 }),
-    )
-}
-
-/// The members of both objects.
-pub fn merged(mut object: Json, more: Json) -> Json {
-    if let (Some(object), Json::Object(more)) = (object.as_object_mut(), more) {
-        object.extend(more);
-    }
-    object
-}
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Selection {
-    source: Option<String>,
-    r#type: Option<String>,
-    id: Option<String>,
-    since: Option<String>,
-    until: Option<String>,
-    before: Option<u64>,
-    limit: Option<usize>,
-}
-
-pub async fn list(
-    admin: web::Data<Admin>,
-    selection: web::Query<Selection>,
-) -> Result<web::Json<Json>, ApiError> {
-    let time = |text: &Option<String>| {
-        text.as_deref()
-            .map(parse_time)
-            .transpose()
-            .map_err(ApiError::invalid)
-    };
-    let window = Window {
-        since: time(&selection.since)?,
-        until: time(&selection.until)?,
-        ..window(selection.before, selection.limit)?
-    };
-    name(selection.source.as_deref())?;
+/// Events in the stream, newest first
+///
+/// Events still in a node's backlog are not listed.
+#[utoipa::path(
+    get, path = "/api/events", operation_id = "listEvents", tag = "events",
+    params(EventQuery),
+    responses(
+        (status = 200, description = "One page.", body = EventPage),
+        (status = 400, description = INVALID),
+        (status = 409, description = NEEDS_JETSTREAM),
+        (status = 503, description = NATS_UNAVAILABLE),
+    ),
+)]
+pub async fn list(admin: Data<Admin>, query: web::Query<EventQuery>) -> ApiResult<Json<EventPage>> {
+    let query = history_query(query.into_inner())?;
     let link = admin.jetstream().await?;
-    let selection = selection.into_inner();
-    let query = Query {
-        source: selection.source,
-        kind: selection.r#type,
-        id: selection.id,
-        window,
-    };
     let setup = admin.setup.load_full();
     let known = KnownIds {
         sequences: &|source, id| {
@@ -142,12 +47,102 @@ pub async fn list(
         ttl: &|source| setup.source(source).map_or(0, |source| source.ttl),
     };
     let page = query.run(link, &known).await?;
-    Ok(web::Json(
-        json!({ "events": page.messages.iter().map(summary).collect::<Vec<Json>>(), "next": page.next }),
-    ))
+    Ok(Json(EventPage {
+        events: page.messages.iter().map(model::Event::from).collect(),
+        next: page.next,
+    }))
 }
 
-async fn fetch(admin: &Admin, sequence: u64) -> Result<(Stored, Bytes), ApiError> {
+fn history_query(query: EventQuery) -> ApiResult<Query> {
+    let window = Window {
+        since: time(query.since)?,
+        until: time(query.until)?,
+        ..window(query.before, query.limit)?
+    };
+    let source = query.source.map(|name| name.0);
+    if let Some(source) = &source {
+        check_name(source)?;
+    }
+    Ok(Query {
+        source,
+        kind: query.kind,
+        id: query.id,
+        window,
+    })
+}
+
+fn time(given: Option<Time>) -> ApiResult<Option<Micros>> {
+    let parsed = given.map(|Time(text)| parse_time(&text));
+    parsed.transpose().map_err(ApiError::invalid)
+}
+
+/// One event with its headers and body
+#[utoipa::path(
+    get, path = "/api/events/{sequence}", operation_id = "getEvent", tag = "events",
+    params(SequencePath),
+    responses(
+        (status = 200, body = EventDetail,
+            description = "The event. A body in the object store is fetched whole."),
+        (status = 400, description = INVALID),
+        (status = 404, description = NO_SUCH_EVENT),
+        (status = 409, description = NEEDS_JETSTREAM),
+        (status = 503, description = NATS_UNAVAILABLE),
+    ),
+)]
+pub async fn show(admin: Data<Admin>, path: Path<SequencePath>) -> ApiResult<Json<EventDetail>> {
+    let (message, body) = fetch(&admin, path.sequence).await?;
+    Ok(Json(EventDetail::new(&message, &body)))
+}
+
+/// Publish an event again, past deduplication
+///
+/// The new message keeps `ce-id`, has a new `ce-time`, and names the original's sequence in
+/// `ce-replayof`. Each call makes one more message.
+#[utoipa::path(
+    post, path = "/api/events/{sequence}/replay", operation_id = "replayEvent", tag = "events",
+    params(SequencePath),
+    responses(
+        (status = 202, body = Replayed,
+            description = "The replay is fsynced in this node's journal."),
+        (status = 400, description = "`invalid_request`: the sequence is no number, \
+            or hookweir did not publish this message."),
+        (status = 404, description = NO_SUCH_EVENT),
+        (status = 409, description = NEEDS_JETSTREAM),
+        (status = 503, description = "`nats_unavailable`: the event cannot be read. \
+            `overloaded`, `storage_full` or `storage_failed`: the replay cannot be stored."),
+    ),
+)]
+pub async fn replay(admin: Data<Admin>, path: Path<SequencePath>) -> ApiResult<HttpResponse> {
+    let (message, body) = fetch(&admin, path.sequence).await?;
+    let event = replay_of(&message, body)?;
+    let reply = Replayed {
+        replay_of: message.sequence,
+        source: event.source.clone(),
+        id: event.id.clone(),
+    };
+    // A replay takes the path of any event, so it is durable once this returns.
+    admin.inbox.submit(vec![event], ()).await?;
+    Ok(HttpResponse::Accepted().json(reply))
+}
+
+fn replay_of(message: &Stored, body: Bytes) -> ApiResult<Event> {
+    let original = message
+        .identity()
+        .ok_or_else(|| ApiError::invalid("this message was not published by hookweir"))?;
+    check_name(&original.source)?;
+    let mut headers = message.carried_headers();
+    headers.attribute(REPLAY_OF, message.sequence.to_string().as_bytes());
+    Ok(Event {
+        received: now(),
+        unique: Some(fresh_id()),
+        once: Vec::new(),
+        headers,
+        body,
+        ..original
+    })
+}
+
+async fn fetch(admin: &Admin, sequence: u64) -> ApiResult<(Stored, Bytes)> {
     let link = admin.jetstream().await?;
     let message = Stream::events(link)
         .message(sequence)
@@ -157,61 +152,28 @@ async fn fetch(admin: &Admin, sequence: u64) -> Result<(Stored, Bytes), ApiError
     Ok((message, body))
 }
 
-pub async fn show(
-    admin: web::Data<Admin>,
-    sequence: web::Path<u64>,
-) -> Result<web::Json<Json>, ApiError> {
-    let (message, body) = fetch(&admin, *sequence).await?;
-    Ok(web::Json(detail(&message, &body)))
-}
-
-/// A replay takes the path of any event, so it is durable once this answers.
-pub async fn replay(
-    admin: web::Data<Admin>,
-    sequence: web::Path<u64>,
-) -> Result<HttpResponse, ApiError> {
-    let (message, body) = fetch(&admin, *sequence).await?;
-    let original = message
-        .identity()
-        .ok_or_else(|| ApiError::invalid("this message was not published by hookweir"))?;
-    let mut event = Event {
-        received: now(),
-        unique: Some(fresh_id()),
-        once: Vec::new(),
-        headers: message.carried_headers(),
-        body,
-        ..original
-    };
-    name(Some(&event.source))?;
-    event
-        .headers
-        .attribute(REPLAY_OF, message.sequence.to_string().as_bytes());
-    let reply = json!({ "replay_of": message.sequence, "source": event.source, "id": event.id });
-    admin.inbox.submit(vec![event], ()).await?;
-    Ok(HttpResponse::Accepted().json(reply))
-}
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Forget {
-    source: String,
-    id: String,
-}
-
-pub async fn forget(
-    admin: web::Data<Admin>,
-    request: web::Json<Forget>,
-) -> Result<web::Json<Json>, ApiError> {
+/// Forget an ID, so that the next event with it is published
+///
+/// The other nodes learn of it through NATS. With `nats.jetstream: false` only this node forgets.
+#[utoipa::path(
+    post, path = "/api/forget", operation_id = "forgetId", tag = "events",
+    request_body(content = Forget, description = "At most 64 KiB."),
+    responses(
+        (status = 200, description = "Forgotten.", body = Forgotten),
+        (status = 400, description = INVALID),
+        (status = 404, description = "`not_found`: there is no such source."),
+        (status = 503, description = NATS_UNAVAILABLE),
+    ),
+)]
+pub async fn forget(admin: Data<Admin>, request: Json<Forget>) -> ApiResult<Json<Forgotten>> {
     let setup = admin.setup.load_full();
-    let source = setup.source(&request.source).ok_or_else(|| {
-        ApiError::not_found(format!(
-            "there is no such source; {}",
-            did_you_mean(
-                &request.source,
-                setup.sources.iter().map(|source| &*source.name)
-            )
-        ))
-    })?;
+    let Some(source) = setup.source(&request.source) else {
+        let names = setup.sources.iter().map(|source| &*source.name);
+        let hint = did_you_mean(&request.source, names);
+        return Err(ApiError::not_found(format!(
+            "there is no such source; {hint}"
+        )));
+    };
     let link = if admin.link.config.jetstream {
         admin.jetstream().await?
     } else {
@@ -224,7 +186,9 @@ pub async fn forget(
         source.ttl,
     )
     .await?;
-    Ok(web::Json(
-        json!({ "source": source.name, "id": request.id, "known": known }),
-    ))
+    Ok(Json(Forgotten {
+        source: source.name.clone(),
+        id: request.id.clone(),
+        known,
+    }))
 }

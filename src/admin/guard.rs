@@ -1,9 +1,14 @@
-//! Who may use the admin listener. A web page in the operator's browser can reach loopback too.
+//! Who may use the admin listener.
+//!
+//! With `admin.token`, all but the health checks and the console's files need it. Without one the
+//! listener is on loopback, which a web page in the operator's browser can reach too. So the `Host`
+//! must then be local, and in either case a change must not come from another site's page.
 
 use std::time::Duration;
 
 use actix_web::body::{BodyStream, BoxBody, MessageBody, to_bytes_limited};
 use actix_web::dev::{ServiceRequest, ServiceResponse};
+use actix_web::http::StatusCode;
 use actix_web::http::header::{
     AUTHORIZATION, HOST, HeaderName, HeaderValue, ORIGIN, WWW_AUTHENTICATE,
 };
@@ -12,7 +17,8 @@ use actix_web::{ResponseError, web};
 use bytes::Bytes;
 use url::{Host, Url};
 
-use super::{Admin, ApiError, console};
+use super::error::{ApiError, ApiResult, ErrorCode};
+use super::{Admin, console};
 use crate::config::Secret;
 use crate::ingress::Holding;
 
@@ -25,93 +31,95 @@ pub async fn guard(
     mut request: ServiceRequest,
     next: Next<BoxBody>,
 ) -> actix_web::Result<ServiceResponse> {
-    let verdict = check(&request, admin.setup.load().admin_token.as_ref());
-    let body = match verdict {
-        Ok(()) => read_body(&mut payload).await,
-        Err(error) => Err(error),
-    };
-    let error = match body {
+    let access = check(&request, admin.setup.load().admin_token.as_ref());
+    if let Err(error) = access {
+        return Ok(refuse(request, payload, &error));
+    }
+    match read_body(&mut payload).await {
         Ok(body) => {
             request.set_payload(body.into());
-            return next.call(request).await;
+            next.call(request).await
         }
-        Err(error) => error,
-    };
-    let mut reply = error.error_response();
-    if reply.status() == 401 {
-        reply
-            .headers_mut()
-            .insert(WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
+        Err(error) => Ok(refuse(request, payload, &error)),
     }
-    Ok(request.into_response(reply.map_body(|_, reply| {
+}
+
+fn refuse(request: ServiceRequest, payload: web::Payload, error: &ApiError) -> ServiceResponse {
+    let mut reply = error.error_response();
+    if reply.status() == StatusCode::UNAUTHORIZED {
+        let challenge = HeaderValue::from_static("Bearer");
+        reply.headers_mut().insert(WWW_AUTHENTICATE, challenge);
+    }
+    request.into_response(reply.map_body(|_, reply| {
         Holding {
             reply,
             _payload: payload,
         }
         .boxed()
-    })))
+    }))
 }
 
-/// Read here for every route, since a body that stalls would hold one of the few connections for ever.
-async fn read_body(payload: &mut web::Payload) -> Result<Bytes, ApiError> {
+/// The body is read here for every route, since one that stalls would hold one of the few
+/// connections for ever.
+async fn read_body(payload: &mut web::Payload) -> ApiResult<Bytes> {
     let reading = to_bytes_limited(BodyStream::new(payload), MAX_BODY);
-    match tokio::time::timeout(BODY_TIMEOUT, reading).await {
-        Ok(Ok(body)) => body.map_err(ApiError::invalid),
-        Ok(Err(_)) => Err(ApiError::invalid(format!(
-            "the body is larger than {MAX_BODY} bytes"
-        ))),
-        Err(_) => Err(ApiError::invalid(format!(
-            "the body did not arrive within {BODY_TIMEOUT:?}"
-        ))),
-    }
+    let why = match tokio::time::timeout(BODY_TIMEOUT, reading).await {
+        Ok(Ok(body)) => return body.map_err(ApiError::invalid),
+        Ok(Err(_)) => format!("the body is larger than {MAX_BODY} bytes"),
+        Err(_) => format!("the body did not arrive within {BODY_TIMEOUT:?}"),
+    };
+    Err(ApiError::invalid(why))
 }
 
-fn check(request: &ServiceRequest, token: Option<&Secret>) -> Result<(), ApiError> {
-    // What is open is listed, and compared as sent: the router decodes paths, so a list of the closed could be dodged.
-    if matches!(request.path(), "/healthz" | "/readyz") {
+/// The open paths are listed, and compared as they were sent. The router decodes paths, so a list
+/// of the closed ones could be dodged.
+pub fn is_open(path: &str) -> bool {
+    matches!(path, "/healthz" | "/readyz")
+}
+
+fn check(request: &ServiceRequest, token: Option<&Secret>) -> ApiResult<()> {
+    if is_open(request.path()) {
         return Ok(());
     }
-    let header = |name: HeaderName| {
-        request
-            .headers()
-            .get(name)
-            .map(|value| value.to_str().unwrap_or(""))
-    };
-    let host = header(HOST).unwrap_or("");
-    let is_own = |origin: &str| {
-        origin
-            .split_once("://")
-            .is_some_and(|(_, authority)| authority.eq_ignore_ascii_case(host))
-    };
-    if !request.method().is_safe() && !header(ORIGIN).is_none_or(is_own) {
-        return Err(ApiError::new(
-            403,
-            "foreign_origin",
-            "changes from another site's page are refused",
-        ));
+    let host = header(request, HOST).unwrap_or("");
+    let is_foreign = header(request, ORIGIN).is_some_and(|origin| !is_origin_of(host, origin));
+    if is_foreign && !request.method().is_safe() {
+        let why = "changes from another site's page are refused";
+        return Err(ErrorCode::ForeignOrigin.because(why));
     }
-    let bearer = header(AUTHORIZATION)
-        .and_then(|value| value.split_once(' '))
-        .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"));
     match token {
-        // Any site can make its own name resolve to 127.0.0.1.
-        None if !is_loopback(host) => Err(ApiError::new(
-            403,
-            "foreign_host",
-            "without admin.token, use localhost or a loopback address",
-        )),
-        Some(token)
-            if !console::is_file(request.path())
-                && !bearer.is_some_and(|(_, given)| token.matches(given.trim().as_bytes())) =>
-        {
-            Err(ApiError::new(
-                401,
-                "unauthorized",
-                "send admin.token as `Authorization: Bearer TOKEN`",
-            ))
+        Some(token) if console::is_file(request.path()) || carries(request, token) => Ok(()),
+        Some(_) => {
+            let why = "send admin.token as `Authorization: Bearer TOKEN`";
+            Err(ErrorCode::Unauthorized.because(why))
         }
-        _ => Ok(()),
+        None if is_loopback(host) => Ok(()),
+        // Any site can make its own name resolve to 127.0.0.1.
+        None => {
+            let why = "without admin.token, use localhost or a loopback address";
+            Err(ErrorCode::ForeignHost.because(why))
+        }
     }
+}
+
+/// A value that is not ASCII counts as present and empty, which no check accepts.
+fn header(request: &ServiceRequest, name: HeaderName) -> Option<&str> {
+    let value = request.headers().get(name)?;
+    Some(value.to_str().unwrap_or(""))
+}
+
+fn is_origin_of(host: &str, origin: &str) -> bool {
+    origin
+        .split_once("://")
+        .is_some_and(|(_, authority)| authority.eq_ignore_ascii_case(host))
+}
+
+fn carries(request: &ServiceRequest, token: &Secret) -> bool {
+    let authorization = header(request, AUTHORIZATION).unwrap_or("");
+    let Some((scheme, given)) = authorization.split_once(' ') else {
+        return false;
+    };
+    scheme.eq_ignore_ascii_case("bearer") && token.matches(given.trim().as_bytes())
 }
 
 fn is_loopback(host: &str) -> bool {

@@ -1,97 +1,186 @@
-//! How this node is doing: readiness, metrics, sources and refusals.
+//! How this node is doing: health, metrics, sources and refusals.
 
-use actix_web::{HttpResponse, web};
-use serde::Deserialize;
-use serde_json::{Value as Json, json};
+use actix_web::HttpResponse;
+use actix_web::web::{self, Data, Json, Query};
 
-use super::{Admin, ApiError};
+use super::Admin;
+use super::error::{ApiResult, ErrorCode, INVALID};
+use super::model::{
+    Backlog, Counts, Minutes, Name, NatsState, Refusal, RefusalList, RefusalQuery, Source, Status,
+    Unrouted,
+};
+use super::params::MAX_LIMIT;
 use crate::event::{SECOND, now};
 use crate::forward::State;
-use crate::inbox::Backlog;
+use crate::source;
 
-pub async fn ready(admin: web::Data<Admin>) -> Result<&'static str, ApiError> {
-    admin.inbox.obstacle().map_or(Ok("ready\n"), |why| {
-        Err(ApiError::new(503, "not_ready", why))
-    })
+const DEFAULT_REFUSALS: usize = 100;
+
+/// Whether the process answers
+#[utoipa::path(
+    get, path = "/healthz", operation_id = "getHealth", tag = "node",
+    responses((status = 200, description = "It does.", body = str, example = "ok\n")),
+)]
+pub async fn health() -> &'static str {
+    "ok\n"
 }
 
-async fn backlog(admin: &Admin) -> (Backlog, f64) {
-    let inbox = admin.inbox.clone();
-    let backlog = web::block(move || inbox.backlog())
-        .await
-        .unwrap_or_default();
-    let age = backlog.oldest.map_or(0.0, |oldest| {
-        now().saturating_sub(oldest).max(0) as f64 / SECOND as f64
-    });
-    (backlog, age)
+/// Whether this node can accept events
+///
+/// NATS being down does not make a node unready.
+#[utoipa::path(
+    get, path = "/readyz", operation_id = "getReadiness", tag = "node",
+    responses(
+        (status = 200, description = "It can.", body = str, example = "ready\n"),
+        (status = 503, description = "`not_ready`: the journal is full, cannot be written, \
+            or its writer has stalled."),
+    ),
+)]
+pub async fn ready(admin: Data<Admin>) -> ApiResult<&'static str> {
+    match admin.inbox.obstacle() {
+        None => Ok("ready\n"),
+        Some(why) => Err(ErrorCode::NotReady.because(why)),
+    }
 }
 
-pub async fn metrics(admin: web::Data<Admin>) -> HttpResponse {
-    let (metrics, (backlog, age)) = (&admin.telemetry.metrics, backlog(&admin).await);
-    let config = admin.config.lock().clone();
+/// Prometheus metrics
+#[utoipa::path(
+    get, path = "/metrics", operation_id = "getMetrics", tag = "node",
+    responses(
+        (status = 200, description = "OpenMetrics 1.0 text.", body = str,
+            content_type = "application/openmetrics-text"),
+    ),
+)]
+pub async fn metrics(admin: Data<Admin>) -> HttpResponse {
+    update_gauges(&admin).await;
+    HttpResponse::Ok()
+        .content_type("application/openmetrics-text; version=1.0.0; charset=utf-8")
+        .body(admin.telemetry.metrics.encode())
+}
+
+/// Gauges are read at each scrape, so that no request pays for keeping them current.
+async fn update_gauges(admin: &Admin) {
+    let metrics = &admin.telemetry.metrics;
+
+    let backlog = backlog(admin).await;
     metrics.backlog_events.set(backlog.events as i64);
     metrics.backlog_bytes.set(backlog.bytes as i64);
-    metrics.backlog_age_seconds.set(age);
+    metrics.backlog_age_seconds.set(backlog.age_seconds);
+
     metrics.journal_bytes.set(admin.inbox.journal_size() as i64);
     metrics
         .index_entries
         .set(admin.inbox.index.lock().size() as i64);
     metrics.nats_up.set(admin.relay.trouble().is_none().into());
     metrics.ready.set(admin.inbox.obstacle().is_none().into());
+
+    let config = admin.config.lock().clone();
+    let needs_restart = !config.restart_needed.is_empty();
     metrics.config_valid.set(config.errors.is_empty().into());
-    metrics
-        .config_restart_needed
-        .set((!config.restart_needed.is_empty()).into());
+    metrics.config_restart_needed.set(needs_restart.into());
+
     let slots = admin.forwarder.slots();
     for (name, state) in [
         ("active", State::Active),
         ("paused", State::Paused),
         ("disabled", State::Disabled),
     ] {
-        metrics.count_destinations(
-            name,
-            slots
-                .iter()
-                .filter(|slot| slot.wanted.borrow().state == state)
-                .count(),
-        );
+        let in_state = slots
+            .iter()
+            .filter(|slot| slot.wanted.borrow().state == state);
+        metrics.count_destinations(name, in_state.count());
     }
-    HttpResponse::Ok()
-        .content_type("application/openmetrics-text; version=1.0.0; charset=utf-8")
-        .body(metrics.encode())
 }
 
-pub async fn sources(admin: web::Data<Admin>) -> web::Json<Json> {
-    let (backlog, age) = backlog(&admin).await;
+async fn backlog(admin: &Admin) -> Backlog {
+    let inbox = admin.inbox.clone();
+    let backlog = web::block(move || inbox.backlog())
+        .await
+        .unwrap_or_default();
+    let age = backlog
+        .oldest
+        .map_or(0, |oldest| now().saturating_sub(oldest));
+    Backlog {
+        events: backlog.events,
+        bytes: backlog.bytes,
+        age_seconds: age.max(0) as f64 / SECOND as f64,
+    }
+}
+
+/// The sources with their counts, the backlog, and the state of NATS and the config
+#[utoipa::path(
+    get, path = "/api/sources", operation_id = "getSources", tag = "node",
+    responses((status = 200, description = "This node's state.", body = Status)),
+)]
+pub async fn sources(admin: Data<Admin>) -> Json<Status> {
+    let backlog = backlog(&admin).await;
     let setup = admin.setup.load_full();
-    let sources = setup.sources.iter().map(|source| {
-        let (counts, minutes) = admin.telemetry.activity.counts(&source.name);
-        let url = source.url().unwrap_or_else(|| format!("{}{}", admin.public_base, source.path));
-        json!({ "name": source.name, "provider": source.provider_name, "path": source.path, "url": url, "counts": counts, "minutes": minutes })
+    let trouble = admin.relay.trouble();
+    let obstacle = admin.inbox.obstacle();
+    let sources = setup.sources.iter().map(|source| describe(&admin, source));
+    let (counts, minutes) = activity(&admin, "");
+    Json(Status {
+        version: env!("CARGO_PKG_VERSION"),
+        ready: obstacle.is_none(),
+        not_ready_reason: obstacle,
+        nats: NatsState {
+            up: trouble.is_none(),
+            error: trouble,
+            jetstream: admin.link.config.jetstream,
+            stream: admin.link.stream_name().into(),
+        },
+        backlog,
+        config: admin.config.lock().clone(),
+        sources: sources.collect(),
+        unrouted: Unrouted { counts, minutes },
+    })
+}
+
+fn describe(admin: &Admin, source: &source::Source) -> Source {
+    let (counts, minutes) = activity(admin, &source.name);
+    let local_url = || format!("{}{}", admin.public_base, source.path);
+    Source {
+        name: Name(source.name.clone()),
+        provider: source.provider_name.clone(),
+        path: source.path.clone(),
+        url: source.url().unwrap_or_else(local_url),
+        counts,
+        minutes,
+    }
+}
+
+fn activity(admin: &Admin, source: &str) -> (Counts, Minutes) {
+    let (totals, minutes) = admin.telemetry.activity.counts(source);
+    let minutes = minutes.into_iter().map(Counts).collect();
+    (Counts(totals), Minutes(minutes))
+}
+
+/// Requests that this node turned away, newest first
+///
+/// The last 50 of each source are kept in memory. `too_many_failures` is counted but not listed.
+#[utoipa::path(
+    get, path = "/api/refusals", operation_id = "listRefusals", tag = "node",
+    params(RefusalQuery),
+    responses(
+        (status = 200, description = "The refusals.", body = RefusalList),
+        (status = 400, description = INVALID),
+    ),
+)]
+pub async fn refusals(admin: Data<Admin>, query: Query<RefusalQuery>) -> Json<RefusalList> {
+    let limit = query.limit.unwrap_or(DEFAULT_REFUSALS).min(MAX_LIMIT);
+    let records = admin
+        .telemetry
+        .activity
+        .refusals(query.source.as_deref(), limit);
+    let refusals = records.into_iter().map(|record| Refusal {
+        time: record.time,
+        source: record.source,
+        status: record.status,
+        code: record.code,
+        detail: record.detail,
+        client: record.client.to_string(),
     });
-    let (trouble, obstacle) = (admin.relay.trouble(), admin.inbox.obstacle());
-    let (counts, minutes) = admin.telemetry.activity.counts("");
-    web::Json(json!({
-        "version": env!("CARGO_PKG_VERSION"),
-        "ready": obstacle.is_none(),
-        "not_ready_reason": obstacle,
-        "nats": { "up": trouble.is_none(), "error": trouble, "jetstream": admin.link.config.jetstream, "stream": admin.link.stream_name() },
-        "backlog": { "events": backlog.events, "bytes": backlog.bytes, "age_seconds": age },
-        "config": *admin.config.lock(),
-        "sources": sources.collect::<Vec<Json>>(),
-        "unrouted": { "counts": counts, "minutes": minutes },
-    }))
-}
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct RefusalQuery {
-    source: Option<String>,
-    limit: Option<usize>,
-}
-
-pub async fn refusals(admin: web::Data<Admin>, query: web::Query<RefusalQuery>) -> web::Json<Json> {
-    web::Json(
-        json!({ "refusals": admin.telemetry.activity.refusals(query.source.as_deref(), query.limit.unwrap_or(100).min(1000)) }),
-    )
+    Json(RefusalList {
+        refusals: refusals.collect(),
+    })
 }

@@ -2,7 +2,7 @@ use async_nats::ConnectOptions;
 use futures_util::StreamExt;
 
 use super::{Common, output};
-use crate::admin::detail;
+use crate::admin::model::EventDetail;
 use crate::history::{self, Window};
 use crate::nats::{Bodies, Link, Stored, Stream};
 
@@ -96,7 +96,7 @@ impl Tail {
 
     fn print(&self, message: &Stored, body: &[u8], as_json: bool) -> anyhow::Result<()> {
         if as_json {
-            return output::json(&detail(message, body));
+            return output::json(&EventDetail::new(message, body));
         }
         let [time, id] =
             ["ce-time", "ce-id"].map(|name| message.attribute(name).unwrap_or_else(|| "-".into()));

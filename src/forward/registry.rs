@@ -29,7 +29,9 @@ const MAX_FROM_API: usize = 1000;
 /// Bodies from the object store that are in memory at once, in all and for one destination.
 const LARGE_BODIES: (usize, usize) = (8, 2);
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+/// Whether a destination gets events. `disabled` follows a 410.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, utoipa::ToSchema)]
+#[schema(as = DestinationState)]
 #[serde(rename_all = "lowercase")]
 pub enum State {
     Active,

@@ -19,7 +19,6 @@ use arc_swap::ArcSwap;
 pub use address::client_address;
 pub use body::Holding;
 pub use jwks::KeyCache;
-pub use reply::problem;
 
 use crate::inbox::Inbox;
 use crate::source::Setup;

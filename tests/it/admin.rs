@@ -1,43 +1,4 @@
-use std::collections::BTreeSet;
-
 use crate::support::*;
-
-#[test]
-fn the_openapi_document_matches_the_routes() {
-    let (_nats, daemon) = both(GITHUB);
-    let document = daemon.api("/api/openapi.json");
-    let operations = document["paths"]
-        .as_object()
-        .unwrap()
-        .iter()
-        .flat_map(|(path, item)| {
-            item.as_object()
-                .unwrap()
-                .keys()
-                .filter(|key| *key != "parameters")
-                .map(move |method| (method.to_uppercase(), path.clone()))
-        });
-    let routes: BTreeSet<_> = hookweir::admin::routes()
-        .into_iter()
-        .map(|(method, path, _)| (method.to_string(), path.to_owned()))
-        .collect();
-    assert_eq!(operations.collect::<BTreeSet<_>>(), routes);
-    for (method, path) in routes {
-        let reply = daemon.admin(Http::new(
-            &method,
-            &path.replace("{sequence}", "1").replace("{name}", "x"),
-            "",
-        ));
-        assert!(!reply.text().contains("no such route"), "{method} {path}");
-        assert!(
-            document["paths"][&path][method.to_lowercase()]["responses"]
-                .get(reply.status.to_string())
-                .is_some(),
-            "{method} {path}: {}",
-            reply.status
-        );
-    }
-}
 
 #[test]
 fn with_a_token_only_health_and_the_consoles_files_are_open() {

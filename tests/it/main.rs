@@ -26,6 +26,7 @@ mod language;
 mod limits;
 mod logins;
 mod messages;
+mod openapi;
 mod outages;
 mod properties;
 mod releases;

@@ -1,4 +1,4 @@
-// The admin API. openapi.json describes these replies in full.
+// The admin API. /api/openapi.json describes these replies in full.
 
 import { askForToken, storedToken } from "./token.js";
 

@@ -8,6 +8,7 @@ use std::path::PathBuf;
 
 use tempfile::TempDir;
 
+pub use self::surface::tour;
 use crate::support::*;
 
 /// Folders in `fixtures/`.

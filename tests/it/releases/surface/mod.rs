@@ -5,7 +5,7 @@ mod commands;
 mod config_keys;
 mod routes;
 mod subjects;
-mod tour;
+pub mod tour;
 
 use std::collections::BTreeSet;
 use std::fs;

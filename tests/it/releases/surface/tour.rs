@@ -10,6 +10,15 @@ pub struct Seen {
     pub fields: Facts,
     pub headers: Facts,
     pub metrics: Facts,
+    pub calls: Vec<Call>,
+}
+
+/// A request to the admin API, and its reply.
+pub struct Call {
+    /// The path as the OpenAPI document has it.
+    pub route: String,
+    pub request: Http,
+    pub reply: Http,
 }
 
 struct Tour {
@@ -86,9 +95,13 @@ destinations:
 
     /// Notes the reply to a request under the name of its route.
     fn call(&mut self, route: &str, request: Http) {
-        let method = request.method.clone();
-        let reply = self.daemon.admin(request);
-        self.note_reply(&format!("{method} {route}"), &reply);
+        let reply = self.daemon.admin(request.clone());
+        self.note_reply(&format!("{} {route}", request.method), &reply);
+        self.seen.calls.push(Call {
+            route: route.into(),
+            request,
+            reply,
+        });
     }
 
     fn get(&mut self, route: &str) {

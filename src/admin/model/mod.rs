@@ -1,0 +1,15 @@
+//! The API's requests and replies. The OpenAPI document is generated from them, so their doc
+//! comments are written for the API's users.
+//!
+//! A field that has no value is sent as null, never left out. That is what `required` on an
+//! `Option` says.
+
+mod destinations;
+mod events;
+mod status;
+mod values;
+
+pub use destinations::*;
+pub use events::*;
+pub use status::*;
+pub use values::*;

@@ -1,0 +1,164 @@
+//! One node's health and recent past.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use serde::{Deserialize, Serialize};
+use utoipa::openapi::{Object, ObjectBuilder, RefOr, Schema, Type};
+use utoipa::{IntoParams, PartialSchema, ToSchema};
+
+use super::Name;
+use crate::outcome::{Code, Outcome};
+
+#[derive(Serialize, ToSchema)]
+pub struct Status {
+    pub version: &'static str,
+    /// As `/readyz`.
+    pub ready: bool,
+    #[schema(required)]
+    pub not_ready_reason: Option<String>,
+    pub nats: NatsState,
+    pub backlog: Backlog,
+    pub config: ConfigState,
+    pub sources: Vec<Source>,
+    pub unrouted: Unrouted,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct NatsState {
+    /// Whether NATS is reachable and takes events.
+    pub up: bool,
+    /// Why not.
+    #[schema(required)]
+    pub error: Option<String>,
+    pub jetstream: bool,
+    pub stream: String,
+}
+
+/// Events accepted and not yet published.
+#[derive(Serialize, ToSchema)]
+pub struct Backlog {
+    pub events: u64,
+    pub bytes: u64,
+    /// Of the oldest event; 0 with none.
+    pub age_seconds: f64,
+}
+
+/// How the last reload went.
+#[derive(Clone, Default, Serialize, ToSchema)]
+pub struct ConfigState {
+    /// Why the last reload failed; empty if it worked.
+    pub errors: Vec<String>,
+    /// Changed settings that a reload cannot apply, such as `listen`, `admin.listen`, `data_dir`,
+    /// `tls`, `nats`, `journal` and `limits.memory`.
+    pub restart_needed: Vec<&'static str>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Source {
+    pub name: Name,
+    pub provider: String,
+    pub path: String,
+    /// From `public_url`, or else from the listener's address.
+    pub url: String,
+    /// Since this node started.
+    pub counts: Counts,
+    pub minutes: Minutes,
+}
+
+/// Requests to paths that no source is served at.
+#[derive(Serialize, ToSchema)]
+pub struct Unrouted {
+    /// Since this node started.
+    pub counts: Counts,
+    pub minutes: Minutes,
+}
+
+/// The last 60 minutes, oldest first.
+#[derive(Serialize, ToSchema)]
+#[schema(min_items = 60, max_items = 60)]
+pub struct Minutes(pub Vec<Counts>);
+
+#[derive(Serialize)]
+pub struct Counts(pub BTreeMap<&'static str, u64>);
+
+impl ToSchema for Counts {}
+
+impl PartialSchema for Counts {
+    fn schema() -> RefOr<Schema> {
+        let successes = [
+            Outcome::Accepted,
+            Outcome::Duplicate,
+            Outcome::Filtered,
+            Outcome::Handshake,
+        ];
+        let refusals = CODES.iter().copied().map(Outcome::Refused);
+        let outcomes = successes.into_iter().chain(refusals);
+        let labels: BTreeSet<_> = outcomes.map(Outcome::label).collect();
+        ObjectBuilder::new()
+            .description(Some(
+                "Requests by outcome. An outcome with none is left out.",
+            ))
+            .property_names(Some(one_of(labels)))
+            .additional_properties(Some(u64::schema()))
+            .into()
+    }
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub struct RefusalQuery {
+    /// Only this source. An empty value selects the unknown routes.
+    pub source: Option<String>,
+    /// How many at most. A value above 1000 counts as 1000.
+    #[param(default = 100)]
+    pub limit: Option<usize>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct RefusalList {
+    pub refusals: Vec<Refusal>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Refusal {
+    #[schema(format = DateTime)]
+    pub time: String,
+    /// Empty for an unknown route.
+    pub source: String,
+    /// The status that the sender got.
+    pub status: u16,
+    #[schema(schema_with = refusal_code)]
+    pub code: &'static str,
+    /// The reason, which the sender was not told. It holds no secret and no expected signature.
+    pub detail: String,
+    /// The IP address, after `trusted_proxies`.
+    pub client: String,
+}
+
+fn refusal_code() -> Object {
+    one_of(CODES.iter().map(|code| code.name()))
+}
+
+fn one_of(words: impl IntoIterator<Item = &'static str>) -> Object {
+    ObjectBuilder::new()
+        .schema_type(Type::String)
+        .enum_values(Some(words))
+        .build()
+}
+
+/// Defines `CODES`. The `match` fails to compile once a code is missing from the list.
+macro_rules! every_code {
+    ($($code:ident)*) => {
+        const CODES: &[Code] = &[$(Code::$code),*];
+        const _: fn(Code) = |code| match code { $(Code::$code => {})* };
+    };
+}
+
+every_code! {
+    UnknownRoute AddressNotAllowed ClientCertificate MethodNotAllowed
+    BodyTooLarge BodyTimeout BodyIncomplete
+    NoCheckApplies SignatureMissing SignatureMalformed FieldMissing SignatureMismatch
+    KeysUnavailable RequirementFailed TimestampMissing TimestampMalformed TimestampOutOfRange
+    Replayed RateLimited TooManyFailures Overloaded StorageFull StorageFailed
+}

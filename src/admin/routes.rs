@@ -1,0 +1,57 @@
+//! Which handler serves which request.
+
+use actix_web::http::Method;
+use actix_web::{Route, web};
+
+use super::{dead_letters, destinations, events, openapi, status};
+
+pub struct Endpoint {
+    pub method: Method,
+    pub path: &'static str,
+    pub handler: Route,
+}
+
+impl Endpoint {
+    fn new(method: Method, path: &'static str, handler: Route) -> Self {
+        Self {
+            method,
+            path,
+            handler,
+        }
+    }
+}
+
+/// Every route but the console's files. A test holds the OpenAPI document to this list.
+pub fn routes() -> Vec<Endpoint> {
+    let get = |path, handler| Endpoint::new(Method::GET, path, handler);
+    let post = |path, handler| Endpoint::new(Method::POST, path, handler);
+    let delete = |path, handler| Endpoint::new(Method::DELETE, path, handler);
+    vec![
+        get("/healthz", web::to(status::health)),
+        get("/readyz", web::to(status::ready)),
+        get("/metrics", web::to(status::metrics)),
+        get("/api/openapi.json", web::to(openapi::document)),
+        get("/api/sources", web::to(status::sources)),
+        get("/api/refusals", web::to(status::refusals)),
+        get("/api/events", web::to(events::list)),
+        get("/api/events/{sequence}", web::to(events::show)),
+        post("/api/events/{sequence}/replay", web::to(events::replay)),
+        post("/api/forget", web::to(events::forget)),
+        get("/api/destinations", web::to(destinations::list)),
+        post("/api/destinations", web::to(destinations::create)),
+        delete("/api/destinations/{name}", web::to(destinations::delete)),
+        post(
+            "/api/destinations/{name}/pause",
+            web::to(destinations::pause),
+        ),
+        post(
+            "/api/destinations/{name}/resume",
+            web::to(destinations::resume),
+        ),
+        get("/api/dead-letters", web::to(dead_letters::list)),
+        post(
+            "/api/dead-letters/{sequence}/retry",
+            web::to(dead_letters::retry),
+        ),
+    ]
+}
