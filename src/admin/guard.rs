@@ -6,7 +6,7 @@
 
 use std::time::Duration;
 
-use actix_web::body::{BodyStream, BoxBody, MessageBody, to_bytes_limited};
+use actix_web::body::{BodyStream, BoxBody, to_bytes_limited};
 use actix_web::dev::{ServiceRequest, ServiceResponse};
 use actix_web::http::StatusCode;
 use actix_web::http::header::{
@@ -20,7 +20,7 @@ use url::{Host, Url};
 use super::error::{ApiError, ApiResult, ErrorCode};
 use super::{Admin, console};
 use crate::config::Secret;
-use crate::ingress::Holding;
+use crate::ingress::close_if_unread;
 
 const MAX_BODY: usize = 64 << 10;
 const BODY_TIMEOUT: Duration = Duration::from_secs(5);
@@ -50,13 +50,7 @@ fn refuse(request: ServiceRequest, payload: web::Payload, error: &ApiError) -> S
         let challenge = HeaderValue::from_static("Bearer");
         reply.headers_mut().insert(WWW_AUTHENTICATE, challenge);
     }
-    request.into_response(reply.map_body(|_, reply| {
-        Holding {
-            reply,
-            _payload: payload,
-        }
-        .boxed()
-    }))
+    request.into_response(close_if_unread(reply, payload))
 }
 
 /// The body is read here for every route, since one that stalls would hold one of the few

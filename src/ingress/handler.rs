@@ -1,17 +1,23 @@
 //! One request, from its head to its outcome.
+//!
+//! The checks that need no body come first, so a request that fails one costs no memory. A request
+//! with events gets a 2xx only after the inbox has answered, which is after they are fsynced.
 
 use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
 use std::time::Instant;
 
-use actix_web::body::MessageBody;
+use actix_web::http::StatusCode;
 use actix_web::http::header::{TRANSFER_ENCODING, X_FORWARDED_FOR};
 use actix_web::{HttpRequest, HttpResponse, web};
 
-use super::body::{Holding, Reservation};
+use super::address::client_address;
+use super::body::{self, Body, close_if_unread};
+use super::budget::Reservation;
 use super::tls::ClientChain;
-use super::{Ingress, body, client_address, reply};
-use crate::event::now;
+use super::{Ingress, reply};
+use crate::config::Network;
+use crate::event::{Event, now};
 use crate::outcome::{Code, Outcome, Refusal};
 use crate::provider::{Context, KeySets, Request, Response};
 use crate::source::{Handled, Setup, Source};
@@ -19,13 +25,30 @@ use crate::telemetry::Report;
 
 /// Larger bodies are hashed and parsed off the worker, which serves many other connections.
 const MAX_INLINE: usize = 256 << 10;
+/// How much of an unknown path is logged: enough to show a typing mistake, but not a token that may
+/// follow. The empty text before the first slash counts as a segment.
+const SEGMENTS_SHOWN: usize = 3;
+const CHARACTERS_SHOWN: usize = 48;
 
+/// A request that was not refused.
 struct Success {
     outcome: Outcome,
     response: Response,
-    /// Of the first event.
+    /// The first event's ID, for the log.
     id: Option<String>,
+    /// The first event's type, for the log.
     kind: Option<String>,
+}
+
+impl Success {
+    fn without_events(outcome: Outcome, response: Response) -> Self {
+        Self {
+            outcome,
+            response,
+            id: None,
+            kind: None,
+        }
+    }
 }
 
 pub async fn handle(
@@ -33,25 +56,60 @@ pub async fn handle(
     mut payload: web::Payload,
     ingress: web::Data<Ingress>,
 ) -> HttpResponse {
-    let reply = answer(&http, &mut payload, &ingress).await;
-    if !http.headers().contains_key(TRANSFER_ENCODING) {
-        return reply;
+    let reply = answer(&ingress, &http, &mut payload).await;
+    if http.headers().contains_key(TRANSFER_ENCODING) {
+        close_if_unread(reply, payload)
+    } else {
+        reply
     }
-    reply.map_body(|_, reply| {
-        Holding {
-            reply,
-            _payload: payload,
-        }
-        .boxed()
-    })
 }
 
-async fn answer(http: &HttpRequest, payload: &mut web::Payload, ingress: &Ingress) -> HttpResponse {
+/// Routes the request, and turns its outcome into a report and a reply.
+async fn answer(ingress: &Ingress, http: &HttpRequest, payload: &mut web::Payload) -> HttpResponse {
     if http.path() == "/healthz" {
         return HttpResponse::Ok().content_type("text/plain").body("ok\n");
     }
     let started = Instant::now();
     let setup = ingress.setup.load_full();
+    let client = client_of(http, &setup.settings.trusted_proxies);
+    let source = setup.route(http.path());
+    let result = match source {
+        Some(source) => receive(ingress, http, payload, &setup, source, client).await,
+        None => Err(unknown_route(http.path())),
+    };
+
+    let source_name = source.map_or("", |source| &source.name);
+    match result {
+        Ok(success) => {
+            ingress.telemetry.record(&Report {
+                source: source_name,
+                outcome: success.outcome,
+                status: success.response.status,
+                client,
+                elapsed: started.elapsed(),
+                id: success.id.as_deref(),
+                kind: success.kind.as_deref(),
+                detail: "",
+            });
+            reply::success(success.outcome, success.response)
+        }
+        Err(refusal) => {
+            ingress.telemetry.record(&Report {
+                source: source_name,
+                outcome: Outcome::Refused(refusal.code),
+                status: refusal.code.status(),
+                client,
+                elapsed: started.elapsed(),
+                id: None,
+                kind: None,
+                detail: &refusal.detail,
+            });
+            reply::refusal(refusal.code, source.map(Arc::as_ref))
+        }
+    }
+}
+
+fn client_of(http: &HttpRequest, trusted_proxies: &[Network]) -> IpAddr {
     let peer = http
         .peer_addr()
         .map_or(Ipv4Addr::UNSPECIFIED.into(), |peer| peer.ip());
@@ -59,245 +117,220 @@ async fn answer(http: &HttpRequest, payload: &mut web::Payload, ingress: &Ingres
         .headers()
         .get_all(X_FORWARDED_FOR)
         .map(|value| value.as_bytes());
-    let client = client_address(peer, forwarded, &setup.settings.trusted_proxies);
-    let source = setup.route(http.path());
-    let result = match source {
-        Some(source) => ingress.receive(http, payload, &setup, source, client).await,
-        None => Err(unknown_route(http.path())),
-    };
-    let name = source.map_or("", |source| &source.name);
-    let report = |outcome: Outcome, status: u16| Report {
-        source: name,
-        outcome,
-        status,
-        client,
-        elapsed: started.elapsed(),
-        id: None,
-        kind: None,
-        detail: "",
-    };
-    match result {
-        Ok(Success {
-            outcome,
-            response,
-            id,
-            kind,
-        }) => {
-            ingress.telemetry.record(&Report {
-                id: id.as_deref(),
-                kind: kind.as_deref(),
-                ..report(outcome, response.status)
-            });
-            reply::success(outcome, response)
-        }
-        Err(Refusal { code, detail }) => {
-            ingress.telemetry.record(&Report {
-                detail: &detail,
-                ..report(Outcome::Refused(code), code.status())
-            });
-            reply::refusal(code, source.map(Arc::as_ref))
-        }
-    }
+    client_address(peer, forwarded, trusted_proxies)
 }
 
-/// Names enough of the path to show a typing mistake, and not the token that may follow.
 fn unknown_route(path: &str) -> Refusal {
-    let shown: String = path
-        .split('/')
-        .take(3)
-        .collect::<Vec<&str>>()
-        .join("/")
-        .chars()
-        .take(48)
+    let segments: Vec<_> = path.split('/').take(SEGMENTS_SHOWN).collect();
+    let shown: String = segments.join("/").chars().take(CHARACTERS_SHOWN).collect();
+    let ellipsis = if shown.len() < path.len() { "…" } else { "" };
+    Code::UnknownRoute.because(format!("no source is served at {shown}{ellipsis}"))
+}
+
+/// Checks, reads, verifies and stores a request to a known source.
+async fn receive(
+    ingress: &Ingress,
+    http: &HttpRequest,
+    payload: &mut web::Payload,
+    setup: &Setup,
+    source: &Arc<Source>,
+    client: IpAddr,
+) -> Result<Success, Refusal> {
+    check_head(http, source, client)?;
+
+    let timeout = setup.settings.limits.body_timeout;
+    let Body { bytes, reservation } =
+        body::read(http, payload, source.max_body, timeout, &ingress.budget).await?;
+    let reservation = Arc::new(reservation);
+    let headers = http
+        .headers()
+        .iter()
+        .map(|(name, value)| (name.clone(), value.clone()))
         .collect();
-    Code::UnknownRoute.because(format!(
-        "no source is served at {shown}{}",
-        if shown.len() < path.len() { "…" } else { "" }
-    ))
-}
+    let request = Arc::new(source.request(
+        http.method().as_str(),
+        http.path(),
+        http.query_string(),
+        headers,
+        bytes,
+    ));
 
-impl Ingress {
-    async fn receive(
-        &self,
-        http: &HttpRequest,
-        payload: &mut web::Payload,
-        setup: &Setup,
-        source: &Arc<Source>,
-        client: IpAddr,
-    ) -> Result<Success, Refusal> {
-        if !source.allow_ips.is_empty()
-            && !source
-                .allow_ips
-                .iter()
-                .any(|network| network.contains(&client))
-        {
-            return Err(Code::AddressNotAllowed
-                .because("the client is not in allow_ips; behind a proxy, check trusted_proxies"));
-        }
-        if let Some(policy) = &source.client_policy {
-            policy
-                .check(
-                    http.conn_data::<ClientChain>()
-                        .map_or(&[], |chain| &chain.0),
-                )
-                .map_err(|why| Code::ClientCertificate.because(why))?;
-        }
-        if !source.provider.takes_method(http.method().as_str()) {
-            return Err(Code::MethodNotAllowed.because("the provider does not use this method"));
-        }
-        let (body, reserved) = body::read(
-            http,
-            payload,
-            source.max_body,
-            setup.settings.limits.body_timeout,
-            &self.budget,
-        )
-        .await?;
-        let headers = http
-            .headers()
-            .iter()
-            .map(|(name, value)| (name.clone(), value.clone()))
-            .collect();
-        let request = source.request(
-            http.method().as_str(),
-            http.path(),
-            http.query_string(),
-            headers,
-            body,
-        );
-        let reserved = Arc::new(reserved);
-        let handled = self
-            .verify(source, Arc::new(request), &reserved)
-            .await
-            .map_err(|refusal| {
-                let is_over =
-                    refusal.code.status() == 401 && source.throttle.over_failure_limit(client);
-                if is_over {
-                    Code::TooManyFailures.because(refusal.detail)
-                } else {
-                    refusal
-                }
-            })?;
-        let (events, response) = match handled {
-            Handled::Events { events, response } => (events, response),
-            Handled::Filtered { nonce, response } => {
-                nonce.inspect(|nonce| self.inbox.index.lock().use_up(*nonce, now()));
-                return Ok(Success {
-                    outcome: Outcome::Filtered,
-                    response,
-                    id: None,
-                    kind: None,
-                });
-            }
-            Handled::Handshake { response, captured } => {
-                captured.inspect(|secret| self.captures.save(&source.name, secret));
-                return Ok(Success {
-                    outcome: Outcome::Handshake,
-                    response,
-                    id: None,
-                    kind: None,
-                });
-            }
-        };
-        let Some(first) = events.first() else {
-            return Ok(Success {
-                outcome: Outcome::Accepted,
-                response,
-                id: None,
-                kind: None,
-            });
-        };
-        // Repeats are free: anybody who has seen one valid request could otherwise use the allowance up.
-        let is_new = || {
-            events.iter().any(|event| {
-                !self
-                    .inbox
-                    .index
-                    .lock()
-                    .is_known(event.key(), event.received)
-            })
-        };
-        if source.throttle.limits_verified() && is_new() && !source.throttle.admits_verified() {
-            return Err(Code::RateLimited.because("the source's rate_limit is used up"));
-        }
-        let (id, kind) = (Some(first.id.clone()), first.kind.clone());
-        let invalid = events.iter().filter(|event| event.invalid).count() as u64;
-        let outcome = self.inbox.submit(events, reserved).await?;
-        if outcome == Outcome::Accepted && invalid > 0 {
-            self.telemetry.metrics.invalid_events.inc_by(invalid);
-        }
-        Ok(Success {
-            outcome,
-            response,
-            id,
-            kind,
-        })
-    }
-
-    /// A mismatch under fetched keys may mean that the sender has new ones.
-    async fn verify(
-        &self,
-        source: &Arc<Source>,
-        request: Arc<Request>,
-        reserved: &Arc<Reservation>,
-    ) -> Result<Handled, Refusal> {
-        let first = run(
-            source,
-            &request,
-            self.keys.known(&source.key_urls),
-            reserved,
-        )
-        .await;
-        if source.key_urls.is_empty()
-            || !first
-                .as_ref()
-                .is_err_and(|refusal| refusal.code == Code::SignatureMismatch)
-        {
-            return first;
-        }
-        let unavailable = self.keys.refresh(&source.key_urls).await;
-        // A 503 gets a retry where a 401 may not.
-        run(
-            source,
-            &request,
-            self.keys.known(&source.key_urls),
-            reserved,
-        )
+    let handled = verify(ingress, source, request, &reservation)
         .await
-        .map_err(|refusal| {
-            unavailable
-                .filter(|_| refusal.code == Code::SignatureMismatch)
-                .unwrap_or(refusal)
-        })
+        .map_err(|refusal| count_failure(source, client, refusal))?;
+    match handled {
+        Handled::Events { events, response } => {
+            store(ingress, source, events, response, reservation).await
+        }
+        Handled::Filtered { nonce, response } => {
+            if let Some(nonce) = nonce {
+                ingress.inbox.index.lock().use_up(nonce, now());
+            }
+            Ok(Success::without_events(Outcome::Filtered, response))
+        }
+        Handled::Handshake { response, captured } => {
+            if let Some(secret) = captured {
+                ingress.captures.save(&source.name, &secret);
+            }
+            Ok(Success::without_events(Outcome::Handshake, response))
+        }
     }
 }
 
-async fn run(
+/// The checks that need no body: the client's address, its certificate and the method.
+fn check_head(http: &HttpRequest, source: &Source, client: IpAddr) -> Result<(), Refusal> {
+    let allowed = &source.allow_ips;
+    if !allowed.is_empty() && !allowed.iter().any(|network| network.contains(&client)) {
+        let why = "the client is not in allow_ips; behind a proxy, check trusted_proxies";
+        return Err(Code::AddressNotAllowed.because(why));
+    }
+    if let Some(policy) = &source.client_policy {
+        policy
+            .check(ClientChain::of(http))
+            .map_err(|why| Code::ClientCertificate.because(why))?;
+    }
+    if !source.provider.takes_method(http.method().as_str()) {
+        return Err(Code::MethodNotAllowed.because("the provider does not use this method"));
+    }
+    Ok(())
+}
+
+/// Counts a 401 against the client's address. Over the source's limit, it becomes a 429.
+fn count_failure(source: &Source, client: IpAddr, refusal: Refusal) -> Refusal {
+    let is_unauthorized = StatusCode::UNAUTHORIZED == refusal.code.status();
+    if is_unauthorized && source.throttle.over_failure_limit(client) {
+        Code::TooManyFailures.because(refusal.detail)
+    } else {
+        refusal
+    }
+}
+
+/// Runs the source's pipeline. If a signature does not match the keys fetched so far, the sender
+/// may have new ones, so they are fetched again and the pipeline runs once more.
+async fn verify(
+    ingress: &Ingress,
+    source: &Arc<Source>,
+    request: Arc<Request>,
+    reservation: &Arc<Reservation>,
+) -> Result<Handled, Refusal> {
+    let key_sets = ingress.keys.known(&source.key_urls);
+    let result = run_pipeline(source, &request, key_sets, reservation).await;
+    if source.key_urls.is_empty() || !is_mismatch(&result) {
+        return result;
+    }
+
+    let refreshed = ingress.keys.refresh(&source.key_urls).await;
+    let key_sets = ingress.keys.known(&source.key_urls);
+    let result = run_pipeline(source, &request, key_sets, reservation).await;
+    match refreshed {
+        // The right key may be in the set that is missing, and a sender retries a 503 where it may
+        // give up on a 401.
+        Err(error) if is_mismatch(&result) => {
+            Err(Code::KeysUnavailable.because(format!("cannot fetch the JWK set: {error}")))
+        }
+        _ => result,
+    }
+}
+
+fn is_mismatch(result: &Result<Handled, Refusal>) -> bool {
+    matches!(result, Err(refusal) if refusal.code == Code::SignatureMismatch)
+}
+
+async fn run_pipeline(
     source: &Arc<Source>,
     request: &Arc<Request>,
     key_sets: KeySets,
-    reserved: &Arc<Reservation>,
+    reservation: &Arc<Reservation>,
 ) -> Result<Handled, Refusal> {
-    let handle = move |source: &Source, request: &Request| {
+    let run = move |source: &Source, request: &Request| {
+        let context = Context {
+            now: now(),
+            key_sets: &key_sets,
+        };
         source
-            .handle(
-                request,
-                &Context {
-                    now: now(),
-                    key_sets: &key_sets,
-                },
-            )
+            .handle(request, &context)
             .map_err(|failure| failure.refusal)
     };
     if request.body.len() <= MAX_INLINE {
-        return handle(source, request);
+        return run(source, request);
     }
-    // The task outlives a client that hangs up, and so must its share of the budget.
-    let held = (source.clone(), request.clone(), reserved.clone());
-    let work = web::block(move || {
-        let (source, request, _reserved) = held;
-        handle(&source, &request)
+
+    let source = source.clone();
+    let request = request.clone();
+    let reservation = reservation.clone();
+    let task = web::block(move || {
+        // The task keeps the body if the client hangs up, so it keeps the reservation too.
+        let _reservation = reservation;
+        run(&source, &request)
     });
-    work.await
+    task.await
         .unwrap_or_else(|_| Err(Code::Overloaded.because("the daemon is stopping")))
+}
+
+/// Hands verified events to the inbox, if the source's rate limit allows it.
+async fn store(
+    ingress: &Ingress,
+    source: &Source,
+    events: Vec<Event>,
+    response: Response,
+    reservation: Arc<Reservation>,
+) -> Result<Success, Refusal> {
+    let Some(first) = events.first() else {
+        return Ok(Success::without_events(Outcome::Accepted, response));
+    };
+    // Repeats do not count towards the limit. Otherwise anybody who has seen one valid request
+    // could use up the allowance by sending it again.
+    let throttle = &source.throttle;
+    if throttle.limits_verified() && has_new(ingress, &events) && !throttle.admits_verified() {
+        return Err(Code::RateLimited.because("the source's rate_limit is used up"));
+    }
+
+    let id = Some(first.id.clone());
+    let kind = first.kind.clone();
+    let invalid = events.iter().filter(|event| event.invalid).count() as u64;
+    let outcome = ingress.inbox.submit(events, reservation).await?;
+    if outcome == Outcome::Accepted && invalid > 0 {
+        ingress.telemetry.metrics.invalid_events.inc_by(invalid);
+    }
+    Ok(Success {
+        outcome,
+        response,
+        id,
+        kind,
+    })
+}
+
+fn has_new(ingress: &Ingress, events: &[Event]) -> bool {
+    let index = &ingress.inbox.index;
+    events
+        .iter()
+        .any(|event| !index.lock().is_known(event.key(), event.received))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_short_unknown_path_is_shown_whole() {
+        assert_eq!(
+            unknown_route("/webhooks/strpe").detail,
+            "no source is served at /webhooks/strpe"
+        );
+    }
+
+    #[test]
+    fn a_token_after_the_second_segment_is_not_shown() {
+        assert_eq!(
+            unknown_route("/webhooks/strpe/t0ken").detail,
+            "no source is served at /webhooks/strpe…"
+        );
+    }
+
+    #[test]
+    fn a_long_path_is_cut_between_characters() {
+        let refusal = unknown_route(&format!("/{}", "é".repeat(100)));
+        let expected = format!("no source is served at /{}…", "é".repeat(47));
+        assert_eq!(refusal.detail, expected);
+    }
 }

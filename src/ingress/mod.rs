@@ -2,6 +2,7 @@
 
 mod address;
 mod body;
+mod budget;
 mod capture;
 mod handler;
 mod jwks;
@@ -15,27 +16,37 @@ use std::time::Duration;
 use actix_web::dev::Server;
 use actix_web::{App, HttpServer, web};
 use arc_swap::ArcSwap;
+use rustix::process::{Resource, getrlimit};
 
-pub use address::client_address;
-pub use body::Holding;
+pub use body::close_if_unread;
 pub use jwks::KeyCache;
 
+use self::budget::Budget;
+use self::capture::Captures;
 use crate::inbox::Inbox;
 use crate::source::Setup;
 use crate::telemetry::Telemetry;
 
-/// Above the 60 s after which common load balancers drop an idle connection, so that they close it first.
+/// Common load balancers drop an idle connection after 60 s. This is longer, so they close it first
+/// and never send a request on one that we are closing.
 const KEEP_ALIVE: Duration = Duration::from_secs(75);
-/// File descriptors left for the journal, the index and NATS when connections have taken all that they may.
+const SHUTDOWN_SECONDS: u64 = 15;
+const MAX_WORKERS: usize = 16;
+/// For each worker. They verify large bodies.
+const BLOCKING_THREADS: usize = 2;
+/// File descriptors that connections must leave for the journal, the index and NATS.
 const SPARE_FILES: u64 = 256;
+const MIN_CONNECTIONS: u64 = 64;
+const MAX_CONNECTIONS: u64 = 20_000;
 
-pub struct Ingress {
+/// What the handler works with.
+struct Ingress {
     setup: Arc<ArcSwap<Setup>>,
     inbox: Arc<Inbox>,
     telemetry: Arc<Telemetry>,
-    budget: Arc<body::Budget>,
+    budget: Arc<Budget>,
     keys: KeyCache,
-    captures: capture::Captures,
+    captures: Captures,
 }
 
 /// The server runs once it is awaited.
@@ -46,45 +57,41 @@ pub fn serve(
     telemetry: Arc<Telemetry>,
 ) -> anyhow::Result<Server> {
     let settings = setup.load().settings.clone();
-    let tls = settings
-        .tls
-        .map(|_| tls::server_config(setup.clone()))
-        .transpose()?;
-    let (budget, captures) = (
-        body::Budget::new(settings.limits.memory.0),
-        capture::Captures::new(&inbox.dir),
-    );
     let ingress = web::Data::new(Ingress {
-        setup,
+        setup: setup.clone(),
+        budget: Budget::new(settings.limits.memory.0),
+        keys: KeyCache::default(),
+        captures: Captures::new(&inbox.dir),
         inbox,
         telemetry,
-        budget,
-        keys: KeyCache::default(),
-        captures,
     });
-    let workers = std::thread::available_parallelism()
-        .map_or(1, usize::from)
-        .min(16);
-    let files = rustix::process::getrlimit(rustix::process::Resource::Nofile)
-        .current
-        .unwrap_or(u64::MAX);
-    let server = HttpServer::new(move || {
+    let app = move || {
         App::new()
             .app_data(ingress.clone())
             .default_service(web::to(handler::handle))
-    })
-    .workers(workers)
-    .max_connections(
-        (files.saturating_sub(SPARE_FILES).clamp(64, 20_000) as usize).div_ceil(workers),
-    )
-    .worker_max_blocking_threads(2)
-    .keep_alive(KEEP_ALIVE)
-    .shutdown_timeout(15)
-    .disable_signals()
-    .on_connect(tls::note_client_certificate);
-    Ok(match tls {
-        Some(tls) => server.listen_rustls_0_23(listener, tls)?,
-        None => server.listen(listener)?,
-    }
-    .run())
+    };
+
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    let workers = cores.min(MAX_WORKERS);
+    let server = HttpServer::new(app)
+        .workers(workers)
+        .max_connections(connection_limit().div_ceil(workers))
+        .worker_max_blocking_threads(BLOCKING_THREADS)
+        .keep_alive(KEEP_ALIVE)
+        .shutdown_timeout(SHUTDOWN_SECONDS)
+        .disable_signals()
+        .on_connect(tls::note_client_certificate);
+    let server = if settings.tls.is_some() {
+        server.listen_rustls_0_23(listener, tls::server_config(setup)?)?
+    } else {
+        server.listen(listener)?
+    };
+    Ok(server.run())
+}
+
+/// How many connections all workers together may hold.
+fn connection_limit() -> usize {
+    let files = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
+    let for_connections = files.saturating_sub(SPARE_FILES);
+    for_connections.clamp(MIN_CONNECTIONS, MAX_CONNECTIONS) as usize
 }

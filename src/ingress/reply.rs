@@ -1,54 +1,79 @@
 //! An outcome as an HTTP reply.
 
 use actix_web::HttpResponse;
-use actix_web::http::StatusCode;
 use actix_web::http::header::{
     ALLOW, HeaderName, HeaderValue, RETRY_AFTER, X_CONTENT_TYPE_OPTIONS,
 };
+use actix_web::http::{ConnectionType, StatusCode};
+use serde_json::json;
 
 use crate::outcome::{Code, Outcome};
 use crate::provider::Response;
 use crate::source::Source;
 
+const OUTCOME: HeaderName = HeaderName::from_static("hookweir-outcome");
+const RETRY_AFTER_SECONDS: HeaderValue = HeaderValue::from_static("30");
+
+/// The reply that the provider expects, with the outcome in a header.
 pub fn success(outcome: Outcome, response: Response) -> HttpResponse {
-    let mut reply =
-        HttpResponse::build(StatusCode::from_u16(response.status).unwrap_or(StatusCode::OK));
+    let status = StatusCode::from_u16(response.status).unwrap_or(StatusCode::OK);
+    let mut reply = HttpResponse::build(status);
     for header in response.headers {
         reply.append_header(header);
     }
+    // The body may echo the request, and a browser must not take it for a page.
     if outcome == Outcome::Handshake || !response.body.is_empty() {
         reply.insert_header((X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff")));
     }
-    reply
-        .insert_header((
-            HeaderName::from_static("hookweir-outcome"),
-            HeaderValue::from_static(outcome.label()),
-        ))
-        .body(response.body)
+    reply.insert_header((OUTCOME, HeaderValue::from_static(outcome.label())));
+    reply.body(response.body)
 }
 
+/// An RFC 9457 problem with a stable `code`. `source` is `None` for an unknown route.
 pub fn refusal(code: Code, source: Option<&Source>) -> HttpResponse {
-    let mut reply = problem(code.status(), code.name(), code.title());
-    let extra = match (code.status(), source) {
-        (429 | 503, _) => Some((RETRY_AFTER, "30".into())),
-        (405, Some(source)) => Some((ALLOW, Vec::from_iter(source.provider.methods()).join(", "))),
-        _ => None,
-    };
-    if let Some((name, Ok(value))) = extra.map(|(name, value)| (name, HeaderValue::try_from(value)))
-    {
-        reply.headers_mut().insert(name, value);
+    let status = StatusCode::from_u16(code.status()).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
+    let problem = json!({ "status": code.status(), "code": code.name(), "title": code.title() });
+    let mut reply = HttpResponse::build(status)
+        .content_type("application/problem+json")
+        .body(problem.to_string());
+
+    match status {
+        StatusCode::TOO_MANY_REQUESTS | StatusCode::SERVICE_UNAVAILABLE => {
+            reply.headers_mut().insert(RETRY_AFTER, RETRY_AFTER_SECONDS);
+        }
+        StatusCode::METHOD_NOT_ALLOWED => {
+            if let Some(methods) = source.and_then(allowed_methods) {
+                reply.headers_mut().insert(ALLOW, methods);
+            }
+        }
+        _ => {}
     }
     if code == Code::TooManyFailures {
-        reply
-            .head_mut()
-            .set_connection_type(actix_web::http::ConnectionType::Close);
+        reply.head_mut().set_connection_type(ConnectionType::Close);
     }
     reply
 }
 
-/// An RFC 9457 problem with a stable `code`.
-pub fn problem(status: u16, code: &str, title: &str) -> HttpResponse {
-    HttpResponse::build(StatusCode::from_u16(status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR))
-        .content_type("application/problem+json")
-        .body(serde_json::json!({ "status": status, "code": code, "title": title }).to_string())
+fn allowed_methods(source: &Source) -> Option<HeaderValue> {
+    let methods = Vec::from_iter(source.provider.methods());
+    HeaderValue::try_from(methods.join(", ")).ok()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_refusal_that_passes_with_time_says_when_to_retry() {
+        let retry_after = |code| refusal(code, None).headers().get(RETRY_AFTER).cloned();
+        assert_eq!(retry_after(Code::RateLimited).unwrap(), "30");
+        assert_eq!(retry_after(Code::StorageFull).unwrap(), "30");
+        assert_eq!(retry_after(Code::SignatureMismatch), None);
+    }
+
+    #[test]
+    fn a_client_with_too_many_failures_loses_its_connection() {
+        assert!(!refusal(Code::TooManyFailures, None).head().keep_alive());
+        assert!(refusal(Code::RateLimited, None).head().keep_alive());
+    }
 }

@@ -1,10 +1,12 @@
-//! TLS on the public listener. The certificate comes from the current config, so a reload replaces it.
+//! TLS on the public listener. Each handshake reads the current config, so a reload replaces the
+//! certificate.
 
 use std::any::Any;
 use std::fmt;
 use std::sync::Arc;
 
 use actix_tls::accept::rustls_0_23::TlsStream;
+use actix_web::HttpRequest;
 use actix_web::dev::Extensions;
 use actix_web::rt::net::TcpStream;
 use arc_swap::ArcSwap;
@@ -20,50 +22,61 @@ use rustls::{DigitallySignedStruct, DistinguishedName, Error, ServerConfig, Sign
 
 use crate::source::Setup;
 
-pub struct ClientChain(pub Vec<CertificateDer<'static>>);
+/// The certificates that a connection's client presented. Nothing has checked their issuer yet.
+pub struct ClientChain(Vec<CertificateDer<'static>>);
 
+impl ClientChain {
+    /// Empty if the client presented none.
+    pub fn of(http: &HttpRequest) -> &[CertificateDer<'static>] {
+        http.conn_data::<Self>().map_or(&[], |chain| &chain.0)
+    }
+}
+
+/// Keeps a new connection's client certificates, for [`ClientChain::of`].
 pub fn note_client_certificate(connection: &dyn Any, data: &mut Extensions) {
-    if let Some(chain) = connection
-        .downcast_ref::<TlsStream<TcpStream>>()
-        .and_then(|tls| tls.get_ref().1.peer_certificates())
-    {
+    let Some(stream) = connection.downcast_ref::<TlsStream<TcpStream>>() else {
+        return;
+    };
+    let (_socket, session) = stream.get_ref();
+    if let Some(chain) = session.peer_certificates() {
         data.insert(ClientChain(chain.to_vec()));
     }
 }
 
 pub fn server_config(setup: Arc<ArcSwap<Setup>>) -> Result<ServerConfig, Error> {
     let provider = aws_lc_rs::default_provider();
-    let current = Arc::new(Current {
+    let config = Arc::new(LiveConfig {
         setup,
         algorithms: provider.signature_verification_algorithms,
     });
     let builder = ServerConfig::builder_with_provider(provider.into())
         .with_safe_default_protocol_versions()?;
     Ok(builder
-        .with_client_cert_verifier(current.clone())
-        .with_cert_resolver(current))
+        .with_client_cert_verifier(config.clone())
+        .with_cert_resolver(config))
 }
 
-struct Current {
+/// Answers the questions of rustls from the config that is in force.
+struct LiveConfig {
     setup: Arc<ArcSwap<Setup>>,
     algorithms: WebPkiSupportedAlgorithms,
 }
 
-impl fmt::Debug for Current {
+impl fmt::Debug for LiveConfig {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("Current")
+        f.write_str("LiveConfig")
     }
 }
 
-impl ResolvesServerCert for Current {
+impl ResolvesServerCert for LiveConfig {
     fn resolve(&self, _: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
         self.setup.load().certificate.clone()
     }
 }
 
-/// The handshake proves only that the client holds its certificate's key. Whether that certificate is trusted
-/// depends on the source, which is not known until the request comes.
-impl ClientCertVerifier for Current {
+/// The handshake proves only that the client holds its certificate's key. Whether that certificate
+/// is trusted depends on the source, which is not known until the request comes.
+impl ClientCertVerifier for LiveConfig {
     fn offer_client_auth(&self) -> bool {
         self.setup
             .load()
