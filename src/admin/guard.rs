@@ -124,3 +124,26 @@ fn is_loopback(host: &str) -> bool {
         None => false,
     })
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_localhost_and_loopback_addresses_are_local_hosts() {
+        for host in ["localhost", "LOCALHOST:8081", "127.0.0.2", "[::1]:8081"] {
+            assert!(is_loopback(host), "{host}");
+        }
+        for host in ["", "0.0.0.0", "localhost.example", "localhost@a.example"] {
+            assert!(!is_loopback(host), "{host}");
+        }
+    }
+
+    #[test]
+    fn an_origin_must_have_the_same_host_and_port_but_may_have_any_scheme() {
+        assert!(is_origin_of("admin.example", "https://Admin.example"));
+        assert!(is_origin_of("localhost:8081", "http://localhost:8081"));
+        assert!(!is_origin_of("localhost:8081", "http://localhost:3000"));
+        assert!(!is_origin_of("localhost", "null"));
+    }
+}

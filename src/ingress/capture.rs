@@ -80,7 +80,7 @@ mod tests {
     #[test]
     fn a_file_keeps_the_last_twenty_lines_newest_first() {
         let dir = tempfile::tempdir().unwrap();
-        let path = dir.path().join("handshakes/asana");
+        let path = dir.path().join("handshakes/shop");
         for number in 1..=25 {
             prepend(&path, &number.to_string()).unwrap();
         }
