@@ -3,10 +3,9 @@
 use actix_web::web::{Data, Json, Path, Query};
 
 use super::Admin;
-use super::error::{ApiError, ApiResult, ErrorCode, INVALID, NATS_UNAVAILABLE, NEEDS_JETSTREAM};
+use super::error::{ApiResult, INVALID, NATS_UNAVAILABLE, NEEDS_JETSTREAM};
 use super::model::{DeadLetter, DeadLetterPage, DeadLetterQuery, Delivered, SequencePath};
 use super::params::{check_name, window};
-use crate::forward::Retried;
 
 /// Events whose last attempt failed, newest first
 #[utoipa::path(
@@ -29,7 +28,8 @@ pub async fn list(
         check_name(name)?;
     }
     let window = window(query.before, query.limit)?;
-    let page = admin.forwarder.dead_letters(destination, window).await?;
+    let dead_letters = admin.forwarder.dead_letters();
+    let page = dead_letters.page(destination, window).await?;
     Ok(Json(DeadLetterPage {
         dead_letters: page.messages.iter().map(DeadLetter::from).collect(),
         next: page.next,
@@ -54,17 +54,8 @@ pub async fn list(
 )]
 pub async fn retry(admin: Data<Admin>, path: Path<SequencePath>) -> ApiResult<Json<Delivered>> {
     admin.jetstream().await?;
-    let error = match admin.forwarder.retry_dead_letter(path.sequence).await? {
-        Retried::Delivered => {
-            return Ok(Json(Delivered {
-                delivered: path.sequence,
-            }));
-        }
-        Retried::Failed(why) => ErrorCode::DeliveryFailed.because(why),
-        Retried::NoSuchLetter => ApiError::not_found("there is no dead letter with this sequence"),
-        Retried::NoSuchDestination => {
-            ErrorCode::Conflict.because("this letter's destination no longer exists")
-        }
-    };
-    Err(error)
+    admin.forwarder.retry_dead_letter(path.sequence).await?;
+    Ok(Json(Delivered {
+        delivered: path.sequence,
+    }))
 }

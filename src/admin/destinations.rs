@@ -8,7 +8,7 @@ use serde_json::{Map, Value};
 use super::Admin;
 use super::error::{ApiError, ApiResult, INVALID, NATS_UNAVAILABLE, NEEDS_JETSTREAM};
 use super::model::{Destination, DestinationList, Name, NamePath, NewDestination, Origin, Retry};
-use crate::forward::{ChangeError, Slot, State};
+use crate::forward::{ChangeError, LiveDestination, State};
 
 const NO_SUCH_DESTINATION: &str = "`not_found`: there is no destination of this name.";
 
@@ -21,8 +21,8 @@ const NO_SUCH_DESTINATION: &str = "`not_found`: there is no destination of this 
     ),
 )]
 pub async fn list(admin: Data<Admin>) -> Json<DestinationList> {
-    let slots = admin.forwarder.slots();
-    let destinations = join_all(slots.iter().map(|slot| describe(&admin, slot))).await;
+    let all = admin.forwarder.registry().all();
+    let destinations = join_all(all.iter().map(|one| describe(&admin, one))).await;
     Json(DestinationList { destinations })
 }
 
@@ -49,7 +49,8 @@ pub async fn create(admin: Data<Admin>, body: Json<Map<String, Value>>) -> ApiRe
     let Some(Value::String(name)) = definition.remove("name") else {
         return Err(ApiError::invalid("`name` is missing; add it as a string"));
     };
-    admin.forwarder.create(&name, definition.into()).await?;
+    let registry = admin.forwarder.registry();
+    registry.create(&name, definition.into()).await?;
     Ok(HttpResponse::Created().json(describe_named(&admin, &name).await?))
 }
 
@@ -68,7 +69,7 @@ pub async fn create(admin: Data<Admin>, body: Json<Map<String, Value>>) -> ApiRe
 )]
 pub async fn delete(admin: Data<Admin>, path: Path<NamePath>) -> ApiResult<HttpResponse> {
     admin.jetstream().await?;
-    admin.forwarder.delete(&path.name).await?;
+    admin.forwarder.registry().delete(&path.name).await?;
     Ok(HttpResponse::NoContent().finish())
 }
 
@@ -106,24 +107,25 @@ pub async fn resume(admin: Data<Admin>, path: Path<NamePath>) -> ApiResult<Json<
 
 async fn set_state(admin: &Admin, name: &str, state: State) -> ApiResult<Json<Destination>> {
     admin.jetstream().await?;
-    admin.forwarder.set_state(name, state).await?;
+    admin.forwarder.registry().set_state(name, state).await?;
     Ok(Json(describe_named(admin, name).await?))
 }
 
 async fn describe_named(admin: &Admin, name: &str) -> ApiResult<Destination> {
-    let slot = admin.forwarder.slot(name).ok_or(ChangeError::NotFound)?;
-    Ok(describe(admin, &slot).await)
+    let found = admin.forwarder.registry().get(name);
+    let destination = found.ok_or(ChangeError::NotFound)?;
+    Ok(describe(admin, &destination).await)
 }
 
 /// Leaves out the secret, the fixed headers, and the URL's credentials and query.
-async fn describe(admin: &Admin, slot: &Slot) -> Destination {
-    let info = if admin.link.is_connected() {
-        admin.forwarder.consumer_info(slot).await.ok().flatten()
+async fn describe(admin: &Admin, destination: &LiveDestination) -> Destination {
+    let pending = if admin.link.is_connected() {
+        destination.consumer.pending().await.ok().flatten()
     } else {
         None
     };
-    let wanted = slot.wanted.borrow().clone();
-    let settings = &wanted.destination;
+    let current = destination.current();
+    let settings = &current.settings;
     Destination {
         name: Name(settings.name.clone()),
         url: settings.url.origin().ascii_serialization() + settings.url.path(),
@@ -135,13 +137,13 @@ async fn describe(admin: &Admin, slot: &Slot) -> Destination {
         },
         timeout: settings.timeout.into(),
         concurrency: settings.concurrency,
-        origin: if slot.from_api {
+        origin: if destination.origin.is_api() {
             Origin::Api
         } else {
             Origin::Config
         },
-        state: wanted.state,
-        pending: info.map(|info| info.num_pending + info.num_ack_pending as u64),
-        last_error: slot.last_error.lock().clone(),
+        state: current.state,
+        pending,
+        last_error: destination.last_error(),
     }
 }

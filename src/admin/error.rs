@@ -5,7 +5,7 @@ use actix_web::{HttpResponse, ResponseError};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::forward::ChangeError;
+use crate::forward::{ChangeError, DeadLetterError, RetryError};
 use crate::outcome::{Code, Refusal};
 
 pub const PROBLEM_JSON: &str = "application/problem+json";
@@ -128,11 +128,32 @@ impl From<Refusal> for ApiError {
 
 impl From<ChangeError> for ApiError {
     fn from(error: ChangeError) -> Self {
-        match error {
-            ChangeError::Invalid(why) => Self::invalid(why),
-            ChangeError::Conflict(why) => ErrorCode::Conflict.because(why),
-            ChangeError::NotFound => Self::not_found("there is no destination of this name"),
-            ChangeError::Nats(error) => error.into(),
-        }
+        let code = match error {
+            ChangeError::Definition(_) | ChangeError::NotPublic(_) => ErrorCode::InvalidRequest,
+            ChangeError::TooMany | ChangeError::NameTaken | ChangeError::InConfig => {
+                ErrorCode::Conflict
+            }
+            ChangeError::NotFound => ErrorCode::NotFound,
+            ChangeError::NotConnected | ChangeError::Nats(_) => ErrorCode::NatsUnavailable,
+        };
+        code.because(error)
+    }
+}
+
+impl From<RetryError> for ApiError {
+    fn from(error: RetryError) -> Self {
+        let code = match error {
+            RetryError::NoSuchLetter => ErrorCode::NotFound,
+            RetryError::NoSuchDestination => ErrorCode::Conflict,
+            RetryError::Attempt(_) => ErrorCode::DeliveryFailed,
+            RetryError::Stream(_) => ErrorCode::NatsUnavailable,
+        };
+        code.because(error)
+    }
+}
+
+impl From<DeadLetterError> for ApiError {
+    fn from(error: DeadLetterError) -> Self {
+        ErrorCode::NatsUnavailable.because(error)
     }
 }

@@ -79,16 +79,12 @@ async fn update_gauges(admin: &Admin) {
     metrics.config_valid.set(config.errors.is_empty().into());
     metrics.config_restart_needed.set(needs_restart.into());
 
-    let slots = admin.forwarder.slots();
-    for (name, state) in [
-        ("active", State::Active),
-        ("paused", State::Paused),
-        ("disabled", State::Disabled),
-    ] {
-        let in_state = slots
+    let destinations = admin.forwarder.registry().all();
+    for state in State::ALL {
+        let in_state = destinations
             .iter()
-            .filter(|slot| slot.wanted.borrow().state == state);
-        metrics.count_destinations(name, in_state.count());
+            .filter(|destination| destination.current().state == state);
+        metrics.count_destinations(state.name(), in_state.count());
     }
 }
 

@@ -1,16 +1,43 @@
-//! Forwarding to HTTP services. Each destination is a durable JetStream consumer that all nodes share, so the
-//! queue, the retry timers and the count of attempts all live in NATS.
+//! Forwarding to HTTP services.
+//!
+//! Each destination is a durable JetStream consumer that all nodes share. So the queue, the retry
+//! timers and the count of attempts all live in NATS, and a node that dies loses none of them.
+//!
+//! The [`Registry`] knows which destinations there are. The [`Forwarder`] runs a `Worker` for each,
+//! which pulls events and starts a `Delivery` for each event. A delivery has the `Sender` make the
+//! HTTP request, and ends in an ack, a later retry or a dead letter.
 
 mod consumer;
-mod dead;
-mod deliver;
+mod dead_letters;
+mod definition;
+mod delivery;
+mod destination;
+mod forwarder;
 mod guard;
 mod registry;
+mod request;
 mod retry;
+mod sender;
+mod store;
 mod subjects;
 mod worker;
 
-pub use dead::{ATTEMPTS, DESTINATION, ERROR, Retried, SUBJECT};
-pub use guard::is_public;
-pub use registry::{ChangeError, Forwarder, Slot, State};
-pub use retry::{delay, retry_after};
+use tokio_util::sync::CancellationToken;
+
+pub use dead_letters::{ATTEMPTS, DESTINATION, DeadLetterError, DeadLetters, ERROR, SUBJECT};
+pub use destination::{LiveDestination, Origin, State};
+pub use forwarder::{Forwarder, RetryError};
+pub use registry::{ChangeError, Registry};
+
+use self::sender::Sender;
+use crate::nats::Link;
+
+/// What all workers and deliveries work with.
+struct Shared {
+    link: Link,
+    registry: Registry,
+    sender: Sender,
+    dead_letters: DeadLetters,
+    /// Cancelled when the daemon stops.
+    stop: CancellationToken,
+}

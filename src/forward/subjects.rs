@@ -1,54 +1,116 @@
-//! Which events a destination's `subjects` choose.
+//! Which events a destination's `subjects` select.
+//!
+//! A consumer has only one filter. It lets through at least what the patterns select, and
+//! [`selects`] then decides for each event.
 
 use crate::nats::message::INVALID;
 
-/// The server's one filter is what all of `subjects` have in common. `takes` checks the rest.
-pub fn server_filter(subjects: &[String], prefix: &str) -> String {
-    let mut common = subjects
-        .first()
-        .map_or_else(Vec::new, |first| first.split('.').collect());
-    if subjects.len() == 1 && common != [">"] {
-        return common.join(".");
+/// The one pattern itself, or else the leading tokens that all patterns have in common.
+pub fn server_filter(patterns: &[String], prefix: &str) -> String {
+    if let [only] = patterns
+        && only != ">"
+    {
+        return only.clone();
     }
-    for subject in subjects {
-        let (stem, _) = subject.rsplit_once('.').unwrap_or_default();
-        common.truncate(
-            common
-                .iter()
-                .zip(stem.split('.'))
-                .take_while(|(own, other)| *own == other)
-                .count(),
-        );
+    let mut common: Vec<_> = match patterns.first() {
+        Some(first) => first.split('.').collect(),
+        None => Vec::new(),
+    };
+    for pattern in patterns {
+        // The filter ends in `>`, which needs at least one token to match.
+        let (stem, _last) = pattern.rsplit_once('.').unwrap_or_default();
+        let pairs = common.iter().zip(stem.split('.'));
+        let shared = pairs.take_while(|(own, other)| *own == other).count();
+        common.truncate(shared);
     }
-    format!(
-        "{}.>",
-        if common.is_empty() {
-            prefix.into()
-        } else {
-            common.join(".")
-        }
-    )
+    if common.is_empty() {
+        format!("{prefix}.>")
+    } else {
+        format!("{}.>", common.join("."))
+    }
 }
 
-/// A wildcard never stands for `_invalid`: such events go only where they are asked for by name.
-pub fn takes(patterns: &[String], subject: &str, prefix: &str) -> bool {
-    let is_invalid = |text: &str| {
-        text.strip_prefix(prefix)
-            .is_some_and(|rest| rest.split('.').nth(1) == Some(INVALID))
-    };
-    let matches = |pattern: &String| {
-        let mut words = subject.split('.');
-        let fits = pattern.split('.').all(|token| {
-            words
-                .next()
-                .is_some_and(|word| token == word || token == "*" || token == ">")
-        });
-        fits && (pattern.ends_with('>') || words.next().is_none())
-            && is_invalid(pattern) == is_invalid(subject)
-    };
+/// No patterns select all valid events. An invalid event is selected only by a pattern that names
+/// `_invalid`, never by a wildcard in its place.
+pub fn selects(patterns: &[String], subject: &str, prefix: &str) -> bool {
+    let invalid = is_invalid(subject, prefix);
     if patterns.is_empty() {
-        !is_invalid(subject)
-    } else {
-        patterns.iter().any(matches)
+        return !invalid;
+    }
+    patterns
+        .iter()
+        .any(|pattern| matches(pattern, subject) && is_invalid(pattern, prefix) == invalid)
+}
+
+/// Whether the token after the prefix is `_invalid`.
+fn is_invalid(subject: &str, prefix: &str) -> bool {
+    subject
+        .strip_prefix(prefix)
+        .is_some_and(|rest| rest.split('.').nth(1) == Some(INVALID))
+}
+
+/// As in NATS, `*` stands for one token, and a closing `>` for one or more.
+fn matches(pattern: &str, subject: &str) -> bool {
+    let mut tokens = subject.split('.');
+    for wanted in pattern.split('.') {
+        match tokens.next() {
+            Some(_) if wanted == ">" => return true,
+            Some(token) if wanted == "*" || wanted == token => {}
+            _ => return false,
+        }
+    }
+    tokens.next().is_none()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn patterns(list: &str) -> Vec<String> {
+        list.split_whitespace().map(String::from).collect()
+    }
+
+    fn filter(list: &str) -> String {
+        server_filter(&patterns(list), "w")
+    }
+
+    fn selected(list: &str, subject: &str) -> bool {
+        selects(&patterns(list), subject, "w")
+    }
+
+    #[test]
+    fn one_pattern_is_its_own_filter() {
+        assert_eq!(filter("w.*.push"), "w.*.push");
+    }
+
+    #[test]
+    fn several_patterns_share_their_leading_tokens() {
+        assert_eq!(filter("w.shop.paid w.shop.order.>"), "w.shop.>");
+        assert_eq!(filter("w.shop.paid w.shop.paid.late"), "w.shop.>");
+        assert_eq!(filter("w.shop.paid w.*.paid"), "w.>");
+    }
+
+    #[test]
+    fn a_filter_never_reaches_outside_the_prefix() {
+        for list in ["", ">", "> w.shop.paid"] {
+            assert_eq!(filter(list), "w.>", "{list}");
+        }
+    }
+
+    #[test]
+    fn a_star_is_one_token_and_an_angle_is_at_least_one() {
+        assert!(selected("w.*.push", "w.git.push"));
+        assert!(!selected("w.*.push", "w.git.push.tag"));
+        assert!(selected("w.git.issues.>", "w.git.issues.a.b"));
+        assert!(!selected("w.git.issues.>", "w.git.issues"));
+    }
+
+    #[test]
+    fn invalid_events_go_only_where_they_are_named() {
+        for list in ["", ">", "w.>", "w.*.shop.>"] {
+            assert!(!selected(list, "w._invalid.shop.paid"), "{list}");
+        }
+        assert!(selected("w._invalid.>", "w._invalid.shop.paid"));
+        assert!(selected("", "w.shop._invalid"));
     }
 }

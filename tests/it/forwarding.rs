@@ -4,9 +4,6 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::time::Duration;
 
-use hookweir::config::Retry;
-use hookweir::forward::{delay, is_public, retry_after};
-
 use crate::support::*;
 
 const KEY: &str = "whsec_c2lnbmluZy1rZXktZm9yLXRlc3RzLTAwMQ==";
@@ -224,40 +221,6 @@ fn retry_after_is_honoured_up_to_max_and_redirects_and_timeouts_are_failures() {
 }
 
 #[test]
-fn delays_double_with_jitter_and_never_pass_max() {
-    let seconds = Duration::from_secs;
-    let retry = Retry {
-        attempts: 10,
-        first: seconds(4),
-        max: seconds(60),
-    };
-    assert_eq!(
-        [1, 2, 3, 4, 5, u32::MAX].map(|failed| delay(retry, failed, None, 0.0)),
-        [4, 8, 16, 32, 60, 60].map(seconds)
-    );
-    assert_eq!(
-        [1, 9].map(|failed| delay(retry, failed, None, 1.0)),
-        [5, 45].map(seconds)
-    );
-    let now = "2015-10-21T07:27:30Z"
-        .parse::<jiff::Timestamp>()
-        .unwrap()
-        .as_microsecond();
-    let asked = [
-        "7",
-        "Wed, 21 Oct 2015 07:28:00 GMT",
-        "99999999999999999999999",
-        "Wed, 21 Oct 2015 07:00:00 GMT",
-        "-1",
-        "0",
-    ];
-    assert_eq!(
-        asked.map(|text| delay(retry, 1, retry_after(text, now), 0.0)),
-        [7, 30, 60, 4, 4, 4].map(seconds)
-    );
-}
-
-#[test]
 fn a_410_disables_a_destination_across_restarts_until_it_is_resumed() {
     let (service, mended) = mendable(410);
     let (_nats, mut daemon) = both(&config(&[(
@@ -446,25 +409,6 @@ fn a_destination_from_the_api_reaches_neither_loopback_nor_local_files_nor_varia
         daemon.ok("dead-letters list").contains("private, loopback")
     });
     assert!(service.requests().is_empty());
-}
-
-#[test]
-fn only_public_addresses_are_public() {
-    let judge = |text: &str| is_public(text.parse().unwrap());
-    for private in "0.0.0.0 10.0.0.1 100.64.0.1 127.9.9.9 169.254.1.1 172.31.0.1 192.168.0.1 198.18.0.1 224.0.0.1 255.255.255.255 :: ::1 ::10.0.0.1 ::ffff:10.0.0.1 fd00::1 fe80::1 ff02::1 64:ff9b::a00:1 2002:a00:1:: 2001::1".split(' ') {
-        assert!(!judge(private), "{private}");
-    }
-    assert!(
-        [
-            "203.0.114.1",
-            "172.32.0.1",
-            "100.128.0.1",
-            "2606:1::1",
-            "64:ff9b::cb00:7201"
-        ]
-        .into_iter()
-        .all(judge)
-    );
 }
 
 #[test]

@@ -1,0 +1,183 @@
+//! The stream of dead letters: events whose last attempt failed.
+//!
+//! A letter's message ID names the destination and the event. So if a node dies between storing
+//! the letter and acknowledging the event, the stream takes the second letter for a duplicate.
+
+use async_nats::HeaderMap;
+use async_nats::jetstream::context::{PublishError, RequestError};
+use bytes::Bytes;
+use serde_json::{Value as Json, json};
+
+use super::request::{WEBHOOK_ID, webhook_id};
+use crate::event::encode_attribute;
+use crate::history::{self, Page, Window};
+use crate::nats::{Bodies, Link, Stored, Stream, message};
+
+// The headers that a letter has besides those of its event.
+pub const DESTINATION: &str = "Hookweir-Destination";
+pub const ERROR: &str = "Hookweir-Error";
+pub const ATTEMPTS: &str = "Hookweir-Attempts";
+pub const SUBJECT: &str = "Hookweir-Subject";
+
+const MAX_ERROR_CHARACTERS: usize = 500;
+const EVERY_DESTINATION: &str = ">";
+
+#[derive(Debug, thiserror::Error)]
+pub enum DeadLetterError {
+    #[error("the dead-letter stream acknowledges without storing")]
+    NotStored,
+    #[error("the event was delivered, but its dead letter could not be removed")]
+    NotRemoved,
+    #[error(transparent)]
+    Publish(#[from] PublishError),
+    #[error(transparent)]
+    Request(#[from] RequestError),
+    #[error(transparent)]
+    Nats(#[from] anyhow::Error),
+}
+
+pub struct DeadLetters {
+    link: Link,
+    stream: Stream,
+}
+
+impl DeadLetters {
+    pub(super) fn new(link: &Link) -> Self {
+        Self {
+            link: link.clone(),
+            stream: Stream::new(link, link.beside("DEAD")),
+        }
+    }
+
+    /// The letters of one destination or of all, newest first.
+    pub async fn page(
+        &self,
+        destination: Option<&str>,
+        window: Window,
+    ) -> Result<Page, DeadLetterError> {
+        let subject = self.subject(destination.unwrap_or(EVERY_DESTINATION));
+        Ok(history::page(&self.stream, &[subject], window, &|_| true).await?)
+    }
+
+    pub(super) async fn get(&self, sequence: u64) -> Result<Option<Stored>, DeadLetterError> {
+        Ok(self.stream.message(sequence).await?)
+    }
+
+    /// Creates the stream if this is the first letter.
+    pub(super) async fn add(
+        &self,
+        destination: &str,
+        event: &Stored,
+        attempts: u32,
+        error: &str,
+    ) -> Result<(), DeadLetterError> {
+        let wanted = self.stream.default_config(self.subject(EVERY_DESTINATION));
+        let config = self.stream.ensure_side_stream(wanted).await?.config;
+
+        let mut headers = letter_headers(destination, event, attempts, error);
+        let mut body = event.payload.clone();
+        // With its added headers, the letter may be too large for one message.
+        let size = message::size(&headers) + body.len();
+        if size > self.stream.max_message(&config) && !body.is_empty() {
+            let name = format!("{}-{destination}", webhook_id(event));
+            let bodies = Bodies::new(&self.link);
+            let stored = bodies.put(&name, &body, config.max_age).await;
+            headers.insert(message::DATAREF, stored.map_err(anyhow::Error::from)?);
+            body = Bytes::new();
+        }
+
+        let subject = self.subject(destination);
+        let jetstream = &self.link.jetstream;
+        let ack = jetstream
+            .publish_with_headers(subject, headers, body)
+            .await?;
+        if ack.await?.sequence == 0 {
+            return Err(DeadLetterError::NotStored);
+        }
+        Ok(())
+    }
+
+    pub(super) async fn remove(&self, sequence: u64) -> Result<(), DeadLetterError> {
+        let subject = format!("STREAM.MSG.DELETE.{}", self.stream.name());
+        let request = json!({ "seq": sequence, "no_erase": true });
+        let reply: Json = self.link.jetstream.request(subject, &request).await?;
+        // An error is harmless if another operator removed the letter at the same moment.
+        if reply.get("error").is_some() && self.get(sequence).await?.is_some() {
+            return Err(DeadLetterError::NotRemoved);
+        }
+        Ok(())
+    }
+
+    /// It lies outside the events' prefix, so that no consumer of events gets letters.
+    fn subject(&self, destination: &str) -> String {
+        format!("{}_dead.{destination}", self.link.config.subject_prefix)
+    }
+}
+
+fn letter_headers(destination: &str, event: &Stored, attempts: u32, error: &str) -> HeaderMap {
+    let mut headers = HeaderMap::new();
+    for (name, values) in event.headers.iter() {
+        // These were instructions for the events' stream.
+        if name.to_string().starts_with("Nats-") {
+            continue;
+        }
+        for value in values {
+            headers.append(name.clone(), value.clone());
+        }
+    }
+    let id = webhook_id(event);
+    let message_id = format!("{destination}:{id}");
+    let error: String = error.chars().take(MAX_ERROR_CHARACTERS).collect();
+    headers.insert(message::MESSAGE_ID, encode_attribute(&message_id));
+    headers.insert(DESTINATION, encode_attribute(destination));
+    headers.insert(ERROR, encode_attribute(&error));
+    headers.insert(ATTEMPTS, attempts.to_string());
+    headers.insert(SUBJECT, encode_attribute(&event.subject));
+    headers.insert(WEBHOOK_ID, id);
+    headers
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn event() -> Stored {
+        let mut event = Stored {
+            subject: "webhooks.shop.paid".into(),
+            ..Stored::default()
+        };
+        event.headers.insert("ce-id", "1");
+        event.headers.insert(message::MESSAGE_ID, "shop:1");
+        event.headers.insert("Nats-Expected-Stream", "WEBHOOKS");
+        event
+    }
+
+    fn letter(destination: &str, error: &str) -> Stored {
+        Stored {
+            headers: letter_headers(destination, &event(), 3, error),
+            ..Stored::default()
+        }
+    }
+
+    #[test]
+    fn a_letter_keeps_the_events_headers_but_not_those_for_the_server() {
+        let letter = letter("app", "refused");
+        assert_eq!(letter.header("ce-id"), Some("1"));
+        assert_eq!(letter.header("Nats-Expected-Stream"), None);
+        assert_eq!(letter.attribute(SUBJECT).unwrap(), "webhooks.shop.paid");
+        assert_eq!(webhook_id(&letter), webhook_id(&event()));
+    }
+
+    #[test]
+    fn one_event_makes_one_letter_for_each_destination() {
+        let id = |destination, error| letter(destination, error).attribute(message::MESSAGE_ID);
+        assert_eq!(id("app", "refused"), id("app", "timed out"));
+        assert_ne!(id("app", "refused"), id("other", "refused"));
+    }
+
+    #[test]
+    fn a_long_error_is_cut_between_characters() {
+        let letter = letter("app", &"é".repeat(600));
+        assert_eq!(letter.attribute(ERROR).unwrap(), "é".repeat(500));
+    }
+}

@@ -1,0 +1,184 @@
+//! One pulled event, from the pull to its ack.
+//!
+//! An ack ends an event for every node. So it is sent only if the destination took the event, its
+//! dead letter is stored, or no node's subjects select it. In every other case the event goes back.
+//! JetStream counts each time that it hands the event out, and that count is the attempt's number.
+
+use std::convert::Infallible;
+use std::sync::Arc;
+use std::time::Duration;
+
+use async_nats::jetstream::{AckKind, Message};
+use tokio::sync::OnceCell;
+use tokio::time::{sleep, timeout};
+
+use super::Shared;
+use super::consumer::{ACK_WAIT, ConsumerError};
+use super::destination::{LiveDestination, State};
+use super::retry::delay;
+use super::sender::AttemptError;
+use super::subjects::selects;
+use crate::config::{Destination, Retry};
+use crate::nats::{Stored, backoff};
+
+const HEARTBEATS_PER_ACK_WAIT: u32 = 4;
+/// How often a body that cannot be fetched is asked for again before that counts as an attempt.
+const FREE_FETCHES: u32 = 10;
+/// When an event comes back if the consumer's subjects could not be read.
+const LOOKUP_RETRY: Duration = Duration::from_secs(1);
+
+/// The subjects under which one batch was pulled.
+pub struct BatchSubjects {
+    /// Those of this node's config.
+    own: Vec<String>,
+    /// Those of the consumer, which are looked up when they are first needed.
+    shared: OnceCell<Option<Vec<String>>>,
+}
+
+impl BatchSubjects {
+    pub fn new(own: &[String]) -> Self {
+        Self {
+            own: own.to_vec(),
+            shared: OnceCell::new(),
+        }
+    }
+}
+
+pub struct Delivery {
+    shared: Arc<Shared>,
+    destination: Arc<LiveDestination>,
+    subjects: Arc<BatchSubjects>,
+    message: Message,
+    event: Stored,
+    /// The first attempt has the number 1.
+    attempt: u32,
+}
+
+impl Delivery {
+    /// `None` for a message that does not come from JetStream.
+    pub(super) fn new(
+        shared: &Arc<Shared>,
+        destination: &Arc<LiveDestination>,
+        subjects: &Arc<BatchSubjects>,
+        message: Message,
+    ) -> Option<Self> {
+        let info = message.info().ok()?;
+        Some(Self {
+            shared: shared.clone(),
+            destination: destination.clone(),
+            subjects: subjects.clone(),
+            event: Stored::new(info.stream_sequence, &message),
+            attempt: u32::try_from(info.delivered).unwrap_or(u32::MAX),
+            message,
+        })
+    }
+
+    pub async fn run(self) {
+        let ack = tokio::select! {
+            ack = self.deliver() => ack,
+            never = self.send_heartbeats() => match never {},
+        };
+        // If the ack is lost, the event comes again with the same webhook-id.
+        let _ = timeout(ACK_WAIT, self.message.double_ack_with(ack)).await;
+    }
+
+    /// Keeps JetStream from handing the event to another node.
+    async fn send_heartbeats(&self) -> Infallible {
+        loop {
+            sleep(ACK_WAIT / HEARTBEATS_PER_ACK_WAIT).await;
+            let _ = self.message.ack_with(AckKind::Progress).await;
+        }
+    }
+
+    /// Gives the answer for JetStream. The loop repeats after failures that cost no attempt.
+    async fn deliver(&self) -> AckKind {
+        let mut fetches = 0;
+        loop {
+            let Some(settings) = self.when_active().await else {
+                return AckKind::Nak(None);
+            };
+            match self.is_selected(&settings).await {
+                Ok(true) => {}
+                Ok(false) => return AckKind::Ack,
+                Err(_) => return AckKind::Nak(Some(LOOKUP_RETRY)),
+            }
+            match self.attempt(settings.retry).await {
+                Ok(()) => return AckKind::Ack,
+                Err(AttemptError::BodyUnavailable(_)) if fetches < FREE_FETCHES => {
+                    fetches += 1;
+                    sleep(backoff(fetches + 2)).await;
+                }
+                Err(error) if error.is_gone() => self.disable().await,
+                Err(error) => return self.retry_or_dead_letter(settings.retry, &error).await,
+            }
+        }
+    }
+
+    /// The event is held through a pause, because handing it back would use up an attempt.
+    /// `None` if the destination is removed, or the daemon stops during a pause.
+    async fn when_active(&self) -> Option<Arc<Destination>> {
+        tokio::select! {
+            biased;
+            settings = self.destination.when_active() => settings,
+            () = self.shared.stop.cancelled() => None,
+        }
+    }
+
+    /// Another node may have newer subjects, and an ack would drop the event for that node too. So
+    /// the consumer's subjects count as well, unless this node's have changed since the pull.
+    async fn is_selected(&self, settings: &Destination) -> Result<bool, ConsumerError> {
+        let prefix = &self.shared.link.config.subject_prefix;
+        let is_among = |subjects: &[String]| selects(subjects, &self.event.subject, prefix);
+        if is_among(&settings.subjects) {
+            return Ok(true);
+        }
+        let look_up = || self.destination.consumer.subjects();
+        let shared = self.subjects.shared.get_or_try_init(look_up).await?;
+        Ok(self.subjects.own == settings.subjects && shared.as_deref().is_some_and(is_among))
+    }
+
+    async fn attempt(&self, retry: Retry) -> Result<(), AttemptError> {
+        // One extra attempt is allowed, since a node may have crashed in the middle of the last.
+        // If the event comes back after that, only its dead letter is still missing.
+        if self.attempt > retry.attempts.saturating_add(1) {
+            return Err(AttemptError::UsedUp);
+        }
+        let sender = &self.shared.sender;
+        sender.attempt(&self.destination, &self.event).await
+    }
+
+    async fn disable(&self) {
+        self.destination.disable_locally();
+        let name = &self.destination.name;
+        let stored = self.shared.registry.set_state(name, State::Disabled).await;
+        if stored.is_ok() {
+            tracing::error!(
+                destination = name,
+                "the destination answered 410 and is disabled until it is resumed"
+            );
+        }
+    }
+
+    async fn retry_or_dead_letter(&self, retry: Retry, error: &AttemptError) -> AckKind {
+        let wait = delay(retry, self.attempt, error.retry_after(), fastrand::f64());
+        if self.attempt < retry.attempts {
+            return AckKind::Nak(Some(wait));
+        }
+        let name = &self.destination.name;
+        let dead_letters = &self.shared.dead_letters;
+        match dead_letters
+            .add(name, &self.event, self.attempt, &error.to_string())
+            .await
+        {
+            Ok(()) => {
+                self.shared.sender.count(&self.destination, "dead");
+                AckKind::Ack
+            }
+            Err(error) => {
+                let why = format!("cannot store a dead letter: {error}");
+                self.destination.report_failure(&why);
+                AckKind::Nak(Some(wait))
+            }
+        }
+    }
+}
