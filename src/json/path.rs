@@ -3,14 +3,34 @@
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Path(pub Vec<Step>);
 
+impl Path {
+    /// Parses what follows the word `json`: nothing, or steps that each start with `.` or `[`.
+    pub fn parse(mut text: &str) -> Result<Self, String> {
+        let mut steps = Vec::new();
+        while !text.is_empty() {
+            let (step, rest) = Step::parse_first(text)?;
+            steps.push(step);
+            text = rest;
+        }
+        Ok(Self(steps))
+    }
+
+    /// Whether the path names the whole document.
+    pub fn is_root(&self) -> bool {
+        self.0.is_empty()
+    }
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub enum Step {
     /// A key, or an index if it is a number and meets an array.
     Name(String),
+    /// Every key or index, written `*` or `[]`.
     Any,
 }
 
 impl Step {
+    /// Whether this step leads to the member `key` of an object.
     pub fn names(&self, key: &[u8]) -> bool {
         match self {
             Self::Name(name) => name.as_bytes() == key,
@@ -24,39 +44,76 @@ impl Step {
             Self::Any => None,
         }
     }
-}
 
-impl Path {
-    /// Parses what follows the word `json`: nothing, or steps that each start with `.` or `[`.
-    pub fn parse(mut rest: &str) -> Result<Self, String> {
-        let mut steps = Vec::new();
-        while !rest.is_empty() {
-            let (step, after) = if let Some(inner) = rest.strip_prefix("[\"") {
-                let (name, after) = inner
-                    .split_once("\"]")
-                    .ok_or("a `[\"` has no closing `\"]`")?;
-                (Step::Name(name.into()), after)
-            } else if let Some(inner) = rest.strip_prefix('[') {
-                let (name, after) = inner.split_once(']').ok_or("a `[` has no closing `]`")?;
-                (Self::step(if name.is_empty() { "*" } else { name })?, after)
-            } else {
-                let inner = rest
-                    .strip_prefix('.')
-                    .ok_or("put a `.` between the steps of a path")?;
-                let (name, after) = inner.split_at(inner.find(['.', '[']).unwrap_or(inner.len()));
-                (Self::step(name)?, after)
-            };
-            steps.push(step);
-            rest = after;
+    /// Returns the first step of `text`, and the text after it.
+    fn parse_first(text: &str) -> Result<(Self, &str), String> {
+        if let Some(inner) = text.strip_prefix("[\"") {
+            let (name, rest) = inner
+                .split_once("\"]")
+                .ok_or("a `[\"` has no closing `\"]`")?;
+            return Ok((Self::Name(name.into()), rest));
         }
-        Ok(Self(steps))
-    }
+        if let Some(rest) = text.strip_prefix("[]") {
+            return Ok((Self::Any, rest));
+        }
 
-    fn step(name: &str) -> Result<Step, String> {
+        let (name, rest) = if let Some(inner) = text.strip_prefix('[') {
+            inner.split_once(']').ok_or("a `[` has no closing `]`")?
+        } else if let Some(inner) = text.strip_prefix('.') {
+            inner.split_at(inner.find(['.', '[']).unwrap_or(inner.len()))
+        } else {
+            return Err("put a `.` between the steps of a path".into());
+        };
         match name {
             "" => Err("a path has an empty step; remove the extra `.`".into()),
-            "*" => Ok(Step::Any),
-            _ => Ok(Step::Name(name.into())),
+            "*" => Ok((Self::Any, rest)),
+            _ => Ok((Self::Name(name.into()), rest)),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn steps(text: &str) -> Vec<Step> {
+        Path::parse(text).unwrap().0
+    }
+
+    fn name(text: &str) -> Step {
+        Step::Name(text.into())
+    }
+
+    #[test]
+    fn dots_and_brackets_mean_the_same() {
+        assert_eq!(steps(""), []);
+        assert_eq!(steps(".a.0.b"), [name("a"), name("0"), name("b")]);
+        assert_eq!(steps("[a][0].b"), [name("a"), name("0"), name("b")]);
+    }
+
+    #[test]
+    fn a_wildcard_has_three_spellings() {
+        assert_eq!(steps(".*[*][]"), [Step::Any, Step::Any, Step::Any]);
+    }
+
+    #[test]
+    fn a_quoted_key_is_literal() {
+        assert_eq!(
+            steps(r#"["a.b"]["*"][""]"#),
+            [name("a.b"), name("*"), name("")]
+        );
+    }
+
+    #[test]
+    fn a_malformed_path_says_what_is_wrong() {
+        for (text, message) in [
+            (".a..b", "a path has an empty step; remove the extra `.`"),
+            (".a.", "a path has an empty step; remove the extra `.`"),
+            ("[0", "a `[` has no closing `]`"),
+            ("[\"a]", "a `[\"` has no closing `\"]`"),
+            ("[0]b", "put a `.` between the steps of a path"),
+        ] {
+            assert_eq!(Path::parse(text).unwrap_err(), message);
         }
     }
 }

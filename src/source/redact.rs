@@ -168,6 +168,7 @@ impl Redaction {
                     .collect::<Vec<&[Step]>>(),
                 mode,
             )
+            .map_err(json::PruneError::reason)
         };
         let kept = keep.map_or(Ok(None), |keep| prune(text, keep, Prune::Others))?;
         Ok(prune(kept.as_deref().unwrap_or(text), &self.remove, Prune::Named)?.or(kept))
