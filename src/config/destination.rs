@@ -2,10 +2,12 @@
 
 use std::time::Duration;
 
+use actix_web::http::header::HeaderName;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD_NO_PAD;
 use url::Url;
 
+use super::values::{is_name_char, parse_http_url};
 use super::{Count, Many, Name, Reader, Secret, SecretRef, Table, random_hex, section};
 
 const MAX_CONCURRENCY: u32 = 256;
@@ -19,13 +21,117 @@ section! {
         /// The Standard Webhooks signing secret: whsec_ and base64.
         secret: SecretRef,
         /// Fixed headers for every request.
-        headers: Table<SecretRef, actix_web::http::header::HeaderName>,
+        headers: Table<SecretRef, HeaderName>,
         /// What happens after a failure.
         retry: RetrySpec,
         /// How long one attempt may take.
         timeout: Duration = "15s",
         /// Requests in flight from each node.
         concurrency: Count = "8",
+    }
+}
+
+impl DestinationSpec {
+    /// Looks up the secrets and checks the rest. `prefix` is the start of every subject.
+    pub fn resolve(&self, name: &Name, prefix: &str, reader: &mut Reader) -> Option<Destination> {
+        let url = self.resolve_url(reader);
+        let key = self.resolve_key(reader);
+        let headers = self.resolve_headers(reader);
+        self.check_subjects(prefix, reader);
+        if self.concurrency.get() > MAX_CONCURRENCY {
+            reader.note(
+                &self.at,
+                format!("`concurrency` can be {MAX_CONCURRENCY} at most"),
+            );
+        }
+
+        Some(Destination {
+            name: name.0.clone(),
+            url: url?,
+            subjects: self.subjects().to_vec(),
+            key: key?,
+            headers,
+            retry: Retry {
+                attempts: self.retry.attempts.get(),
+                first: self.retry.first,
+                max: self.retry.max,
+            },
+            timeout: self.timeout,
+            concurrency: self.concurrency.get() as usize,
+        })
+    }
+
+    /// The subjects that are named. None stands for all.
+    pub fn subjects(&self) -> &[String] {
+        self.subjects.as_deref().unwrap_or_default()
+    }
+
+    fn resolve_url(&self, reader: &mut Reader) -> Option<Url> {
+        let text = self.url.resolve(reader)?;
+        let Some(url) = parse_http_url(text.expose()) else {
+            let message = "`url` must be a URL that starts with http:// or https://";
+            return reader.fail(&self.url.at, message);
+        };
+        Some(url)
+    }
+
+    fn resolve_key(&self, reader: &mut Reader) -> Option<Vec<u8>> {
+        let secret = self.secret.resolve_or(reader, random_hex)?;
+        let encoded = secret
+            .expose()
+            .trim()
+            .trim_start_matches("whsec_")
+            .trim_end_matches('=');
+        match STANDARD_NO_PAD.decode(encoded) {
+            Ok(key) if !key.is_empty() => Some(key),
+            _ => {
+                let message = "`secret` must be whsec_ and base64; \
+                               make one with `echo whsec_$(openssl rand -base64 32)`";
+                reader.fail(&self.secret.at, message)
+            }
+        }
+    }
+
+    fn resolve_headers(&self, reader: &mut Reader) -> Vec<(String, Secret)> {
+        let mut headers = Vec::new();
+        for (name, reference) in self.headers.iter() {
+            let Some(value) = reference.resolve(reader) else {
+                continue;
+            };
+            let name = name.as_str();
+            if name.starts_with("webhook-")
+                || matches!(name, "content-length" | "transfer-encoding")
+            {
+                let message = format!("`{name}` is set for each request; remove it");
+                reader.note(&reference.at, message);
+            } else if value.expose().contains(char::is_control) {
+                let message =
+                    format!("the value of `{name}` holds a line break or control character");
+                reader.note(&reference.at, message);
+            }
+            headers.push((name.into(), value));
+        }
+        headers
+    }
+
+    fn check_subjects(&self, prefix: &str, reader: &mut Reader) {
+        let Some(subjects) = &self.subjects else {
+            return;
+        };
+        if subjects.is_empty() {
+            let message = "`subjects` is an empty list; name a subject or remove the key";
+            reader.note(&self.at, message);
+        }
+        for subject in subjects {
+            if !can_match_events(subject, prefix) {
+                let message = format!(
+                    "`{}` can match no event; write it as `{prefix}.SOURCE.>`, \
+                     with * or > as whole words",
+                    subject.escape_debug()
+                );
+                reader.note(&self.at, message);
+            }
+        }
     }
 }
 
@@ -60,107 +166,48 @@ pub struct Retry {
     pub max: Duration,
 }
 
-impl DestinationSpec {
-    pub fn resolve(&self, name: &Name, prefix: &str, reader: &mut Reader) -> Option<Destination> {
-        let url = self.url.resolve(reader).and_then(|text| {
-            let url = Url::parse(text.expose())
-                .ok()
-                .filter(|url| matches!(url.scheme(), "http" | "https"));
-            url.or_else(|| {
-                reader.problems.add(
-                    &self.url.at,
-                    "`url` must be a URL that starts with http:// or https://",
-                )
-            })
-        });
-        let key = self.secret.resolve_or(reader, &random_hex).and_then(|secret| {
-            let text = secret.expose().trim().trim_start_matches("whsec_").trim_end_matches('=');
-            STANDARD_NO_PAD.decode(text).ok().filter(|key| !key.is_empty()).or_else(|| {
-                reader.problems.add(
-                    &self.secret.at,
-                    "`secret` must be whsec_ and base64; make one with `echo whsec_$(openssl rand -base64 32)`",
-                )
-            })
-        });
-        let mut headers = Vec::new();
-        for (header, spec) in &self.headers.0 {
-            let Some(value) = spec.resolve(reader) else {
-                continue;
-            };
-            let header = header.as_str();
-            if header.starts_with("webhook-")
-                || matches!(header, "content-length" | "transfer-encoding")
-            {
-                reader.problems.note(
-                    &spec.at,
-                    format!("`{header}` is set for each request; remove it"),
-                );
-            } else if value.expose().contains(char::is_control) {
-                reader.problems.note(
-                    &spec.at,
-                    format!("the value of `{header}` holds a line break or control character"),
-                );
-            }
-            headers.push((header.into(), value));
-        }
-        let subjects = self.subjects.as_deref().unwrap_or(&[]);
-        if self.subjects.is_some() && subjects.is_empty() {
-            reader.problems.note(
-                &self.at,
-                "`subjects` is an empty list; name a subject or remove the key",
-            );
-        }
-        for subject in subjects
-            .iter()
-            .filter(|subject| !is_pattern(subject, prefix))
-        {
-            let subject = subject.escape_debug();
-            reader.problems.note(
-                &self.at,
-                format!("`{subject}` can match no event; write it as `{prefix}.SOURCE.>`, with * or > as whole words"),
-            );
-        }
-        if self.concurrency.get() > MAX_CONCURRENCY {
-            reader.problems.note(
-                &self.at,
-                format!("`concurrency` can be {MAX_CONCURRENCY} at most"),
-            );
-        }
-        Some(Destination {
-            name: name.0.clone(),
-            url: url?,
-            subjects: subjects.to_vec(),
-            key: key?,
-            headers,
-            retry: Retry {
-                attempts: self.retry.attempts.get(),
-                first: self.retry.first,
-                max: self.retry.max,
-            },
-            timeout: self.timeout,
-            concurrency: self.concurrency.get() as usize,
-        })
+/// Whether a NATS pattern is well formed and fits subjects of the form `PREFIX.SOURCE.TYPE`.
+fn can_match_events(pattern: &str, prefix: &str) -> bool {
+    let after_prefix = pattern
+        .strip_prefix(prefix)
+        .and_then(|rest| rest.strip_prefix('.'));
+    let Some(rest) = after_prefix else {
+        return pattern == ">";
+    };
+    if rest == ">" {
+        return true;
     }
+    let has_source_and_type = rest.contains('.');
+    let is_token =
+        |token: &str| token == "*" || (!token.is_empty() && token.chars().all(is_name_char));
+    let mut tokens = rest.strip_suffix(".>").unwrap_or(rest).split('.');
+    has_source_and_type && tokens.all(is_token)
 }
 
-fn is_pattern(subject: &str, prefix: &str) -> bool {
-    let is_word = |token: &str| {
-        !token.is_empty()
-            && token
-                .chars()
-                .all(|c| c.is_ascii_alphanumeric() || c == '-' || c == '_')
-    };
-    let Some(rest) = subject
-        .strip_prefix(prefix)
-        .and_then(|rest| rest.strip_prefix('.'))
-    else {
-        return subject == ">";
-    };
-    rest == ">"
-        || (rest.contains('.')
-            && rest
-                .strip_suffix(".>")
-                .unwrap_or(rest)
-                .split('.')
-                .all(|token| token == "*" || is_word(token)))
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_pattern_needs_the_prefix_a_source_and_a_type() {
+        for pattern in [
+            ">",
+            "hooks.>",
+            "hooks.acme.>",
+            "hooks.*.push",
+            "hooks.a.b.c",
+        ] {
+            assert!(can_match_events(pattern, "hooks"), "{pattern}");
+        }
+        for pattern in ["hooks", "hooks.acme", "hooks.*", "other.>", "hooksx.a.b"] {
+            assert!(!can_match_events(pattern, "hooks"), "{pattern}");
+        }
+    }
+
+    #[test]
+    fn wildcards_are_whole_tokens() {
+        for pattern in ["hooks.git*.>", "hooks.>.push", "hooks..>", "hooks.a.b>"] {
+            assert!(!can_match_events(pattern, "hooks"), "{pattern}");
+        }
+    }
 }

@@ -3,83 +3,72 @@
 use percent_encoding::percent_decode_str;
 use url::Url;
 
-use super::{Nats, Reader, Secret, SecretRef};
+use super::Secret;
+
+const DEFAULT_PORT: u16 = 4222;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Login {
-    /// Without credentials, so that they can be logged.
+    /// These hold no credentials, so that they can be logged.
     pub urls: Vec<String>,
     pub token: Option<Secret>,
+    /// The user's name and password.
     pub user: Option<(Secret, Secret)>,
     pub nkey: Option<Secret>,
 }
 
-impl Nats {
-    pub fn login(&self, reader: &mut Reader) -> Login {
-        let mut resolve = |secret: &Option<SecretRef>| secret.as_ref()?.resolve(reader);
-        let user = resolve(&self.user).zip(resolve(&self.password));
-        let mut login = Login {
-            urls: Vec::new(),
-            token: resolve(&self.token),
-            user,
-            nkey: resolve(&self.nkey),
-        };
-        let tls_files = self
-            .tls
-            .iter()
-            .flat_map(|tls| [&tls.ca, &tls.cert, &tls.key]);
-        for path in tls_files.chain([&self.creds_file]).flatten() {
-            // Each connection reads these anew, so here they only have to be there.
-            if let Err(error) = std::fs::File::open(path) {
-                reader
-                    .problems
-                    .note(&self.at, format!("cannot read {}: {error}", path.display()));
-            }
-        }
-        let Some(references) = &self.url else {
-            login
-                .urls
-                .push(format!("nats://127.0.0.1:{}", self.local_port));
-            return login;
-        };
-        for reference in references.iter() {
-            let list = reference.resolve(reader);
-            if list.is_some_and(|list| {
-                !list
-                    .expose()
-                    .split(',')
-                    .all(|text| login.add_url(text.trim()).is_some())
-            }) {
-                reader.problems.note(
-                    &reference.at,
-                    "this is not a NATS URL; write it as nats://HOST:4222 or tls://HOST:4222",
-                );
-            }
-        }
-        login
-    }
-}
+/// The error does not repeat the URL, which may hold a password.
+#[derive(Debug, thiserror::Error)]
+#[error("this is not a NATS URL; write it as nats://HOST:4222 or tls://HOST:4222")]
+pub(super) struct InvalidUrl;
 
 impl Login {
-    fn add_url(&mut self, text: &str) -> Option<()> {
-        let url = Url::parse(&if text.contains("://") {
-            text.into()
-        } else {
-            format!("nats://{text}")
-        })
-        .ok()?;
-        let scheme = Some(url.scheme()).filter(|scheme| matches!(*scheme, "nats" | "tls"))?;
-        self.urls.push(format!(
-            "{scheme}://{}:{}",
-            url.host_str()?,
-            url.port().unwrap_or(4222)
-        ));
-        let decode = |text: &str| Secret::new(percent_decode_str(text).decode_utf8_lossy());
+    /// Adds the servers of a comma-separated list. Credentials in a URL replace earlier ones.
+    pub(super) fn add_urls(&mut self, list: &str) -> Result<(), InvalidUrl> {
+        for text in list.split(',') {
+            self.add_url(text.trim())?;
+        }
+        Ok(())
+    }
+
+    fn add_url(&mut self, text: &str) -> Result<(), InvalidUrl> {
+        let default_scheme = if text.contains("://") { "" } else { "nats://" };
+        let url = Url::parse(&format!("{default_scheme}{text}")).map_err(|_| InvalidUrl)?;
+        let scheme = url.scheme();
+        if !matches!(scheme, "nats" | "tls") {
+            return Err(InvalidUrl);
+        }
+        let host = url.host_str().ok_or(InvalidUrl)?;
+        let port = url.port().unwrap_or(DEFAULT_PORT);
+        self.urls.push(format!("{scheme}://{host}:{port}"));
+
+        let decode = |text| Secret::new(percent_decode_str(text).decode_utf8_lossy());
         match (url.username(), url.password()) {
             ("", _) => {}
             (token, None) => self.token = Some(decode(token)),
             (user, Some(password)) => self.user = Some((decode(user), decode(password))),
         }
-        Some(())
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn credentials_move_out_of_the_urls() {
+        let mut login = Login::default();
+        login.add_urls("tls://me:p%40ss@a:1, t0ken@b").unwrap();
+        assert_eq!(login.urls, ["tls://a:1", "nats://b:4222"]);
+        assert_eq!(login.user, Some((Secret::new("me"), Secret::new("p@ss"))));
+        assert_eq!(login.token, Some(Secret::new("t0ken")));
+    }
+
+    #[test]
+    fn only_nats_and_tls_urls_are_taken() {
+        for list in ["http://a", "a:port", "a,"] {
+            assert!(Login::default().add_urls(list).is_err(), "{list}");
+        }
     }
 }

@@ -1,22 +1,30 @@
-//! YAML to checked settings. Reading never stops at the first mistake: each is noted with its file, line and fix.
+//! The settings, and the machinery that reads them from YAML.
+//!
+//! Reading never stops at the first mistake: each is noted with its file, its line and a fix.
 
 mod destination;
+mod dev_secrets;
 mod files;
 mod login;
+mod nats;
 mod secret;
 mod settings;
+mod values;
 mod yaml;
 
 pub use destination::{Destination, DestinationSpec, Retry};
+pub use dev_secrets::{DevSecrets, random_hex};
 pub use files::{Fingerprint, decode_text, fingerprint, read_text};
 pub use login::Login;
-pub use secret::{DevSecrets, Secret, SecretRef, random_hex};
-pub use settings::{Dedupe, Journal, Nats, Settings, Tls};
-pub use yaml::from_yaml::{Definitions, FromYaml, Located, Many, Table, json_schema};
-pub use yaml::node::{Node, Value};
-pub use yaml::problem::{At, Problems, did_you_mean};
-pub use yaml::reader::Reader;
-pub use yaml::section::Fields;
-pub use yaml::values::{Count, Name, Network, OrNone, PublicUrl, Size};
+pub use nats::Nats;
+pub use secret::{Secret, SecretRef};
+pub use settings::{Dedupe, Journal, Settings, Tls};
+pub use values::{Count, Name, Network, PublicUrl, Size};
+pub use yaml::{
+    At, Definitions, Fields, FromYaml, Located, Many, Node, OrNone, Problems, Reader,
+    SettingValues, Table, Value, did_you_mean, json_schema,
+};
 
-pub(crate) use yaml::section::{keywords, section};
+#[cfg(test)]
+pub(crate) use yaml::testing;
+pub(crate) use yaml::{keywords, section};

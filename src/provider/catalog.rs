@@ -206,7 +206,7 @@ impl Setting {
         };
         // After a mistake the stand-in lets the rest of the file be checked. The load has failed by then.
         match table.0.iter().find(|(own, _)| own == name) {
-            Some((_, reference)) => match reference.resolve_or(reader, &random_hex) {
+            Some((_, reference)) => match reference.resolve_or(reader, random_hex) {
                 Some(value)
                     if self.values.is_empty()
                         || self.values.iter().any(|one| one == value.expose()) =>

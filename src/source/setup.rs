@@ -41,8 +41,11 @@ impl Mode {
     pub fn settings(self, path: &Path, reader: &mut Reader) -> Result<Settings, Problems> {
         let mut settings: Settings =
             Settings::load(path, reader).ok_or_else(|| reader.problems.clone())?;
-        reader.dev = (self != Self::Production)
-            .then(|| DevSecrets::open(&settings.data_dir, self == Self::Dev));
+        reader.dev = match self {
+            Self::Production => None,
+            Self::Dev => Some(DevSecrets::inventing(&settings.data_dir)),
+            Self::Client => Some(DevSecrets::saved(&settings.data_dir)),
+        };
         for address in [&mut settings.listen, &mut settings.admin.listen] {
             if self == Self::Dev && !address.ip().is_loopback() {
                 *address = SocketAddr::new(Ipv4Addr::LOCALHOST.into(), address.port());
@@ -116,7 +119,7 @@ impl Setup {
                 .admin
                 .token
                 .as_ref()
-                .and_then(|token| token.resolve_or(reader, &random_hex)),
+                .and_then(|token| token.resolve_or(reader, random_hex)),
             certificate: settings
                 .tls
                 .as_ref()

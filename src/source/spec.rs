@@ -180,7 +180,7 @@ impl SourceSpec {
         let secrets: Vec<(At, Secret)> = self
             .secret
             .iter()
-            .filter_map(|secret| Some((secret.at.clone(), secret.resolve_or(reader, &invent)?)))
+            .filter_map(|secret| Some((secret.at.clone(), secret.resolve_or(reader, invent)?)))
             .collect();
         for (at, _) in secrets.iter().filter(|(_, secret)| {
             secret.expose().trim() != secret.expose() && !secret.expose().contains("-----")

@@ -1,22 +1,23 @@
-//! From the YAML tree to types. Each type also describes itself as JSON Schema, so the two cannot drift apart.
-
-use std::ops::Deref;
+//! From the YAML tree to types. Each type also describes itself as JSON Schema, so that the reader
+//! and the schema cannot drift apart.
 
 use serde_json::{Map, Value as Json, json};
 
-use crate::config::{At, Node, Reader, Value};
+use super::{Node, Reader};
 
+/// The named schemas of one document, which others refer to with `$ref`.
 pub type Definitions = Map<String, Json>;
 
 pub trait FromYaml: Sized {
-    /// Gives `None` only after noting a problem.
+    /// Returns `None` only after noting a problem.
     fn read(node: &Node, reader: &mut Reader) -> Option<Self>;
 
+    /// The default describes a scalar.
     fn schema(_: &mut Definitions) -> Json {
         json!({ "type": ["string", "number", "boolean"] })
     }
 
-    /// The value when its key is left out, if it may be.
+    /// The value when its key is left out, or `None` if the key is required.
     fn absent() -> Option<Self> {
         None
     }
@@ -24,9 +25,14 @@ pub trait FromYaml: Sized {
 
 /// A whole schema document. `root` gives the schema of the top level.
 pub fn json_schema(title: &str, root: impl FnOnce(&mut Definitions) -> Json) -> Json {
-    let mut definitions = Map::new();
+    let mut definitions = Definitions::new();
     let root = root(&mut definitions);
-    json!({ "$schema": "http://json-schema.org/draft-07/schema#", "title": title, "allOf": [root], "definitions": definitions })
+    json!({
+        "$schema": "http://json-schema.org/draft-07/schema#",
+        "title": title,
+        "allOf": [root],
+        "definitions": definitions,
+    })
 }
 
 impl<T: FromYaml> FromYaml for Option<T> {
@@ -34,8 +40,8 @@ impl<T: FromYaml> FromYaml for Option<T> {
         T::read(node, reader).map(Some)
     }
 
-    fn schema(all: &mut Definitions) -> Json {
-        T::schema(all)
+    fn schema(definitions: &mut Definitions) -> Json {
+        T::schema(definitions)
     }
 
     fn absent() -> Option<Self> {
@@ -43,7 +49,7 @@ impl<T: FromYaml> FromYaml for Option<T> {
     }
 }
 
-/// A part that a later stage reads.
+/// Keeps a part of the tree for a later stage to read.
 impl FromYaml for Node {
     fn read(node: &Node, _: &mut Reader) -> Option<Self> {
         Some(node.clone())
@@ -51,89 +57,5 @@ impl FromYaml for Node {
 
     fn schema(_: &mut Definitions) -> Json {
         json!({})
-    }
-}
-
-/// One value or a list of them.
-#[derive(Clone)]
-pub struct Many<T>(pub Vec<T>);
-
-impl<T> Deref for Many<T> {
-    type Target = [T];
-
-    fn deref(&self) -> &[T] {
-        &self.0
-    }
-}
-
-impl<T: FromYaml> FromYaml for Many<T> {
-    fn read(node: &Node, reader: &mut Reader) -> Option<Self> {
-        match &node.value {
-            Value::List(items) => Some(Self(
-                items
-                    .iter()
-                    .filter_map(|item| T::read(item, reader))
-                    .collect(),
-            )),
-            _ => Some(Self(vec![T::read(node, reader)?])),
-        }
-    }
-
-    fn schema(all: &mut Definitions) -> Json {
-        json!({ "anyOf": [T::schema(all), { "type": "array", "items": T::schema(all) }] })
-    }
-
-    fn absent() -> Option<Self> {
-        Some(Self(Vec::new()))
-    }
-}
-
-/// A map whose keys the user chooses, in the order written.
-#[derive(Clone)]
-pub struct Table<T, K = String>(pub Vec<(K, T)>);
-
-impl<T: FromYaml, K: FromYaml> FromYaml for Table<T, K> {
-    fn read(node: &Node, reader: &mut Reader) -> Option<Self> {
-        if !matches!(node.value, Value::Map(_) | Value::Null) {
-            return reader
-                .problems
-                .add(&node.at, "expected `name: value` lines here");
-        }
-        let entries = node.entries().iter().filter_map(|entry| {
-            K::read(
-                &Node::new(&entry.at, Value::Text(entry.key.clone())),
-                reader,
-            )
-            .zip(T::read(&entry.node, reader))
-        });
-        Some(Self(entries.collect()))
-    }
-
-    fn schema(all: &mut Definitions) -> Json {
-        json!({ "type": "object", "additionalProperties": { "anyOf": [T::schema(all), { "type": "null" }] } })
-    }
-
-    fn absent() -> Option<Self> {
-        Some(Self(Vec::new()))
-    }
-}
-
-/// A value with its place, for checks that come later.
-#[derive(Clone)]
-pub struct Located<T> {
-    pub at: At,
-    pub value: T,
-}
-
-impl<T: FromYaml> FromYaml for Located<T> {
-    fn read(node: &Node, reader: &mut Reader) -> Option<Self> {
-        Some(Self {
-            at: node.at.clone(),
-            value: T::read(node, reader)?,
-        })
-    }
-
-    fn schema(all: &mut Definitions) -> Json {
-        T::schema(all)
     }
 }

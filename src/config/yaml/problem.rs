@@ -3,10 +3,14 @@
 use std::fmt;
 use std::sync::Arc;
 
-#[derive(Clone, Debug, Default, Eq, PartialOrd, Ord, PartialEq)]
+/// With more names than this, a message that lists them all is no help.
+const MAX_LISTED_NAMES: usize = 24;
+
+/// A place in a file.
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct At {
     pub file: Arc<str>,
-    /// 0 for the file as a whole.
+    /// Counted from 1. It is 0 for the file as a whole.
     pub line: usize,
 }
 
@@ -19,34 +23,51 @@ impl At {
     }
 }
 
+impl fmt::Display for At {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.line {
+            0 => write!(f, "{}", self.file),
+            line => write!(f, "{}:{line}", self.file),
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+struct Problem {
+    at: At,
+    message: String,
+}
+
 #[derive(Clone, Debug, Default)]
-pub struct Problems(Vec<(At, String)>);
+pub struct Problems(Vec<Problem>);
 
 impl Problems {
-    /// Gives `None`, so that a reader can note its reason and give up in one expression.
+    /// Notes a problem and returns `None`, for a caller that gives up on its value.
     pub fn add<T>(&mut self, at: &At, message: impl Into<String>) -> Option<T> {
-        self.0.push((at.clone(), message.into()));
+        self.note(at, message);
         None
     }
 
     pub fn note(&mut self, at: &At, message: impl Into<String>) {
-        self.add::<()>(at, message);
+        self.0.push(Problem {
+            at: at.clone(),
+            message: message.into(),
+        });
     }
 
-    /// Counts repeats too, so a reader can tell whether a part added any.
+    /// Counts repeats too, so that a caller can tell whether a step added any.
     pub fn count(&self) -> usize {
         self.0.len()
     }
 
+    /// One line for each problem, ordered by place. A part that was read twice is reported once.
     pub fn lines(&self) -> Vec<String> {
-        let mut all: Vec<&(At, String)> = self.0.iter().collect();
-        all.sort();
-        all.dedup();
-        all.into_iter()
-            .map(|(at, message)| match at.line {
-                0 => format!("{}: {message}", at.file),
-                line => format!("{}:{line}: {message}", at.file),
-            })
+        let mut problems: Vec<_> = self.0.iter().collect();
+        problems.sort();
+        problems.dedup();
+        problems
+            .into_iter()
+            .map(|Problem { at, message }| format!("{at}: {message}"))
             .collect()
     }
 }
@@ -61,23 +82,53 @@ impl std::error::Error for Problems {}
 
 /// The fix for a word that is not among `known`.
 pub fn did_you_mean<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> String {
-    let known: Vec<&str> = known.into_iter().collect();
+    let known: Vec<_> = known.into_iter().collect();
     let word = word.to_lowercase();
-    let nearest = known
-        .iter()
-        .map(|name| {
-            (
-                strsim::damerau_levenshtein(&word, &name.to_lowercase()),
-                name,
-            )
-        })
-        .min();
-    match nearest {
-        Some((distance, name)) if distance <= 1 + word.len() / 4 => {
-            format!("did you mean `{name}`?")
+    let distance_to = |name: &str| strsim::damerau_levenshtein(&word, &name.to_lowercase());
+
+    let Some((distance, nearest)) = known.iter().map(|name| (distance_to(name), name)).min() else {
+        return "none is defined".into();
+    };
+    if distance <= 1 + word.len() / 4 {
+        format!("did you mean `{nearest}`?")
+    } else if known.len() > MAX_LISTED_NAMES {
+        "no name is close to it".into()
+    } else {
+        format!("use one of: {}", known.join(", "))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn problems_are_listed_once_and_by_line() {
+        let mut problems = Problems::default();
+        for line in [10, 9, 0, 10] {
+            problems.note(
+                &At {
+                    line,
+                    ..At::file("f")
+                },
+                "wrong",
+            );
         }
-        None => "none is defined".into(),
-        _ if known.len() > 24 => "no name is close to it".into(),
-        _ => format!("use one of: {}", known.join(", ")),
+        assert_eq!(problems.count(), 4);
+        assert_eq!(problems.lines(), ["f: wrong", "f:9: wrong", "f:10: wrong"]);
+    }
+
+    #[test]
+    fn a_near_name_is_suggested_and_otherwise_a_short_list() {
+        assert_eq!(
+            did_you_mean("SECERT", ["path", "secret"]),
+            "did you mean `secret`?"
+        );
+        assert_eq!(
+            did_you_mean("x", ["path", "secret"]),
+            "use one of: path, secret"
+        );
+        assert_eq!(did_you_mean("x", ["path"; 25]), "no name is close to it");
+        assert_eq!(did_you_mean("x", []), "none is defined");
     }
 }

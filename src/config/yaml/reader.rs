@@ -1,11 +1,13 @@
-//! What one load has read and found wrong, and the expansion of variables.
+//! What one load has read and found wrong.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use crate::config::{
-    At, DevSecrets, Fingerprint, Node, Problems, Secret, Value, files, fingerprint,
-};
+use super::{At, Node, Problems, Value, expand};
+use crate::config::{DevSecrets, Fingerprint, Secret, fingerprint, read_text};
+
+/// A provider's settings by name. An optional setting that was not given has no value.
+pub type SettingValues = BTreeMap<String, Option<Secret>>;
 
 /// The state of one load.
 #[derive(Default)]
@@ -17,13 +19,44 @@ pub struct Reader {
     /// Every path that the result depends on, as it was just before it was read.
     pub watched: BTreeMap<PathBuf, Fingerprint>,
     /// The values of `{settings.…}` while a provider is read.
-    pub settings: BTreeMap<String, Option<Secret>>,
+    pub settings: SettingValues,
     pub dev: Option<DevSecrets>,
     /// Set for text from the admin API, which must not be able to read this machine's files.
     pub remote: bool,
 }
 
 impl Reader {
+    /// Notes a mistake, which fails the load.
+    pub fn note(&mut self, at: &At, message: impl Into<String>) {
+        self.problems.note(at, message);
+    }
+
+    /// Notes a mistake and returns `None`, for a caller that gives up on its value.
+    pub fn fail<T>(&mut self, at: &At, message: impl Into<String>) -> Option<T> {
+        self.note(at, message);
+        None
+    }
+
+    /// Like [`Result::ok`], but the error is noted as a mistake.
+    pub fn ok_or_note<T>(&mut self, at: &At, result: Result<T, String>) -> Option<T> {
+        match result {
+            Ok(value) => Some(value),
+            Err(message) => self.fail(at, message),
+        }
+    }
+
+    pub fn warn(&mut self, at: &At, message: impl Into<String>) {
+        self.warnings.note(at, message);
+    }
+
+    /// Runs `read`, and discards its value if it noted a mistake. Checks on a half-read value would
+    /// only add noise.
+    pub fn cleanly<T>(&mut self, read: impl FnOnce(&mut Self) -> Option<T>) -> Option<T> {
+        let count_before = self.problems.count();
+        let value = read(self)?;
+        (self.problems.count() == count_before).then_some(value)
+    }
+
     pub fn finish(&self) -> Result<(), Problems> {
         if self.problems.count() == 0 {
             Ok(())
@@ -32,43 +65,34 @@ impl Reader {
         }
     }
 
+    /// Makes a change to `path` a reason to reload.
     pub fn watch(&mut self, path: &Path) {
         self.watched
             .entry(path.into())
             .or_insert_with(|| fingerprint(path));
     }
 
+    /// Reads and watches a text file that is named at `at`.
     pub fn file(&mut self, path: &Path, at: &At) -> Option<String> {
         if self.remote {
-            return self
-                .problems
-                .add(at, "files cannot be named here; give the value itself");
+            return self.fail(at, "files cannot be named here; give the value itself");
         }
         self.watch(path);
-        files::read_text(path).map_or_else(
-            |why| {
-                self.problems
-                    .add(at, format!("cannot read {}: {why}", path.display()))
-            },
-            Some,
-        )
+        match read_text(path) {
+            Ok(text) => Some(text),
+            Err(why) => self.fail(at, format!("cannot read {}: {why}", path.display())),
+        }
     }
 
     /// A scalar as written.
     pub fn literal<'a>(&mut self, node: &'a Node) -> Option<&'a str> {
-        match &node.value {
-            Value::Text(text) => Some(text),
-            Value::Null => self
-                .problems
-                .add(&node.at, "the value is empty; fill it in or remove the key"),
-            Value::List(_) => self
-                .problems
-                .add(&node.at, "expected one value, not a list"),
-            Value::Map(_) => self.problems.add(
-                &node.at,
-                "expected text, not a map; text that starts with `{` needs quotes",
-            ),
-        }
+        let message = match &node.value {
+            Value::Text(text) => return Some(text),
+            Value::Null => "the value is empty; fill it in or remove the key",
+            Value::List(_) => "expected one value, not a list",
+            Value::Map(_) => "expected text, not a map; text that starts with `{` needs quotes",
+        };
+        self.fail(&node.at, message)
     }
 
     /// A scalar with its variables expanded.
@@ -77,8 +101,8 @@ impl Reader {
         if !node.expands {
             return Some(text.into());
         }
-        expand(text, |name| std::env::var(name).ok())
-            .map_or_else(|why| self.problems.add(&node.at, why), Some)
+        let expanded = expand(text, |name| std::env::var(name).ok());
+        self.ok_or_note(&node.at, expanded)
     }
 
     /// A scalar that `parse` makes sense of, after variables and settings are filled in.
@@ -89,44 +113,9 @@ impl Reader {
     ) -> Option<T> {
         let mut text = self.text(node)?;
         for (name, value) in &self.settings {
-            text = text.replace(
-                &format!("{{settings.{name}}}"),
-                value.as_ref().map_or("", Secret::expose),
-            );
+            let value = value.as_ref().map_or("", Secret::expose);
+            text = text.replace(&format!("{{settings.{name}}}"), value);
         }
-        parse(&text).map_or_else(|why| self.problems.add(&node.at, why), Some)
+        self.ok_or_note(&node.at, parse(&text))
     }
-
-    /// Runs `read`, and gives nothing if it met a mistake: checks on half-read values would only add noise.
-    pub fn cleanly<T>(&mut self, read: impl FnOnce(&mut Self) -> Option<T>) -> Option<T> {
-        let before = self.problems.count();
-        read(self).filter(|_| self.problems.count() == before)
-    }
-}
-
-/// Replaces each `${NAME}`, once. `$${` stands for a literal `${`.
-pub(in crate::config) fn expand(
-    mut text: &str,
-    mut lookup: impl FnMut(&str) -> Option<String>,
-) -> Result<String, String> {
-    let mut out = String::new();
-    while let Some((before, after)) = text.split_once("${") {
-        if let Some(before) = before.strip_suffix('$') {
-            out.extend([before, "${"]);
-            text = after;
-            continue;
-        }
-        let is_name = |name: &str| {
-            !name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_')
-        };
-        let (name, rest) = after
-            .split_once('}')
-            .filter(|(name, _)| is_name(name))
-            .ok_or("`${` must start a variable such as ${NAME}; write `$${` for the text itself")?;
-        let value =
-            lookup(name).ok_or_else(|| format!("the variable {name} is not set; export it"))?;
-        out.extend([before, &value]);
-        text = rest;
-    }
-    Ok(out + text)
 }

@@ -1,89 +1,124 @@
 //! Declaring the structs and enums that YAML is read into.
 
-use serde_json::{Map, Value as Json, json};
+use serde_json::{Value as Json, json};
 
-use crate::config::{Definitions, FromYaml, Node, Reader, Value, did_you_mean};
+use super::{Definitions, FromYaml, Node, Reader, Value, did_you_mean};
 
-/// The keys of one map, for [`section`].
-pub struct Fields<'a>(&'a Node);
+/// The keys of one map. This is the part of [`section`] that needs no macro.
+pub struct Fields<'a> {
+    map: &'a Node,
+}
 
 impl<'a> Fields<'a> {
-    pub fn open(node: &'a Node, known: &[&str], reader: &mut Reader) -> Option<Self> {
-        let known = || known.iter().map(|key| key.trim_start_matches("r#"));
+    /// Checks that `node` is a map, and reports each key that is not among the struct's `fields`.
+    pub fn open(node: &'a Node, fields: &[&str], reader: &mut Reader) -> Option<Self> {
+        let known: Vec<_> = fields.iter().map(|field| key_of(field)).collect();
         if !matches!(node.value, Value::Map(_) | Value::Null) {
-            let example = known().next().unwrap_or("key");
-            return reader.problems.add(
-                &node.at,
-                format!("expected keys and values here, such as `{example}: …`"),
-            );
+            let example = known.first().unwrap_or(&"key");
+            let message = format!("expected keys and values here, such as `{example}: …`");
+            return reader.fail(&node.at, message);
         }
-        for entry in node
-            .entries()
-            .iter()
-            .filter(|entry| !known().any(|key| key == entry.key))
-        {
-            // What follows may be a secret.
-            let message = match entry.key.split_once([':', '=', ' ']) {
-                Some((key, _)) => format!("put a colon and a space after `{}`", key.escape_debug()),
-                None => format!(
-                    "unknown key `{}`; {}",
-                    entry.key.escape_debug(),
-                    did_you_mean(&entry.key, known())
-                ),
-            };
-            reader.problems.note(&entry.at, message);
+        for entry in node.entries() {
+            if !known.contains(&entry.key.as_str()) {
+                reader.note(&entry.at, unknown_key(&entry.key, &known));
+            }
         }
-        Some(Self(node))
+        Some(Self { map: node })
     }
 
-    /// A value with a mistake gives way to its default, so that the checks that come later still run.
+    /// Reads one field. A faulty value gives way to the default, so that later checks still run.
     pub fn take<T: FromYaml>(
         &self,
-        key: &str,
+        field: &str,
         default: Option<&str>,
         reader: &mut Reader,
     ) -> Option<T> {
-        let key = key.trim_start_matches("r#");
-        let given = self.0.get(key);
-        let value = given
-            .and_then(|node| T::read(node, reader))
-            .or_else(|| match default {
-                Some(text) => T::read(&Node::new(&self.0.at, Value::Text(text.into())), reader),
-                None => T::absent(),
-            });
-        if value.is_none() && given.is_none() {
-            reader
-                .problems
-                .note(&self.0.at, format!("`{key}` is missing here; add it"));
+        let key = key_of(field);
+        let given = self.map.get(key);
+        if let Some(value) = given.and_then(|node| T::read(node, reader)) {
+            return Some(value);
         }
-        value
+
+        let fallback = match default {
+            Some(text) => T::read(&Node::text(&self.map.at, text), reader),
+            None => T::absent(),
+        };
+        if fallback.is_none() && given.is_none() {
+            reader.note(&self.map.at, format!("`{key}` is missing here; add it"));
+        }
+        fallback
     }
 
-    /// Adds one key to the schema of an object.
+    /// Adds one field to the `properties` of an object's schema.
     pub fn describe<T: FromYaml>(
-        object: &mut Json,
-        key: &str,
+        properties: &mut Definitions,
+        field: &str,
         doc: &str,
         default: Option<&str>,
-        all: &mut Definitions,
+        definitions: &mut Definitions,
     ) {
-        let key = key.trim_start_matches("r#");
-        let mut property = Map::new();
+        let mut property = Definitions::new();
         property.insert("description".into(), doc.trim().into());
         // Null is how `extends` removes a key.
-        property.insert("anyOf".into(), json!([T::schema(all), { "type": "null" }]));
-        property.extend(default.map(|text| ("default".into(), text.into())));
-        if let Some(Json::Object(properties)) = object.get_mut("properties") {
-            properties.insert(key.into(), property.into());
+        property.insert(
+            "anyOf".into(),
+            json!([T::schema(definitions), { "type": "null" }]),
+        );
+        if let Some(default) = default {
+            property.insert("default".into(), default.into());
         }
+        properties.insert(key_of(field).into(), property.into());
+    }
+
+    /// Defines the object `name` unless it is defined already, and returns a reference to it.
+    pub fn schema(
+        name: &str,
+        definitions: &mut Definitions,
+        describe_fields: impl FnOnce(&mut Definitions, &mut Definitions),
+    ) -> Json {
+        if !definitions.contains_key(name) {
+            // The name is entered first, because a section may contain itself.
+            definitions.insert(name.into(), Json::Null);
+            let mut properties = Definitions::new();
+            describe_fields(&mut properties, definitions);
+            let object = json!({
+                "type": "object",
+                "additionalProperties": false,
+                "properties": properties,
+            });
+            definitions.insert(name.into(), object);
+        }
+        json!({ "$ref": format!("#/definitions/{name}") })
     }
 }
 
-/// Declares a struct that is read from a YAML map. A default is written as the YAML text that it stands for.
+/// The YAML key of a field, which in Rust may be a raw identifier such as `r#type`.
+fn key_of(field: &str) -> &str {
+    field.trim_start_matches("r#")
+}
+
+fn unknown_key(key: &str, known: &[&str]) -> String {
+    // In `secret:abc` the value has become part of the key, and must not be repeated.
+    if let Some((key, _)) = key.split_once([':', '=', ' ']) {
+        return format!("put a colon and a space after `{}`", key.escape_debug());
+    }
+    let fix = did_you_mean(key, known.iter().copied());
+    format!("unknown key `{}`; {fix}", key.escape_debug())
+}
+
+/// Declares a struct that is read from a YAML map. It gains the field `at`, its place in the file.
+///
+/// A default is written as the YAML text that it stands for. Users see the struct's name and the
+/// doc comments of its fields, because those go into the JSON Schema.
 macro_rules! section {
-    ($(#[$meta:meta])* $vis:vis struct $name:ident {
-        $($(#[doc = $doc:literal])+ $field:ident: $type:ty $(= $default:literal)?,)*
-    }) => {
+    (@default) => { None };
+    (@default $text:literal) => { Some($text) };
+    (
+        $(#[$meta:meta])*
+        $vis:vis struct $name:ident {
+            $($(#[doc = $doc:literal])+ $field:ident: $type:ty $(= $default:literal)?,)*
+        }
+    ) => {
         $(#[$meta])*
         #[derive(Clone)]
         $vis struct $name {
@@ -93,61 +128,174 @@ macro_rules! section {
         }
 
         impl $crate::config::FromYaml for $name {
-            fn read(node: &$crate::config::Node, reader: &mut $crate::config::Reader) -> Option<Self> {
-                let fields = $crate::config::Fields::open(node, &[$(stringify!($field)),*], reader)?;
-                $(let $field: Option<$type> = fields.take(stringify!($field), None$(.or(Some($default)))?, reader);)*
+            fn read(
+                node: &$crate::config::Node,
+                reader: &mut $crate::config::Reader,
+            ) -> Option<Self> {
+                use $crate::config::Fields;
+
+                let fields = Fields::open(node, &[$(stringify!($field)),*], reader)?;
+                // All fields are read before any is unwrapped, so that each reports its mistakes.
+                $(
+                    let default = $crate::config::section!(@default $($default)?);
+                    let $field = fields.take::<$type>(stringify!($field), default, reader);
+                )*
                 Some(Self { at: node.at.clone(), $($field: $field?,)* })
             }
 
-            fn schema(all: &mut $crate::config::Definitions) -> serde_json::Value {
-                if !all.contains_key(stringify!($name)) {
-                    let mut object = serde_json::json!({ "type": "object", "additionalProperties": false, "properties": {} });
-                    // Entered first, because a section may contain itself.
-                    all.insert(stringify!($name).into(), object.clone());
-                    $($crate::config::Fields::describe::<$type>(
-                        &mut object, stringify!($field), concat!($($doc),+), None$(.or(Some($default)))?, all,
+            fn schema(definitions: &mut $crate::config::Definitions) -> serde_json::Value {
+                use $crate::config::Fields;
+
+                Fields::schema(stringify!($name), definitions, |properties, definitions| {
+                    $(Fields::describe::<$type>(
+                        properties,
+                        stringify!($field),
+                        concat!($($doc),+),
+                        $crate::config::section!(@default $($default)?),
+                        definitions,
                     );)*
-                    all.insert(stringify!($name).into(), object);
-                }
-                serde_json::json!({ "$ref": concat!("#/definitions/", stringify!($name)) })
+                })
             }
 
+            /// A section may be left out if each of its fields may.
             fn absent() -> Option<Self> {
-                let nothing = $crate::config::Node::new(&Default::default(), $crate::config::Value::Null);
-                Self::read(&nothing, &mut Default::default())
+                use $crate::config::{At, Node, Reader, Value};
+
+                Self::read(&Node::new(&At::default(), Value::Null), &mut Reader::default())
             }
         }
     };
 }
 
-/// Declares an enum that is read from one of a few words.
+/// Declares an enum that is read from one of a few words, and displayed as that word.
 macro_rules! keywords {
-    ($(#[$meta:meta])* $vis:vis enum $name:ident { $($variant:ident = $word:literal,)* }) => {
+    (
+        $(#[$meta:meta])*
+        $vis:vis enum $name:ident {
+            $($variant:ident = $word:literal,)*
+        }
+    ) => {
         $(#[$meta])*
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-        $vis enum $name { $($variant,)* }
+        $vis enum $name {
+            $($variant,)*
+        }
+
+        impl $name {
+            pub fn as_str(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $word,)*
+                }
+            }
+        }
 
         impl std::fmt::Display for $name {
             fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-                f.write_str(match self { $(Self::$variant => $word,)* })
+                f.write_str(self.as_str())
             }
         }
 
         impl $crate::config::FromYaml for $name {
-            fn read(node: &$crate::config::Node, reader: &mut $crate::config::Reader) -> Option<Self> {
+            fn read(
+                node: &$crate::config::Node,
+                reader: &mut $crate::config::Reader,
+            ) -> Option<Self> {
                 reader.parse(node, |text| match text.trim() {
                     $($word => Ok(Self::$variant),)*
-                    other => Err(format!(
-                        "`{}` is not known; {}", other.escape_debug(), $crate::config::did_you_mean(other, [$($word),*]),
-                    )),
+                    other => {
+                        let fix = $crate::config::did_you_mean(other, [$($word),*]);
+                        Err(format!("`{}` is not known; {fix}", other.escape_debug()))
+                    }
                 })
             }
 
             fn schema(_: &mut $crate::config::Definitions) -> serde_json::Value {
-                serde_json::json!({ "anyOf": [{ "enum": [$($word),*] }, { "type": "string", "pattern": "\\{" }] })
+                // Text with a brace is allowed too, since a variable or setting may give the word.
+                serde_json::json!({
+                    "anyOf": [{ "enum": [$($word),*] }, { "type": "string", "pattern": "\\{" }],
+                })
             }
         }
     };
 }
 
 pub(crate) use {keywords, section};
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::config::testing::{problems, read};
+
+    keywords! {
+        enum Kind {
+            Plain = "plain",
+            Secure = "secure",
+        }
+    }
+
+    section! {
+        struct Server {
+            /// Required.
+            host: String,
+            /// Has a default,
+            /// and two lines.
+            port: u16 = "80",
+            /// Optional.
+            r#type: Option<Kind>,
+        }
+    }
+
+    #[test]
+    fn keys_that_are_left_out_take_their_defaults() {
+        let server: Server = read("host: a");
+        assert_eq!(server.host, "a");
+        assert_eq!(server.port, 80);
+        assert_eq!(server.r#type, None);
+    }
+
+    #[test]
+    fn a_key_may_be_a_rust_keyword() {
+        let server: Server = read("host: a\ntype: secure");
+        assert_eq!(server.r#type, Some(Kind::Secure));
+    }
+
+    #[test]
+    fn every_mistake_is_reported_in_one_run() {
+        assert_eq!(
+            problems::<Server>("port: x\ntype: plian\nhots: a"),
+            [
+                "f:1: `host` is missing here; add it",
+                "f:1: `x` is not a number up to 65535",
+                "f:2: `plian` is not known; did you mean `plain`?",
+                "f:3: unknown key `hots`; did you mean `host`?",
+            ]
+        );
+    }
+
+    #[test]
+    fn a_faulty_value_is_not_also_called_missing() {
+        assert_eq!(
+            problems::<Server>("host: [a]"),
+            ["f:1: expected one value, not a list"]
+        );
+    }
+
+    #[test]
+    fn a_value_that_ran_into_its_key_is_not_repeated() {
+        assert_eq!(
+            problems::<Server>("{ host: a, port:hunter2 }"),
+            ["f:1: put a colon and a space after `port`"]
+        );
+    }
+
+    #[test]
+    fn the_schema_has_the_doc_comment_and_the_default() {
+        let mut definitions = Definitions::new();
+        let reference = Server::schema(&mut definitions);
+        assert_eq!(reference, json!({ "$ref": "#/definitions/Server" }));
+
+        let port = &definitions["Server"]["properties"]["port"];
+        assert_eq!(port["description"], "Has a default, and two lines.");
+        assert_eq!(port["default"], "80");
+    }
+}
