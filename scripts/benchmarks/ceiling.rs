@@ -2,8 +2,10 @@
 
 use actix_web::{App, HttpResponse, HttpServer, web};
 
+const MAX_BODY: usize = 25 << 20;
+
 async fn read(body: web::Payload) -> HttpResponse {
-    match body.to_bytes_limited(25 << 20).await {
+    match body.to_bytes_limited(MAX_BODY).await {
         Ok(Ok(_)) => HttpResponse::Ok().finish(),
         _ => HttpResponse::BadRequest().finish(),
     }

@@ -146,9 +146,9 @@ fn describe(admin: &Admin, source: &source::Source) -> Source {
 }
 
 fn activity(admin: &Admin, source: &str) -> (Counts, Minutes) {
-    let (totals, minutes) = admin.telemetry.activity.counts(source);
-    let minutes = minutes.into_iter().map(Counts).collect();
-    (Counts(totals), Minutes(minutes))
+    let counts = admin.telemetry.activity.counts(source);
+    let minutes = counts.minutes.into_iter().map(Counts).collect();
+    (Counts(counts.totals), Minutes(minutes))
 }
 
 /// Requests that this node turned away, newest first

@@ -1,21 +1,26 @@
 //! This node's recent past, for the console: outcomes by the minute, and the last refusals.
+//!
+//! The memory is bounded. Source names come from the config, and each source keeps a fixed number
+//! of minutes and of refusals.
 
 use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::net::IpAddr;
 
 use parking_lot::Mutex;
-use serde::Serialize;
 
 use crate::event::{SECOND, now, rfc3339};
 use crate::outcome::Code;
 
-const MINUTES: i64 = 60;
+const MINUTES_KEPT: usize = 60;
 /// For each source, so that a flood on one cannot push out the refusal that matters on another.
 const REFUSALS_KEPT: usize = 50;
 
+/// Requests by the label of their outcome.
 type Counts = BTreeMap<&'static str, u64>;
+/// Minutes since the Unix epoch.
+type Minute = i64;
 
-#[derive(Clone, Serialize)]
+#[derive(Clone)]
 pub struct RefusalRecord {
     pub time: String,
     pub source: String,
@@ -25,96 +30,162 @@ pub struct RefusalRecord {
     pub client: IpAddr,
 }
 
-#[derive(Default)]
-struct Past {
-    totals: Counts,
-    minutes: VecDeque<(i64, Counts)>,
-    refusals: VecDeque<RefusalRecord>,
+pub struct SourceCounts {
+    /// Since the daemon started.
+    pub totals: Counts,
+    /// Each of the last 60 minutes, oldest first.
+    pub minutes: Vec<Counts>,
 }
 
 #[derive(Default)]
-pub struct Activity(Mutex<HashMap<String, Past>>);
-
-fn this_minute() -> i64 {
-    now() / (60 * SECOND)
+pub struct Activity {
+    /// By source. Unknown routes have the empty name.
+    sources: Mutex<HashMap<String, History>>,
 }
 
 impl Activity {
-    fn update(&self, source: &str, change: impl FnOnce(&mut Past)) {
-        let mut all = self.0.lock();
-        match all.get_mut(source) {
-            Some(past) => change(past),
-            None => change(all.entry(source.into()).or_default()),
+    pub fn counts(&self, source: &str) -> SourceCounts {
+        let minute = this_minute();
+        match self.sources.lock().get(source) {
+            Some(history) => history.counts(minute),
+            None => History::default().counts(minute),
         }
+    }
+
+    /// The refusals of one source or of all, newest first.
+    pub fn refusals(&self, source: Option<&str>, limit: usize) -> Vec<RefusalRecord> {
+        let sources = self.sources.lock();
+        let mut records = Vec::new();
+        for (name, history) in sources.iter() {
+            if source.is_none_or(|source| source == name) {
+                records.extend(&history.refusals);
+            }
+        }
+        records.sort_unstable_by(|a, b| b.time.cmp(&a.time));
+        records.into_iter().take(limit).cloned().collect()
     }
 
     pub(super) fn count(&self, source: &str, outcome: &'static str) {
         let minute = this_minute();
-        self.update(source, |past| {
-            if past.minutes.front().is_none_or(|(last, _)| *last < minute) {
-                past.minutes.push_front((minute, Counts::new()));
-                past.minutes.truncate(MINUTES as usize);
-            }
-            for counts in past
-                .minutes
-                .front_mut()
-                .map(|(_, counts)| counts)
-                .into_iter()
-                .chain([&mut past.totals])
-            {
-                *counts.entry(outcome).or_default() += 1;
-            }
-        });
+        self.update(source, |history| history.count(minute, outcome));
     }
 
-    pub(super) fn refused(&self, source: &str, code: Code, detail: &str, client: IpAddr) {
-        let (status, code) = (code.status(), code.name());
+    pub(super) fn add_refusal(&self, source: &str, code: Code, detail: &str, client: IpAddr) {
         let record = RefusalRecord {
             time: rfc3339(now()),
             source: source.into(),
-            status,
-            code,
+            status: code.status(),
+            code: code.name(),
             detail: detail.into(),
             client,
         };
-        self.update(source, |past| {
-            past.refusals.push_front(record);
-            past.refusals.truncate(REFUSALS_KEPT);
+        self.update(source, |history| {
+            history.refusals.push_front(record);
+            history.refusals.truncate(REFUSALS_KEPT);
         });
     }
 
-    /// The counts since start, and those of each of the last 60 minutes, oldest first.
-    pub fn counts(&self, source: &str) -> (Counts, Vec<Counts>) {
-        let all = self.0.lock();
-        let (past, last): (Option<&Past>, i64) = (all.get(source), this_minute());
-        let of = |minute: i64| {
-            Some(
-                past?
-                    .minutes
-                    .iter()
-                    .find(|(own, _)| *own == minute)?
-                    .1
-                    .clone(),
-            )
-        };
-        let minutes: Vec<Counts> = (last - MINUTES + 1..=last)
-            .map(|minute| of(minute).unwrap_or_default())
-            .collect();
-        (
-            past.map(|past| past.totals.clone()).unwrap_or_default(),
-            minutes,
-        )
+    fn update(&self, source: &str, change: impl FnOnce(&mut History)) {
+        let mut sources = self.sources.lock();
+        // `entry` alone would allocate the name for every request.
+        match sources.get_mut(source) {
+            Some(history) => change(history),
+            None => change(sources.entry(source.into()).or_default()),
+        }
+    }
+}
+
+fn this_minute() -> Minute {
+    now() / (60 * SECOND)
+}
+
+/// One source's past. Both queues have the newest first.
+#[derive(Default)]
+struct History {
+    totals: Counts,
+    /// Only minutes that had a request.
+    minutes: VecDeque<MinuteCounts>,
+    refusals: VecDeque<RefusalRecord>,
+}
+
+struct MinuteCounts {
+    minute: Minute,
+    counts: Counts,
+}
+
+impl History {
+    /// If the clock has stepped back, the request counts for the newest minute.
+    fn count(&mut self, minute: Minute, outcome: &'static str) {
+        *self.totals.entry(outcome).or_default() += 1;
+        let newest = self.minutes.front();
+        if newest.is_none_or(|newest| newest.minute < minute) {
+            self.minutes.push_front(MinuteCounts {
+                minute,
+                counts: Counts::new(),
+            });
+            self.minutes.truncate(MINUTES_KEPT);
+        }
+        if let Some(newest) = self.minutes.front_mut() {
+            *newest.counts.entry(outcome).or_default() += 1;
+        }
     }
 
-    /// Newest first.
-    pub fn refusals(&self, source: Option<&str>, limit: usize) -> Vec<RefusalRecord> {
-        let all = self.0.lock();
-        let wanted = all
-            .iter()
-            .filter(|(name, _)| source.is_none_or(|source| source == *name));
-        let mut records: Vec<&RefusalRecord> =
-            wanted.flat_map(|(_, past)| &past.refusals).collect();
-        records.sort_unstable_by(|a, b| b.time.cmp(&a.time));
-        records.into_iter().take(limit).cloned().collect()
+    fn counts(&self, last: Minute) -> SourceCounts {
+        let first = last - MINUTES_KEPT as Minute + 1;
+        let minutes = (first..=last).map(|minute| {
+            let found = self.minutes.iter().find(|kept| kept.minute == minute);
+            found.map(|kept| kept.counts.clone()).unwrap_or_default()
+        });
+        SourceCounts {
+            totals: self.totals.clone(),
+            minutes: minutes.collect(),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The counts as of `last`, after one accepted request in each of `minutes`.
+    fn counts(minutes: &[Minute], last: Minute) -> SourceCounts {
+        let mut history = History::default();
+        for &minute in minutes {
+            history.count(minute, "accepted");
+        }
+        history.counts(last)
+    }
+
+    fn accepted_by_minute(counts: &SourceCounts) -> Vec<u64> {
+        let accepted = |minute: &Counts| minute.get("accepted").copied().unwrap_or(0);
+        counts.minutes.iter().map(accepted).collect()
+    }
+
+    #[test]
+    fn sixty_minutes_are_listed_oldest_first_and_older_ones_stay_in_the_totals() {
+        let counts = counts(&[40, 41, 98, 100, 100], 100);
+        let by_minute = accepted_by_minute(&counts);
+        assert_eq!(by_minute.len(), 60);
+        assert_eq!(by_minute[..2], [1, 0]);
+        assert_eq!(by_minute[57..], [1, 0, 2]);
+        assert_eq!(counts.totals["accepted"], 5);
+    }
+
+    #[test]
+    fn after_the_clock_steps_back_a_request_counts_for_the_newest_minute() {
+        assert_eq!(accepted_by_minute(&counts(&[100, 99], 100))[58..], [0, 2]);
+    }
+
+    #[test]
+    fn a_flood_on_one_source_pushes_out_no_refusal_of_another() {
+        let activity = Activity::default();
+        let client = IpAddr::from([192, 0, 2, 1]);
+        activity.add_refusal("quiet", Code::SignatureMismatch, "", client);
+        for _ in 0..200 {
+            activity.add_refusal("flooded", Code::SignatureMissing, "", client);
+        }
+        assert_eq!(activity.refusals(Some("quiet"), 1000).len(), 1);
+        assert_eq!(activity.refusals(None, 1000).len(), REFUSALS_KEPT + 1);
+        assert_eq!(activity.refusals(None, 10).len(), 10);
     }
 }

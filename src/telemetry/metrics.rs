@@ -27,6 +27,7 @@ pub struct DestinationState {
     state: &'static str,
 }
 
+/// Defines [`Metrics`]. Each field is registered under its own name, with its help text.
 macro_rules! metrics {
     ($($name:ident: $type:ty = $value:expr, $help:literal;)*) => {
         pub struct Metrics {
@@ -48,57 +49,76 @@ macro_rules! metrics {
 }
 
 metrics! {
-    requests: Family<SourceOutcome, Counter> = Family::default(), "Requests on the public listener";
-    reply_seconds: Histogram = seconds(), "Time from a request's head to its reply";
-    fsync_seconds: Histogram = seconds(), "Time of one journal fsync";
-    published: Counter = Counter::default(), "Events that NATS took from this node";
-    invalid_events: Counter = Counter::default(), "Events published to the _invalid subjects";
-    set_aside: Counter = Counter::default(), "Events that NATS can never take, kept in data_dir/rejected";
-    journal_damaged: Counter = Counter::default(), "Journal segments found damaged, kept in data_dir/journal/damaged";
-    deliveries: Family<DestinationOutcome, Counter> = Family::default(), "Attempts to forward an event";
-    destinations: Family<DestinationState, Gauge> = Family::default(), "Destinations in each state";
-    config_reloads: Counter = Counter::default(), "Reloads that took effect";
-    config_reload_failures: Counter = Counter::default(), "Reloads that left the last good config serving";
-    config_valid: Gauge = Gauge::default(), "1 if the files on disk were valid when last read";
-    config_restart_needed: Gauge = Gauge::default(), "1 if a changed setting waits for a restart";
-    backlog_events: Gauge = Gauge::default(), "Events accepted and not yet published";
-    backlog_bytes: Gauge = Gauge::default(), "Size of the backlog";
-    backlog_age_seconds: Gauge<f64, AtomicU64> = Gauge::default(), "Age of the oldest event in the backlog";
-    journal_bytes: Gauge = Gauge::default(), "Size of the journal, published events included";
-    journal_max_bytes: Gauge = Gauge::default(), "The journal's size limit";
-    index_entries: Gauge = Gauge::default(), "Entries in the index of IDs";
-    nats_up: Gauge = Gauge::default(), "1 if NATS is reachable and takes events";
-    ready: Gauge = Gauge::default(), "1 if events can be accepted";
+    requests: Family<SourceOutcome, Counter> = Family::default(),
+        "Requests on the public listener";
+    reply_seconds: Histogram = seconds(),
+        "Time from a request's head to its reply";
+    fsync_seconds: Histogram = seconds(),
+        "Time of one journal fsync";
+    published: Counter = Counter::default(),
+        "Events that NATS took from this node";
+    invalid_events: Counter = Counter::default(),
+        "Events published to the _invalid subjects";
+    set_aside: Counter = Counter::default(),
+        "Events that NATS can never take, kept in data_dir/rejected";
+    journal_damaged: Counter = Counter::default(),
+        "Journal segments found damaged, kept in data_dir/journal/damaged";
+    deliveries: Family<DestinationOutcome, Counter> = Family::default(),
+        "Attempts to forward an event";
+    destinations: Family<DestinationState, Gauge> = Family::default(),
+        "Destinations in each state";
+    config_reloads: Counter = Counter::default(),
+        "Reloads that took effect";
+    config_reload_failures: Counter = Counter::default(),
+        "Reloads that left the last good config serving";
+    config_valid: Gauge = Gauge::default(),
+        "1 if the files on disk were valid when last read";
+    config_restart_needed: Gauge = Gauge::default(),
+        "1 if a changed setting waits for a restart";
+    backlog_events: Gauge = Gauge::default(),
+        "Events accepted and not yet published";
+    backlog_bytes: Gauge = Gauge::default(),
+        "Size of the backlog";
+    backlog_age_seconds: Gauge<f64, AtomicU64> = Gauge::default(),
+        "Age of the oldest event in the backlog";
+    journal_bytes: Gauge = Gauge::default(),
+        "Size of the journal, published events included";
+    journal_max_bytes: Gauge = Gauge::default(),
+        "The journal's size limit";
+    index_entries: Gauge = Gauge::default(),
+        "Entries in the index of IDs";
+    nats_up: Gauge = Gauge::default(),
+        "1 if NATS is reachable and takes events";
+    ready: Gauge = Gauge::default(),
+        "1 if events can be accepted";
 }
 
+/// Its buckets double from 250 µs to about 8 s.
 fn seconds() -> Histogram {
     Histogram::new(exponential_buckets(0.000_25, 2.0, 16))
 }
 
 impl Metrics {
     pub(super) fn request(&self, source: &str, outcome: &'static str, elapsed: Duration) {
-        self.requests
-            .get_or_create(&SourceOutcome {
-                source: source.into(),
-                outcome,
-            })
-            .inc();
+        let labels = SourceOutcome {
+            source: source.into(),
+            outcome,
+        };
+        self.requests.get_or_create(&labels).inc();
         self.reply_seconds.observe(elapsed.as_secs_f64());
     }
 
     pub fn delivery(&self, destination: &str, outcome: &'static str) {
-        self.deliveries
-            .get_or_create(&DestinationOutcome {
-                destination: destination.into(),
-                outcome,
-            })
-            .inc();
+        let labels = DestinationOutcome {
+            destination: destination.into(),
+            outcome,
+        };
+        self.deliveries.get_or_create(&labels).inc();
     }
 
     pub fn count_destinations(&self, state: &'static str, count: usize) {
-        self.destinations
-            .get_or_create(&DestinationState { state })
-            .set(count as i64);
+        let labels = DestinationState { state };
+        self.destinations.get_or_create(&labels).set(count as i64);
     }
 
     pub fn encode(&self) -> String {

@@ -1,17 +1,20 @@
 //! Log lines, metrics and the recent past, each fed from one place.
 
 mod activity;
+mod fault_log;
+mod log_writer;
 mod logging;
 mod metrics;
 
 use std::net::IpAddr;
 use std::time::Duration;
 
-pub use activity::{Activity, RefusalRecord};
-pub use logging::{FaultLog, LogFormat, start_logging};
+pub use activity::{Activity, RefusalRecord, SourceCounts};
+pub use fault_log::FaultLog;
+pub use logging::{LogFormat, start_logging};
 pub use metrics::Metrics;
 
-use crate::outcome::Outcome;
+use crate::outcome::{Code, Outcome};
 
 #[derive(Default)]
 pub struct Telemetry {
@@ -27,9 +30,11 @@ pub struct Report<'a> {
     pub status: u16,
     pub client: IpAddr,
     pub elapsed: Duration,
-    /// The ID and type of the first event.
+    /// The first event's ID.
     pub id: Option<&'a str>,
+    /// The first event's type.
     pub kind: Option<&'a str>,
+    /// Why the request was refused. Empty if it was not.
     pub detail: &'a str,
 }
 
@@ -44,18 +49,21 @@ impl Telemetry {
             detail,
             ..
         } = *report;
-        let (outcome, us): (&'static str, u64) =
-            (report.outcome.label(), report.elapsed.as_micros() as u64);
+        let outcome = report.outcome.label();
+        let us = report.elapsed.as_micros() as u64;
         self.metrics.request(source, outcome, report.elapsed);
         self.activity.count(source, outcome);
-        // Request text goes into string fields only, which both log formats escape.
+
+        // Text from a request goes only into string fields, which both log formats escape.
         match report.outcome {
-            Outcome::Refused(crate::outcome::Code::TooManyFailures) => {
-                tracing::debug!(source, outcome, status, %client, us, "request")
+            // A client that is over its limit must not fill the log or the list of refusals.
+            Outcome::Refused(Code::TooManyFailures) => {
+                tracing::debug!(source, outcome, status, %client, us, "request");
             }
             Outcome::Refused(code) => {
-                tracing::warn!(source, outcome, status, code = code.name(), detail, %client, us, "request");
-                self.activity.refused(source, code, detail, client);
+                self.activity.add_refusal(source, code, detail, client);
+                let code = code.name();
+                tracing::warn!(source, outcome, status, code, detail, %client, us, "request");
             }
             _ => tracing::info!(source, outcome, status, id, "type" = kind, %client, us, "request"),
         }
