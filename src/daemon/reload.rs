@@ -1,28 +1,39 @@
-//! Loading the config, and loading it again on SIGHUP or when any file behind it changes.
+//! Loads the config, and loads it again on SIGHUP or when any file behind it changes.
 //!
-//! Files are polled: unlike change events, that works for renames, swapped symlinks and network file systems alike.
+//! A reload takes effect whole or not at all: if it fails, the last good config keeps serving.
+//! Files are polled, because change events miss renames, swapped symlinks and network file systems.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::Context;
 use arc_swap::ArcSwap;
 use parking_lot::Mutex;
 use tokio::signal::unix::Signal;
 
 use crate::admin::ConfigState;
-use crate::config::{Fingerprint, Reader, fingerprint};
+use crate::config::{Fingerprint, Problems, Reader, fingerprint};
 use crate::source::{Mode, Setup};
 use crate::telemetry::Telemetry;
 
-const POLL: Duration = Duration::from_millis(250);
+const POLL_INTERVAL: Duration = Duration::from_millis(250);
+
+#[derive(Debug, thiserror::Error)]
+pub enum LoadError {
+    #[error(transparent)]
+    Invalid(#[from] Problems),
+    #[error("cannot save the development secrets in data_dir: {0}")]
+    DevSecrets(std::io::Error),
+    #[error("the admin listener is still off loopback; keep `admin.token` until a restart")]
+    AdminExposed,
+}
 
 pub struct Reloader {
     pub(super) state: Arc<Mutex<ConfigState>>,
     path: PathBuf,
     mode: Mode,
+    /// The files that the last load read, whether it worked or not.
     watched: BTreeMap<PathBuf, Fingerprint>,
 }
 
@@ -36,21 +47,17 @@ impl Reloader {
         }
     }
 
-    pub fn load(&mut self) -> anyhow::Result<Setup> {
+    pub fn load(&mut self) -> Result<Setup, LoadError> {
         let mut reader = Reader::default();
         let loaded = Setup::load(&self.path, self.mode, &mut reader);
         self.watched = reader.watched;
         let setup = loaded?;
-        reader
-            .dev
-            .iter()
-            .try_for_each(|secrets| secrets.save())
-            .context("cannot save the development secrets in data_dir")?;
-        reader
-            .warnings
-            .lines()
-            .iter()
-            .for_each(|warning| tracing::warn!("{warning}"));
+        if let Some(secrets) = &reader.dev {
+            secrets.save().map_err(LoadError::DevSecrets)?;
+        }
+        for warning in reader.warnings.lines() {
+            tracing::warn!("{warning}");
+        }
         Ok(setup)
     }
 
@@ -60,85 +67,103 @@ impl Reloader {
         telemetry: Arc<Telemetry>,
         mut hangup: Signal,
     ) {
-        let started = current.load_full();
-        let mut last_seen = Vec::new();
+        let at_start = current.load_full();
         loop {
-            let signalled = tokio::time::timeout(POLL, hangup.recv()).await.is_ok();
-            let seen: Vec<Fingerprint> =
-                self.watched.keys().map(|path| fingerprint(path)).collect();
-            // Half of a file can be a valid config, so a change must first hold still.
-            let changed = !seen.iter().eq(self.watched.values()) && seen == last_seen;
-            last_seen = seen;
-            if signalled || changed {
-                // Not `block_in_place`: that retires this thread, and a local nats-server dies with the thread that started it.
-                let (started, current, telemetry) =
-                    (started.clone(), current.clone(), telemetry.clone());
-                let reloading = tokio::task::spawn_blocking(move || {
-                    self.reload(&started, &current, &telemetry);
-                    self
-                });
-                let Ok(reloader) = reloading.await else {
-                    return;
-                };
-                self = reloader;
+            self.wait_for_change(&mut hangup).await;
+            let at_start = at_start.clone();
+            let current = current.clone();
+            let telemetry = telemetry.clone();
+            // `block_in_place` would retire this thread, and a local nats-server dies with the
+            // thread that started it.
+            let reloading = tokio::task::spawn_blocking(move || {
+                self.reload(&at_start, &current, &telemetry);
+                self
+            });
+            match reloading.await {
+                Ok(reloader) => self = reloader,
+                Err(_) => return,
             }
         }
     }
 
-    fn reload(&mut self, started: &Setup, current: &ArcSwap<Setup>, telemetry: &Telemetry) {
-        let loaded = self.load().and_then(|new| {
-            // The listener stays where it was bound, whatever the new file says.
-            let is_exposed =
-                new.admin_token.is_none() && !started.settings.admin.listen.ip().is_loopback();
-            anyhow::ensure!(
-                !is_exposed,
-                "the admin listener is still off loopback; keep `admin.token` until a restart"
-            );
-            Ok(new)
-        });
-        let mut new = match loaded {
-            Ok(new) => new,
+    /// Half of a file can be a valid config. So a change counts only once two polls agree on it.
+    async fn wait_for_change(&self, hangup: &mut Signal) {
+        let mut last_seen = Vec::new();
+        loop {
+            let signal = tokio::time::timeout(POLL_INTERVAL, hangup.recv()).await;
+            if signal.is_ok() {
+                return;
+            }
+            let seen: Vec<_> = self.watched.keys().map(|path| fingerprint(path)).collect();
+            let has_changed = !seen.iter().eq(self.watched.values());
+            if has_changed && seen == last_seen {
+                return;
+            }
+            last_seen = seen;
+        }
+    }
+
+    fn reload(&mut self, at_start: &Setup, current: &ArcSwap<Setup>, telemetry: &Telemetry) {
+        match self.load_replacement(at_start, &current.load_full()) {
+            Ok(new) => {
+                let restart_needed = restart_needed(at_start, &new);
+                if !restart_needed.is_empty() {
+                    tracing::warn!(
+                        settings = restart_needed.join(", "),
+                        "these settings changed, and need a restart to take effect"
+                    );
+                }
+                let sources = new.sources.len();
+                current.store(Arc::new(new));
+                *self.state.lock() = ConfigState {
+                    errors: Vec::new(),
+                    restart_needed,
+                };
+                telemetry.metrics.config_reloads.inc();
+                tracing::info!(sources, "reloaded the config");
+            }
             Err(error) => {
-                let errors: Vec<String> = format!("{error:#}").lines().map(Into::into).collect();
+                let errors: Vec<_> = error.to_string().lines().map(String::from).collect();
                 tracing::error!(
                     errors = errors.join(" | "),
                     "cannot reload; the last good config keeps serving"
                 );
                 telemetry.metrics.config_reload_failures.inc();
                 self.state.lock().errors = errors;
-                return;
             }
-        };
-        let differing = started
-            .settings
-            .fixed()
-            .into_iter()
-            .zip(new.settings.fixed())
-            .filter(|(old, new)| old != new);
-        let mut restart_needed: Vec<&'static str> = differing.map(|((key, _), _)| key).collect();
-        restart_needed.extend(
-            (started.login != new.login && !restart_needed.contains(&"nats")).then_some("nats"),
-        );
-        if !restart_needed.is_empty() {
-            tracing::warn!(
-                settings = restart_needed.join(", "),
-                "these settings changed, and need a restart to take effect"
-            );
         }
-        new.certificate = new
-            .certificate
-            .or_else(|| current.load().certificate.clone());
-        if new.settings.nats.subject_prefix != started.settings.nats.subject_prefix {
-            // Their subjects have the new prefix, which no event has before a restart.
-            new.destinations.clone_from(&current.load().destinations);
-        }
-        let sources = new.sources.len();
-        current.store(Arc::new(new));
-        *self.state.lock() = ConfigState {
-            errors: Vec::new(),
-            restart_needed,
-        };
-        telemetry.metrics.config_reloads.inc();
-        tracing::info!(sources, "reloaded the config");
     }
+
+    /// Loads the config, and makes it fit what only a restart can change.
+    fn load_replacement(&mut self, at_start: &Setup, current: &Setup) -> Result<Setup, LoadError> {
+        let mut new = self.load()?;
+        // The admin listener stays where it was bound, whatever the new file says.
+        if new.admin_token.is_none() && !at_start.settings.admin.listen.ip().is_loopback() {
+            return Err(LoadError::AdminExposed);
+        }
+        // A listener that was started with TLS still needs a certificate.
+        if new.certificate.is_none() {
+            new.certificate.clone_from(&current.certificate);
+        }
+        // The new destinations' subjects have the new prefix, which no event has until a restart.
+        if new.settings.nats.subject_prefix != at_start.settings.nats.subject_prefix {
+            new.destinations.clone_from(&current.destinations);
+        }
+        Ok(new)
+    }
+}
+
+/// The settings that differ from those at the start, and that a reload cannot apply.
+fn restart_needed(at_start: &Setup, new: &Setup) -> Vec<&'static str> {
+    let mut keys = Vec::new();
+    let before = at_start.settings.fixed();
+    for ((key, old_value), (_, new_value)) in before.into_iter().zip(new.settings.fixed()) {
+        if old_value != new_value {
+            keys.push(key);
+        }
+    }
+    if at_start.login != new.login && !keys.contains(&"nats") {
+        keys.push("nats");
+    }
+    keys
 }
