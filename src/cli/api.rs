@@ -7,10 +7,22 @@ use reqwest::{Client, Method, RequestBuilder};
 use serde_json::Value as Json;
 
 use super::{Common, output};
+use crate::admin::MAX_LIMIT;
 use crate::config::Secret;
 use crate::daemon::base_url;
 
+const TIMEOUT: Duration = Duration::from_secs(150);
+
+/// Names and values for a query string.
 pub type Query = Vec<(&'static str, String)>;
+
+/// A list that the API gives in pages.
+#[derive(Clone, Copy)]
+pub struct Listing {
+    pub path: &'static str,
+    /// The member of a page that holds its items.
+    pub key: &'static str,
+}
 
 pub struct Api {
     client: Client,
@@ -23,15 +35,14 @@ pub fn local_client() -> reqwest::Result<Client> {
     Client::builder()
         .no_proxy()
         .tls_danger_accept_invalid_certs(true)
-        .timeout(Duration::from_secs(150))
+        .timeout(TIMEOUT)
         .build()
 }
 
 pub fn unreachable(base: &str, error: reqwest::Error) -> anyhow::Error {
-    anyhow!(
-        "cannot reach {base} ({:#}); is `hookweir serve` running with this config?",
-        anyhow::Error::from(error.without_url()).root_cause()
-    )
+    let error = anyhow::Error::from(error.without_url());
+    let cause = error.root_cause();
+    anyhow!("cannot reach {base} ({cause:#}); is `hookweir serve` running with this config?")
 }
 
 impl Api {
@@ -49,71 +60,90 @@ impl Api {
         })
     }
 
-    fn request(&self, method: Method, path: &str) -> RequestBuilder {
-        let request = self
-            .client
-            .request(method, format!("{}/api/{path}", self.base));
-        self.token.iter().fold(request, |request, token| {
-            request.bearer_auth(token.expose())
-        })
-    }
-
-    async fn call(&self, request: RequestBuilder) -> anyhow::Result<Json> {
-        let response = request
-            .send()
-            .await
-            .map_err(|error| unreachable(&self.base, error))?;
-        let status = response.status();
-        let json: Json = response.json().await.map_err(|_| {
-            anyhow!(
-                "{} answers {status}, and is not hookweir's admin listener",
-                self.base
-            )
-        })?;
-        if !status.is_success() {
-            bail!("{}", output::cell(json.get("title")));
-        }
-        Ok(json)
-    }
-
     pub async fn get(&self, path: &str) -> anyhow::Result<Json> {
         self.call(self.request(Method::GET, path)).await
     }
 
-    pub async fn post(&self, path: &str, body: Option<Json>) -> anyhow::Result<Json> {
-        self.call(
-            body.iter()
-                .fold(self.request(Method::POST, path), RequestBuilder::json),
-        )
-        .await
+    pub async fn post(&self, path: &str) -> anyhow::Result<Json> {
+        self.call(self.request(Method::POST, path)).await
     }
 
-    /// Up to `most` items, newest first, following the pages. `pick` keeps what is needed of each.
-    pub async fn collect<T>(
+    pub async fn post_json(&self, path: &str, body: &Json) -> anyhow::Result<Json> {
+        self.call(self.request(Method::POST, path).json(body)).await
+    }
+
+    /// Up to `limit` items, newest first.
+    pub async fn list(
         &self,
-        path: &str,
+        listing: Listing,
         query: &Query,
-        most: usize,
+        limit: usize,
+    ) -> anyhow::Result<Vec<Json>> {
+        self.list_map(listing, query, limit, Some).await
+    }
+
+    /// As [`Self::list`], but keeps only what `pick` gives for each item. A whole list can be large.
+    pub async fn list_map<T>(
+        &self,
+        listing: Listing,
+        query: &Query,
+        limit: usize,
         pick: impl Fn(Json) -> Option<T>,
     ) -> anyhow::Result<Vec<T>> {
-        let (mut items, mut before): (Vec<T>, Option<u64>) = (Vec::new(), None);
-        while items.len() < most {
-            let paging = [
-                ("limit", Some((most - items.len()).min(1000) as u64)),
-                ("before", before),
-            ];
-            let mut page = self
-                .call(self.request(Method::GET, path).query(query).query(&paging))
-                .await?;
-            if let Some(Json::Array(found)) = page.get_mut(path.replace('-', "_")).map(Json::take) {
-                items.extend(found.into_iter().filter_map(&pick));
-            }
+        let mut items = Vec::new();
+        let mut before = None;
+        while items.len() < limit {
+            let page_size = (limit - items.len()).min(MAX_LIMIT);
+            let request = self
+                .request(Method::GET, listing.path)
+                .query(query)
+                .query(&[("limit", Some(page_size as u64)), ("before", before)]);
+            let mut page = self.call(request).await?;
+            items.extend(
+                take_array(&mut page, listing.key)
+                    .into_iter()
+                    .filter_map(&pick),
+            );
             match page.get("next").and_then(Json::as_u64) {
+                // Each page must lie before the last, or this would never end.
                 Some(next) if before.is_none_or(|before| next < before) => before = Some(next),
                 _ => break,
             }
         }
         Ok(items)
+    }
+
+    fn request(&self, method: Method, path: &str) -> RequestBuilder {
+        let url = format!("{}/api/{path}", self.base);
+        let request = self.client.request(method, url);
+        match &self.token {
+            Some(token) => request.bearer_auth(token.expose()),
+            None => request,
+        }
+    }
+
+    async fn call(&self, request: RequestBuilder) -> anyhow::Result<Json> {
+        let base = &self.base;
+        let response = request
+            .send()
+            .await
+            .map_err(|error| unreachable(base, error))?;
+        let status = response.status();
+        let Ok(json) = response.json::<Json>().await else {
+            bail!("{base} answers {status}, and is not hookweir's admin listener");
+        };
+        if !status.is_success() {
+            bail!("{}", output::cell(json.get("title")));
+        }
+        Ok(json)
+    }
+}
+
+/// Empty if `object` has no such array.
+pub fn take_array(object: &mut Json, key: &str) -> Vec<Json> {
+    match object.get_mut(key).map(Json::take) {
+        Some(Json::Array(items)) => items,
+        _ => Vec::new(),
     }
 }
 

@@ -1,8 +1,12 @@
+//! `hookweir check`.
+
 use serde_json::{Value as Json, json};
 
-use super::{Common, Explained, output};
+use super::{Common, Explained, mode, output};
 use crate::config::Reader;
-use crate::source::{Mode, Setup};
+use crate::source::{Setup, Source};
+
+const COLUMNS: &[&str] = &["source", "provider", "methods", "path", "url"];
 
 /// Validate the config and providers, without any network, and print the routes
 ///
@@ -17,31 +21,36 @@ pub struct Check {
 impl Check {
     pub fn run(self, common: &Common) -> anyhow::Result<()> {
         let mut reader = Reader::default();
-        let loaded = Setup::load(
-            &common.config,
-            if self.dev {
-                Mode::Dev
-            } else {
-                Mode::Production
-            },
-            &mut reader,
-        );
-        let routes = loaded.iter().flat_map(|setup| &setup.sources).map(|source| {
-            json!({ "source": source.name, "provider": source.provider_name, "methods": source.provider.methods(), "path": source.path, "url": source.url() })
-        });
-        let routes: Vec<Json> = routes.collect();
+        let loaded = Setup::load(&common.config, mode(self.dev), &mut reader);
+        let routes = match &loaded {
+            Ok(setup) => setup.sources.iter().map(|source| route(source)).collect(),
+            Err(_) => Vec::new(),
+        };
+
         if common.json {
-            output::json(
-                &json!({ "valid": loaded.is_ok(), "errors": reader.problems.lines(), "warnings": reader.warnings.lines(), "routes": routes }),
-            )?;
-            return loaded.map(drop).map_err(|_| Explained.into());
+            output::json(&json!({
+                "valid": loaded.is_ok(),
+                "errors": reader.problems.lines(),
+                "warnings": reader.warnings.lines(),
+                "routes": routes,
+            }))?;
+            anyhow::ensure!(loaded.is_ok(), Explained);
+            return Ok(());
         }
-        reader
-            .warnings
-            .lines()
-            .iter()
-            .for_each(|warning| output::note(&format!("warning: {warning}")));
+        for warning in reader.warnings.lines() {
+            output::note(&format!("warning: {warning}"));
+        }
         loaded?;
-        output::table(&["source", "provider", "methods", "path", "url"], &routes)
+        output::table(COLUMNS, &routes)
     }
+}
+
+fn route(source: &Source) -> Json {
+    json!({
+        "source": source.name,
+        "provider": source.provider_name,
+        "methods": source.provider.methods(),
+        "path": source.path,
+        "url": source.url(),
+    })
 }

@@ -1,7 +1,24 @@
+//! `hookweir dead-letters`.
+
 use serde_json::json;
 
-use super::api::{Api, Query, sequence_of};
-use super::{Common, Explained, output};
+use super::api::{Api, Listing, Query, sequence_of};
+use super::output::{self, Format};
+use super::{Common, Explained};
+
+const LETTERS: Listing = Listing {
+    path: "dead-letters",
+    key: "dead_letters",
+};
+const COLUMNS: &[&str] = &[
+    "sequence",
+    "time",
+    "destination",
+    "subject",
+    "id",
+    "attempts",
+    "error",
+];
 
 /// List and retry events that a destination never took, through the running daemon
 #[derive(clap::Subcommand)]
@@ -33,28 +50,12 @@ pub enum DeadLetters {
 impl DeadLetters {
     pub async fn run(self, common: &Common) -> anyhow::Result<()> {
         let api = Api::new(common)?;
-        let query = |destination: Option<String>| {
-            destination
-                .map(|name| ("destination", name))
-                .into_iter()
-                .collect::<Query>()
-        };
         match self {
             Self::List { destination, limit } => {
-                let letters = api
-                    .collect("dead-letters", &query(destination), limit, Some)
-                    .await?;
+                let letters = api.list(LETTERS, &query(destination), limit).await?;
                 output::list(
-                    common.json,
-                    &[
-                        "sequence",
-                        "time",
-                        "destination",
-                        "subject",
-                        "id",
-                        "attempts",
-                        "error",
-                    ],
+                    common.format(),
+                    COLUMNS,
                     &letters,
                     "There are no dead letters.",
                 )
@@ -65,34 +66,41 @@ impl DeadLetters {
                 all: _,
             } => {
                 if sequences.is_empty() {
-                    sequences = api
-                        .collect("dead-letters", &query(destination), usize::MAX, |letter| {
-                            sequence_of(&letter)
-                        })
-                        .await?;
-                    sequences.reverse();
+                    sequences = oldest_first(&api, &query(destination)).await?;
                 }
-                let mut failed = 0;
-                for sequence in &sequences {
-                    if let Err(error) = api
-                        .post(&format!("dead-letters/{sequence}/retry"), None)
-                        .await
-                    {
-                        output::note(&format!("{sequence}: {error}"));
-                        failed += 1;
-                    }
-                }
-                let delivered = sequences.len() - failed;
-                match common.json {
-                    true => output::json(&json!({ "delivered": delivered, "failed": failed }))?,
-                    false => output::line(&format!("Delivered {delivered}; {failed} failed."))?,
-                }
-                if failed == 0 {
-                    Ok(())
-                } else {
-                    Err(Explained.into())
-                }
+                retry(&api, &sequences, common.format()).await
             }
         }
     }
+}
+
+fn query(destination: Option<String>) -> Query {
+    match destination {
+        Some(name) => vec![("destination", name)],
+        None => Query::new(),
+    }
+}
+
+async fn oldest_first(api: &Api, query: &Query) -> anyhow::Result<Vec<u64>> {
+    let pick = |letter| sequence_of(&letter);
+    let mut sequences = api.list_map(LETTERS, query, usize::MAX, pick).await?;
+    sequences.reverse();
+    Ok(sequences)
+}
+
+async fn retry(api: &Api, sequences: &[u64], format: Format) -> anyhow::Result<()> {
+    let mut failed = 0;
+    for sequence in sequences {
+        if let Err(error) = api.post(&format!("dead-letters/{sequence}/retry")).await {
+            output::note(&format!("{sequence}: {error}"));
+            failed += 1;
+        }
+    }
+    let delivered = sequences.len() - failed;
+    match format {
+        Format::Json => output::json(&json!({ "delivered": delivered, "failed": failed }))?,
+        Format::Text => output::line(&format!("Delivered {delivered}; {failed} failed."))?,
+    }
+    anyhow::ensure!(failed == 0, Explained);
+    Ok(())
 }

@@ -1,8 +1,12 @@
+//! `hookweir destinations`.
+
 use serde_json::Value as Json;
 
-use super::api::Api;
+use super::api::{Api, take_array};
 use super::{Common, output};
 use crate::config::Name;
+
+const COLUMNS: &[&str] = &["name", "state", "pending", "origin", "url", "last_error"];
 
 /// See, pause and resume the HTTP destinations, through the running daemon
 #[derive(clap::Subcommand)]
@@ -19,32 +23,26 @@ pub enum Destinations {
 impl Destinations {
     pub async fn run(self, common: &Common) -> anyhow::Result<()> {
         let api = Api::new(common)?;
-        let change = async |name: &str, verb: &str| {
-            anyhow::ensure!(
-                Name::new(name).is_some(),
-                "there is no destination of this name"
-            );
-            Ok(vec![
-                api.post(&format!("destinations/{name}/{verb}"), None)
-                    .await?,
-            ])
-        };
         let rows = match self {
-            Self::List => api
-                .get("destinations")
-                .await?
-                .get("destinations")
-                .and_then(Json::as_array)
-                .cloned()
-                .unwrap_or_default(),
-            Self::Pause { name } => change(&name, "pause").await?,
-            Self::Resume { name } => change(&name, "resume").await?,
+            Self::List => take_array(&mut api.get("destinations").await?, "destinations"),
+            Self::Pause { name } => vec![change(&api, &name, "pause").await?],
+            Self::Resume { name } => vec![change(&api, &name, "resume").await?],
         };
         output::list(
-            common.json,
-            &["name", "state", "pending", "origin", "url", "last_error"],
+            common.format(),
+            COLUMNS,
             &rows,
             "There are no destinations.",
         )
     }
+}
+
+/// Gives the destination as it is after the change.
+async fn change(api: &Api, name: &str, action: &str) -> anyhow::Result<Json> {
+    // The name becomes part of a path, where other characters could select another route.
+    anyhow::ensure!(
+        Name::new(name).is_some(),
+        "there is no destination of this name"
+    );
+    api.post(&format!("destinations/{name}/{action}")).await
 }

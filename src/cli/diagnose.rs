@@ -1,12 +1,52 @@
-//! Why a signature fails. A cause is named only if undoing it makes the request pass.
+//! Finds out why a signature fails.
+//!
+//! Nothing is guessed. Each of the usual mistakes is undone in turn, and a cause is named only if
+//! the request then passes.
 
-use actix_web::http::header::{HOST, HeaderName};
+use actix_web::http::header::{HOST, X_FORWARDED_HOST};
 
-use crate::config::Secret;
+use super::respell::spellings;
 use crate::event::now;
 use crate::json;
 use crate::provider::{Context, Encoding, KeySets, Provider, Request};
 use crate::source::Source;
+
+// Causes that lie in the secret.
+const NOT_DECODED: &str = "the sender uses the secret as plain text, not decoded";
+const OUR_WHITESPACE: &str = "the configured secret has stray whitespace around it; remove that";
+const OUR_QUOTES: &str = "the configured secret has quotes around it; remove them";
+const NO_PREFIX: &str = "the sender uses the secret without its prefix";
+const THEIR_WHITESPACE: &str =
+    "the sender's secret has stray whitespace around it; enter it there again";
+const DECODED_HEX: &str =
+    "the sender decodes the secret as hex; set `key: { encoding: hex }` in the provider";
+const DECODED_BASE64: &str =
+    "the sender decodes the secret as base64; set `key: { encoding: base64 }` in the provider";
+const DECODED_BASE64URL: &str = "the sender decodes the secret as base64url; \
+    set `key: { encoding: base64url }` in the provider";
+const ENCODED: &str =
+    "the sender's secret is the hex or base64 encoding of the configured one; configure that text";
+
+// Causes that lie in the body.
+const NEWLINE_ADDED: &str = "a newline was added to the end of the body after signing";
+const NEWLINE_REMOVED: &str = "a newline was removed from the end of the body after signing";
+const LINE_ENDINGS: &str = "the body's line endings were changed after signing";
+const RESERIALISED: &str = "the body's JSON was re-serialised after signing; pass the raw bytes on";
+
+/// A key or a body that the sender may have signed with, and the cause if so.
+struct Candidate {
+    bytes: Vec<u8>,
+    cause: &'static str,
+}
+
+impl Candidate {
+    fn new(bytes: impl Into<Vec<u8>>, cause: &'static str) -> Self {
+        Self {
+            bytes: bytes.into(),
+            cause,
+        }
+    }
+}
 
 /// `seen_path` is the path in the captured request, which behind a proxy may not be the public one.
 pub fn causes(
@@ -15,234 +55,168 @@ pub fn causes(
     request: &Request,
     seen_path: &str,
 ) -> Vec<String> {
-    let passes = |provider: &Provider, request: &Request| {
-        let mut timeless = provider.clone();
-        timeless.set_tolerance(None);
-        timeless
-            .examine(
-                request,
-                &Context {
-                    now: now(),
-                    key_sets: &KeySets::new(),
-                },
-            )
-            .is_ok()
-    };
-    let by_key = (source.secrets.iter().flat_map(keys))
-        .find(|(key, _)| passes(&source.provider.with_raw_key(key), request));
-    let by_source = others.iter().find(|other| {
-        let mut their_keys = other.secrets.iter().flat_map(keys);
-        passes(&other.provider, request)
-            || their_keys.any(|(key, _)| passes(&source.provider.with_raw_key(&key), request))
-    });
-    let by_body = bodies(&request.body).into_iter().find(|(body, _)| {
-        passes(
-            &source.provider,
-            &Request {
-                body: body.clone().into(),
-                ..request.clone()
-            },
-        )
-    });
-    let by_url = urls(request, seen_path)
-        .into_iter()
-        .find(|other| passes(&source.provider, other));
     let found = [
-        by_key.map(|(_, cause)| cause.into()),
-        by_source.map(|other| {
-            format!(
-                "it is signed with the secret of the source `{}`",
-                other.name
-            )
-        }),
-        by_body.map(|(_, cause)| cause.into()),
-        by_url.map(|other| {
-            format!(
-                "the sender signed the URL {}{}; set this source's `public_url` to that",
-                other.origin, other.path
-            )
-        }),
+        key_cause(&source.provider, source, request).map(String::from),
+        other_source_cause(&source.provider, others, request),
+        body_cause(&source.provider, request).map(String::from),
+        url_cause(&source.provider, request, seen_path),
     ];
     found.into_iter().flatten().collect()
 }
 
-fn keys(secret: &Secret) -> Vec<(Vec<u8>, &'static str)> {
-    let (text, trimmed) = (secret.expose(), secret.expose().trim());
-    let bare = trimmed.split_once('_').map_or(trimmed, |(_, rest)| rest);
+/// Whether the signature is right, however old the request is.
+fn passes(provider: &Provider, request: &Request) -> bool {
+    let mut provider = provider.clone();
+    provider.set_tolerance(None);
+    let context = Context {
+        now: now(),
+        key_sets: &KeySets::new(),
+    };
+    provider.examine(request, &context).is_ok()
+}
+
+/// Tries the keys that can be made from the secrets of `owner`.
+fn key_cause(provider: &Provider, owner: &Source, request: &Request) -> Option<&'static str> {
+    let mut candidates = owner
+        .secrets
+        .iter()
+        .flat_map(|secret| keys(secret.expose()));
+    let key = candidates.find(|key| passes(&provider.with_raw_key(&key.bytes), request))?;
+    Some(key.cause)
+}
+
+fn other_source_cause(provider: &Provider, others: &[Source], request: &Request) -> Option<String> {
+    let other = others.iter().find(|other| {
+        passes(&other.provider, request) || key_cause(provider, other, request).is_some()
+    })?;
+    let name = &other.name;
+    Some(format!(
+        "it is signed with the secret of the source `{name}`"
+    ))
+}
+
+fn body_cause(provider: &Provider, request: &Request) -> Option<&'static str> {
+    bodies(&request.body).into_iter().find_map(|body| {
+        let restored = Request {
+            body: body.bytes.into(),
+            ..request.clone()
+        };
+        passes(provider, &restored).then_some(body.cause)
+    })
+}
+
+fn url_cause(provider: &Provider, request: &Request, seen_path: &str) -> Option<String> {
+    let mut candidates = at_other_urls(request, seen_path).into_iter();
+    let Request { origin, path, .. } = candidates.find(|other| passes(provider, other))?;
+    Some(format!(
+        "the sender signed the URL {origin}{path}; set this source's `public_url` to that"
+    ))
+}
+
+/// The first candidate that passes is the one reported, so the plainest explanations come first.
+fn keys(secret: &str) -> Vec<Candidate> {
+    let trimmed = secret.trim();
+    let unprefixed = trimmed.split_once('_').map_or(trimmed, |(_, rest)| rest);
     let mut keys = vec![
-        (
-            text.into(),
-            "the sender uses the secret as plain text, not decoded",
-        ),
-        (
-            trimmed.into(),
-            "the configured secret has stray whitespace around it; remove that",
-        ),
-        (
-            trimmed.trim_matches(['"', '\'']).into(),
-            "the configured secret has quotes around it; remove them",
-        ),
-        (bare.into(), "the sender uses the secret without its prefix"),
+        Candidate::new(secret, NOT_DECODED),
+        Candidate::new(trimmed, OUR_WHITESPACE),
+        Candidate::new(trimmed.trim_matches(['"', '\'']), OUR_QUOTES),
+        Candidate::new(unprefixed, NO_PREFIX),
+        Candidate::new(format!("{trimmed}\n"), THEIR_WHITESPACE),
+        Candidate::new(format!("{trimmed}\r\n"), THEIR_WHITESPACE),
+        Candidate::new(format!("{trimmed} "), THEIR_WHITESPACE),
+        Candidate::new(format!(" {trimmed}"), THEIR_WHITESPACE),
     ];
-    let padded = ["\n", "\r\n", " "]
-        .map(|space| format!("{trimmed}{space}"))
-        .into_iter()
-        .chain([format!(" {trimmed}")]);
-    keys.extend(padded.map(|key| {
-        (
-            key.into(),
-            "the sender's secret has stray whitespace around it; enter it there again",
-        )
-    }));
-    let encodings = [
-        (
-            Encoding::Hex,
-            "the sender decodes the secret as hex; set `key: { encoding: hex }` in the provider",
-        ),
-        (
-            Encoding::Base64,
-            "the sender decodes the secret as base64; set `key: { encoding: base64 }` in the provider",
-        ),
-        (
-            Encoding::Base64Url,
-            "the sender decodes the secret as base64url; set `key: { encoding: base64url }` in the provider",
-        ),
-    ];
-    for (encoding, cause) in encodings {
-        keys.extend(
-            [trimmed, bare]
-                .into_iter()
-                .filter_map(|text| Some((encoding.decode(text.as_bytes())?, cause))),
-        );
-        keys.push((
-            encoding.encode(trimmed.as_bytes()).into(),
-            "the sender's secret is the hex or base64 encoding of the configured one; configure that text",
-        ));
+    for (encoding, cause) in [
+        (Encoding::Hex, DECODED_HEX),
+        (Encoding::Base64, DECODED_BASE64),
+        (Encoding::Base64Url, DECODED_BASE64URL),
+    ] {
+        for text in [trimmed, unprefixed] {
+            if let Some(key) = encoding.decode(text.as_bytes()) {
+                keys.push(Candidate::new(key, cause));
+            }
+        }
+        keys.push(Candidate::new(encoding.encode(trimmed.as_bytes()), ENCODED));
     }
     keys
 }
 
-fn bodies(body: &[u8]) -> Vec<(Vec<u8>, &'static str)> {
-    const ADDED: &str = "a newline was added to the end of the body after signing";
-    const REMOVED: &str = "a newline was removed from the end of the body after signing";
-    const ENDINGS: &str = "the body's line endings were changed after signing";
-    const REWRITTEN: &str =
-        "the body's JSON was re-serialised after signing; pass the raw bytes on";
-    let unix = String::from_utf8_lossy(body).replace("\r\n", "\n");
+fn bodies(body: &[u8]) -> Vec<Candidate> {
+    let text = String::from_utf8_lossy(body);
+    let with_lf = text.replace("\r\n", "\n");
     let mut bodies = vec![
-        (body.trim_ascii_end().into(), ADDED),
-        (body.strip_suffix(b"\n").unwrap_or(body).into(), ADDED),
-        ([body, b"\n"].concat(), REMOVED),
-        ([body, b"\r\n"].concat(), REMOVED),
-        (unix.replace('\n', "\r\n").into(), ENDINGS),
-        (unix.trim_end().into(), ENDINGS),
-        (unix.into(), ENDINGS),
+        Candidate::new(body.trim_ascii_end(), NEWLINE_ADDED),
+        Candidate::new(body.strip_suffix(b"\n").unwrap_or(body), NEWLINE_ADDED),
+        Candidate::new([body, b"\n"].concat(), NEWLINE_REMOVED),
+        Candidate::new([body, b"\r\n"].concat(), NEWLINE_REMOVED),
+        Candidate::new(with_lf.replace('\n', "\r\n"), LINE_ENDINGS),
+        Candidate::new(with_lf.trim_end(), LINE_ENDINGS),
+        Candidate::new(with_lf, LINE_ENDINGS),
     ];
-    for (indent, comma, colon) in [
-        ("", ",", ":"),
-        ("", ", ", ": "),
-        ("  ", ",", ": "),
-        ("    ", ",", ": "),
-    ]
-    .into_iter()
-    .filter(|_| json::is_valid(body))
-    {
-        let text = restyle(&String::from_utf8_lossy(body), indent, comma, colon);
-        let ascii = |c: char| {
-            if c.is_ascii() {
-                c.to_string()
-            } else {
-                c.encode_utf16(&mut [0; 2])
-                    .iter()
-                    .map(|unit| format!("\\u{unit:04x}"))
-                    .collect()
-            }
-        };
-        let spellings = [
-            text.chars().map(ascii).collect(),
-            text.replace('/', "\\/"),
-            format!("{text}\n"),
-            text,
-        ];
-        bodies.extend(spellings.map(|text| (text.into(), REWRITTEN)));
+    if json::is_valid(body) {
+        for spelling in spellings(&text) {
+            bodies.push(Candidate::new(spelling, RESERIALISED));
+        }
     }
     bodies
 }
 
-/// The same JSON with other whitespace.
-fn restyle(text: &str, indent: &str, comma: &str, colon: &str) -> String {
-    let (mut out, mut depth, mut in_string, mut escaped): (String, usize, bool, bool) =
-        Default::default();
-    let new_line = |depth: usize| {
-        if indent.is_empty() {
-            String::new()
-        } else {
-            format!("\n{}", indent.repeat(depth.min(32)))
-        }
-    };
-    for c in text.chars() {
-        match c {
-            _ if in_string => {
-                (in_string, escaped) = (escaped || c != '"', !escaped && c == '\\');
-                out.push(c);
-            }
-            '{' | '[' => {
-                depth += 1;
-                out.extend([c.to_string(), new_line(depth)]);
-            }
-            '}' | ']' => {
-                depth = depth.saturating_sub(1);
-                out.truncate(out.trim_end().len());
-                out.extend([
-                    if out.ends_with(['{', '[']) {
-                        String::new()
-                    } else {
-                        new_line(depth)
-                    },
-                    c.to_string(),
-                ]);
-            }
-            ',' => out.extend([comma, &new_line(depth)]),
-            ':' => out.push_str(colon),
-            _ if c.is_whitespace() => {}
-            _ => {
-                in_string = c == '"';
-                out.push(c);
+/// The request under each URL that a proxy may have hidden: every host and path that is known, with
+/// either scheme, and with and without a closing slash.
+fn at_other_urls(request: &Request, seen_path: &str) -> Vec<Request> {
+    let mut hosts = Vec::new();
+    if let Some((_scheme, host)) = request.origin.split_once("://") {
+        hosts.push(host.into());
+    }
+    for name in [X_FORWARDED_HOST, HOST] {
+        hosts.extend(request.header(&name).map(String::from_utf8_lossy));
+    }
+    let mut paths = Vec::new();
+    for path in [&request.path, seen_path] {
+        paths.push(path.trim_end_matches('/').to_owned());
+        paths.push(format!("{path}/"));
+    }
+
+    let mut requests = Vec::new();
+    for host in &hosts {
+        for path in &paths {
+            for scheme in ["https", "http"] {
+                requests.push(Request {
+                    origin: format!("{scheme}://{host}"),
+                    path: path.clone(),
+                    ..request.clone()
+                });
             }
         }
     }
-    out
+    requests
 }
 
-fn urls(request: &Request, seen_path: &str) -> Vec<Request> {
-    let header = |name: HeaderName| {
-        request
-            .header(&name)
-            .map(|value| String::from_utf8_lossy(value).into_owned())
-    };
-    let configured = request
-        .origin
-        .split_once("://")
-        .map(|(_, host)| host.into());
-    let mut urls = Vec::new();
-    for host in [
-        configured,
-        header(HeaderName::from_static("x-forwarded-host")),
-        header(HOST),
-    ]
-    .into_iter()
-    .flatten()
-    {
-        for path in [request.path.as_str(), seen_path]
-            .into_iter()
-            .flat_map(|path| [path.trim_end_matches('/').to_owned(), format!("{path}/")])
-        {
-            urls.extend(["https", "http"].map(|scheme| Request {
-                origin: format!("{scheme}://{host}"),
-                path: path.clone(),
-                ..request.clone()
-            }));
-        }
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn cause(candidates: &[Candidate], signed: &[u8]) -> Option<&'static str> {
+        let found = candidates.iter().find(|one| one.bytes == signed)?;
+        Some(found.cause)
     }
-    urls
+
+    #[test]
+    fn each_way_to_misread_a_secret_has_its_own_cause() {
+        let keys = keys("key_6869 ");
+        assert_eq!(cause(&keys, b"key_6869"), Some(OUR_WHITESPACE));
+        assert_eq!(cause(&keys, b"key_6869\n"), Some(THEIR_WHITESPACE));
+        assert_eq!(cause(&keys, b"6869"), Some(NO_PREFIX));
+        assert_eq!(cause(&keys, b"hi"), Some(DECODED_HEX));
+        assert_eq!(cause(&keys, b"other"), None);
+    }
+
+    #[test]
+    fn a_changed_newline_is_named_before_the_json_is_suspected() {
+        let bodies = bodies(b"{\"a\":1}\n");
+        assert_eq!(cause(&bodies, b"{\"a\":1}"), Some(NEWLINE_ADDED));
+        assert_eq!(cause(&bodies, b"{\"a\":1}\r\n"), Some(LINE_ENDINGS));
+        assert_eq!(cause(&bodies, b"{\"a\": 1}"), Some(RESERIALISED));
+    }
 }

@@ -1,16 +1,24 @@
-use std::io::{IsTerminal, Write};
+//! `hookweir events`.
+
+use std::io::{self, IsTerminal, Write};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, bail, ensure};
-use base64::Engine;
+use serde::Deserialize;
 use serde_json::{Value as Json, json};
 
-use super::api::{Api, Query, sequence_of};
-use super::{Common, output};
+use super::Common;
+use super::api::{Api, Listing, Query, sequence_of};
+use super::output::{self, Format};
+use crate::admin::model::EventDetail;
 use crate::admin::parse_time;
 use crate::event::{Micros, rfc3339};
 
-const COLUMNS: [&str; 7] = [
+const EVENTS: Listing = Listing {
+    path: "events",
+    key: "events",
+};
+const COLUMNS: &[&str] = &[
     "sequence",
     "time",
     "source",
@@ -19,6 +27,9 @@ const COLUMNS: [&str; 7] = [
     "size",
     "replay_of",
 ];
+/// A replay reports its progress after this time or this many events, whichever comes first.
+const PROGRESS_INTERVAL: Duration = Duration::from_secs(1);
+const PROGRESS_EVENTS: usize = 1000;
 
 /// List, show and replay past events, through the running daemon
 #[derive(clap::Subcommand)]
@@ -92,11 +103,11 @@ pub struct Target {
 }
 
 impl Selection {
-    fn query(self) -> Query {
+    fn query(&self) -> Query {
         let all = [
-            ("source", self.source),
-            ("type", self.kind),
-            ("id", self.id),
+            ("source", self.source.clone()),
+            ("type", self.kind.clone()),
+            ("id", self.id.clone()),
             ("since", self.since.map(rfc3339)),
             ("until", self.until.map(rfc3339)),
         ];
@@ -106,149 +117,157 @@ impl Selection {
     }
 }
 
+impl Target {
+    fn is_everything(&self) -> bool {
+        self.sequence.is_none() && self.selection.query().is_empty()
+    }
+
+    /// The newest event that fits, with its headers and body.
+    async fn newest(&self, api: &Api) -> anyhow::Result<Json> {
+        let sequence = match self.sequence {
+            Some(sequence) => sequence,
+            None => {
+                let found = api.list(EVENTS, &self.selection.query(), 1).await?;
+                found
+                    .first()
+                    .and_then(sequence_of)
+                    .context("no event fits")?
+            }
+        };
+        api.get(&format!("events/{sequence}")).await
+    }
+
+    /// What `pick` keeps of each event to replay, oldest first.
+    async fn to_replay<T>(
+        &self,
+        api: &Api,
+        pick: impl Fn(Json) -> Option<T>,
+    ) -> anyhow::Result<Vec<T>> {
+        if self.sequence.is_some() {
+            return Ok(Vec::from_iter(pick(self.newest(api).await?)));
+        }
+        let query = self.selection.query();
+        let pick_original = |event| {
+            if is_original(&event) {
+                pick(event)
+            } else {
+                None
+            }
+        };
+        let mut picked = api
+            .list_map(EVENTS, &query, usize::MAX, pick_original)
+            .await?;
+        picked.reverse();
+        Ok(picked)
+    }
+}
+
+/// False for a replay, and for a message that hookweir did not publish.
+fn is_original(event: &Json) -> bool {
+    event.get("replay_of").is_none_or(Json::is_null) && event.get("id").is_some_and(Json::is_string)
+}
+
 impl Events {
     pub async fn run(self, common: &Common) -> anyhow::Result<()> {
         let api = Api::new(common)?;
+        let format = common.format();
         match self {
-            Self::List { selection, limit } => output::list(
-                common.json,
-                &COLUMNS,
-                &api.collect("events", &selection.query(), limit, Some)
-                    .await?,
-                "No event fits.",
-            ),
+            Self::List { selection, limit } => {
+                let events = api.list(EVENTS, &selection.query(), limit).await?;
+                print_list(&events, format)
+            }
             Self::Show { target, body } => {
-                let sequence = match target.sequence {
-                    Some(sequence) => sequence,
-                    None => api
-                        .collect("events", &target.selection.query(), 1, |event| {
-                            sequence_of(&event)
-                        })
-                        .await?
-                        .pop()
-                        .context("no event fits")?,
-                };
-                show(
-                    &api.get(&format!("events/{sequence}")).await?,
-                    body,
-                    common.json,
-                )
+                let event = target.newest(&api).await?;
+                if body {
+                    print_body(&event, format)
+                } else {
+                    print_event(&event, format)
+                }
             }
             Self::Replay {
                 target,
                 all,
                 dry_run,
-            } => replay(&api, target, all, dry_run, common.json).await,
-            Self::Forget { source, id } => {
-                let reply = api
-                    .post("forget", Some(json!({ "source": source, "id": id })))
-                    .await?;
-                match reply.get("known").and_then(Json::as_bool) {
-                    _ if common.json => output::json(&reply),
-                    Some(true) => {
-                        output::line("Forgotten. The next event with this ID is published.")
-                    }
-                    _ => output::line(
-                        "This ID was not remembered. The next event with it is published.",
-                    ),
+            } => {
+                if dry_run {
+                    let events = target.to_replay(&api, Some).await?;
+                    output::note(&format!("Would replay {} events.", events.len()));
+                    return print_list(&events, format);
                 }
+                ensure!(
+                    all || !target.is_everything(),
+                    "say which events: give a sequence, --source, --type, --id, --since or \
+                     --until, or else --all"
+                );
+                let sequences = target.to_replay(&api, |event| sequence_of(&event)).await?;
+                replay(&api, &sequences, format).await
             }
+            Self::Forget { source, id } => forget(&api, &source, &id, format).await,
         }
     }
 }
 
-fn show(event: &Json, only_body: bool, as_json: bool) -> anyhow::Result<()> {
-    let text = |key: &str| event.get(key).and_then(Json::as_str);
-    let body = text("body_base64").map_or_else(
-        || Ok(text("body").unwrap_or("").into()),
-        |encoded| base64::engine::general_purpose::STANDARD.decode(encoded),
-    )?;
-    if only_body && !std::io::stdout().is_terminal() {
-        return Ok(std::io::stdout().write_all(&body)?);
-    } else if as_json {
+fn print_list(events: &[Json], format: Format) -> anyhow::Result<()> {
+    output::list(format, COLUMNS, events, "No event fits.")
+}
+
+fn print_event(event: &Json, format: Format) -> anyhow::Result<()> {
+    if format == Format::Json {
         return output::json(event);
-    } else if !only_body {
-        output::line(&format!(
-            "{}  sequence {}",
-            output::cell(event.get("subject")),
-            output::cell(event.get("sequence"))
-        ))?;
-        for (name, value) in event
-            .get("headers")
-            .and_then(Json::as_object)
-            .into_iter()
-            .flatten()
-        {
-            output::line(&format!("{name}: {}", output::cell(Some(value))))?;
-        }
-        output::line("")?;
     }
-    String::from_utf8_lossy(&body)
-        .lines()
-        .try_for_each(output::line)
+    let detail = EventDetail::deserialize(event)?;
+    let body = detail.body_bytes()?;
+    let subject = &detail.event.subject;
+    output::line(&format!("{subject}  sequence {}", detail.event.sequence))?;
+    for (name, value) in &detail.headers {
+        output::line(&format!("{name}: {value}"))?;
+    }
+    output::line("")?;
+    output::lines(&String::from_utf8_lossy(&body))
 }
 
-async fn replay(
-    api: &Api,
-    target: Target,
-    all: bool,
-    dry_run: bool,
-    as_json: bool,
-) -> anyhow::Result<()> {
-    let query = target.selection.query();
-    ensure!(
-        all || dry_run || target.sequence.is_some() || !query.is_empty(),
-        "say which events: give a sequence, --source, --type, --id, --since or --until, or else --all"
-    );
-    let is_original = |event: &Json| {
-        event.get("replay_of").is_none_or(Json::is_null)
-            && event.get("id").is_some_and(Json::is_string)
-    };
-    // Only a dry run needs more than the sequences, and a long selection is large.
-    let pick = |event: Json| {
-        Some((
-            sequence_of(&event).filter(|_| is_original(&event))?,
-            dry_run.then_some(event),
-        ))
-    };
-    let mut chosen = match target.sequence {
-        Some(sequence) => vec![(
-            sequence,
-            Some(api.get(&format!("events/{sequence}")).await?),
-        )],
-        None => api.collect("events", &query, usize::MAX, pick).await?,
-    };
-    chosen.reverse();
-    let total = chosen.len();
-    if dry_run {
-        output::note(&format!("Would replay {total} events."));
-        return output::list(
-            as_json,
-            &COLUMNS,
-            &chosen
-                .into_iter()
-                .filter_map(|(_, event)| event)
-                .collect::<Vec<Json>>(),
-            "No event fits.",
-        );
+/// A file or a pipe gets the very bytes. A terminal gets only what cannot steer it.
+fn print_body(event: &Json, format: Format) -> anyhow::Result<()> {
+    let body = EventDetail::deserialize(event)?.body_bytes()?;
+    if !io::stdout().is_terminal() {
+        return Ok(io::stdout().write_all(&body)?);
     }
-    let mut reported = Instant::now();
-    // One at a time, which is what keeps their order.
-    for (done, (sequence, _)) in chosen.iter().enumerate() {
-        if let Err(error) = api.post(&format!("events/{sequence}/replay"), None).await {
+    match format {
+        Format::Json => output::json(event),
+        Format::Text => output::lines(&String::from_utf8_lossy(&body)),
+    }
+}
+
+/// The events are replayed one at a time, which keeps them in order.
+async fn replay(api: &Api, sequences: &[u64], format: Format) -> anyhow::Result<()> {
+    let total = sequences.len();
+    let mut done = 0usize;
+    let mut last_report = Instant::now();
+    for sequence in sequences {
+        if let Err(error) = api.post(&format!("events/{sequence}/replay")).await {
             bail!("stopped at sequence {sequence}, with {done} of {total} replayed: {error}");
         }
-        if reported.elapsed() > Duration::from_secs(1) || (done + 1).is_multiple_of(1000) {
-            output::note(&format!("Replayed {} of {total}", done + 1));
-            reported = Instant::now();
+        done += 1;
+        if last_report.elapsed() > PROGRESS_INTERVAL || done.is_multiple_of(PROGRESS_EVENTS) {
+            output::note(&format!("Replayed {done} of {total}"));
+            last_report = Instant::now();
         }
     }
-    if as_json {
-        output::json(&json!({ "replayed": total }))
+    match format {
+        Format::Json => output::json(&json!({ "replayed": total })),
+        Format::Text if total == 1 => output::line("Replayed 1 event."),
+        Format::Text => output::line(&format!("Replayed {total} events.")),
+    }
+}
+
+async fn forget(api: &Api, source: &str, id: &str, format: Format) -> anyhow::Result<()> {
+    let request = json!({ "source": source, "id": id });
+    let reply = api.post_json("forget", &request).await?;
+    if format == Format::Json {
+        output::json(&reply)
+    } else if reply.get("known") == Some(&Json::Bool(true)) {
+        output::line("Forgotten. The next event with this ID is published.")
     } else {
-        output::line(&format!(
-            "Replayed {total} event{}.",
-            if total == 1 { "" } else { "s" }
-        ))
+        output::line("This ID was not remembered. The next event with it is published.")
     }
 }

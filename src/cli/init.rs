@@ -1,3 +1,5 @@
+//! `hookweir init`.
+
 use std::fs::File;
 use std::io::{ErrorKind, Write};
 

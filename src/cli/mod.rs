@@ -1,4 +1,4 @@
-//! The command line: one file for each command.
+//! The command line. Each command has a file, and the other files are what they share.
 
 mod api;
 mod captured;
@@ -8,22 +8,28 @@ mod destinations;
 mod diagnose;
 mod events;
 mod init;
+mod input;
 mod output;
 mod providers;
+mod respell;
 mod send;
 mod serve;
 mod tail;
 mod verify;
 
 use std::ffi::OsString;
-use std::io::Write;
+use std::io::{self, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{Args, CommandFactory, Parser, Subcommand, ValueEnum};
 
+use self::output::Format;
 use crate::config::{Reader, Settings};
+use crate::nats::become_nats_server;
 use crate::source::{Mode, config_schema, provider_schema};
+
+const DEFAULT_CONFIG: &str = "config.yaml";
 
 /// Receives webhooks, verifies them, drops repeats and publishes them to NATS.
 #[derive(Parser)]
@@ -47,7 +53,7 @@ struct Common {
         long,
         global = true,
         env = "HOOKWEIR_CONFIG",
-        default_value = "config.yaml",
+        default_value = DEFAULT_CONFIG,
         value_name = "FILE"
     )]
     config: PathBuf,
@@ -100,71 +106,87 @@ enum SchemaOf {
 #[error("failed")]
 struct Explained;
 
-pub fn main() -> ExitCode {
-    let Err(error) = run(Cli::parse()) else {
-        return ExitCode::SUCCESS;
-    };
-    if error
-        .downcast_ref::<std::io::Error>()
-        .is_some_and(|error| error.kind() == std::io::ErrorKind::BrokenPipe)
-    {
-        return ExitCode::SUCCESS;
-    }
-    if !error.is::<Explained>() {
-        format!("{error:#}")
-            .lines()
-            .for_each(|line| output::note(&format!("error: {line}")));
-    }
-    ExitCode::FAILURE
-}
-
-fn run(Cli { common, command }: Cli) -> anyhow::Result<()> {
-    if let Command::NatsChild { parent, arguments } = &command {
-        // Before any thread starts. The mark makes the daemon take the line for the server's own last words.
-        anyhow::bail!(
-            "[FTL] cannot start nats-server: {}",
-            crate::nats::become_nats_server(*parent, arguments)
-        );
-    }
-    let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
-    tokio::runtime::Builder::new_multi_thread()
-        .worker_threads(1)
-        .enable_all()
-        .build()?
-        .block_on(async {
-            match command {
-                Command::Serve(serve) => serve.run(&common).await,
-                Command::Check(check) => check.run(&common),
-                Command::Init => init::run(&common),
-                Command::Send(send) => send.run(&common).await,
-                Command::Verify(verify) => verify.run(&common),
-                Command::Tail(tail) => tail.run(&common).await,
-                Command::Providers(providers) => providers.run(&common),
-                Command::Events(events) => events.run(&common).await,
-                Command::Destinations(destinations) => destinations.run(&common).await,
-                Command::DeadLetters(dead_letters) => dead_letters.run(&common).await,
-                Command::Schema {
-                    file: SchemaOf::Config,
-                } => output::json(&config_schema()),
-                Command::Schema {
-                    file: SchemaOf::Provider,
-                } => output::json(&provider_schema()),
-                Command::Completions { shell } => {
-                    let mut script = Vec::new();
-                    clap_complete::generate(shell, &mut Cli::command(), "hookweir", &mut script);
-                    Ok(std::io::stdout().write_all(&script)?)
-                }
-                Command::NatsChild { .. } => Ok(()),
-            }
-        })
-}
-
 impl Common {
-    /// The top level of the config, for a command that looks up only the secrets that it needs.
+    fn format(&self) -> Format {
+        if self.json {
+            Format::Json
+        } else {
+            Format::Text
+        }
+    }
+
+    /// The top level of the config. With the reader, a command looks up only the secrets that it
+    /// needs, so the others may be unset.
     fn settings(&self) -> anyhow::Result<(Settings, Reader)> {
         let mut reader = Reader::default();
         let settings = Mode::Client.settings(&self.config, &mut reader)?;
         reader.finish()?;
         Ok((settings, reader))
     }
+}
+
+pub fn main() -> ExitCode {
+    match run(Cli::parse()) {
+        Ok(()) => ExitCode::SUCCESS,
+        // Whoever read the output, such as `head`, has had enough.
+        Err(error) if is_broken_pipe(&error) => ExitCode::SUCCESS,
+        Err(error) if error.is::<Explained>() => ExitCode::FAILURE,
+        Err(error) => {
+            for line in format!("{error:#}").lines() {
+                output::note(&format!("error: {line}"));
+            }
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn is_broken_pipe(error: &anyhow::Error) -> bool {
+    let error = error.downcast_ref::<io::Error>();
+    error.is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
+}
+
+fn run(Cli { common, command }: Cli) -> anyhow::Result<()> {
+    let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
+    match command {
+        Command::Serve(serve) => block_on(serve.run(&common)),
+        Command::Check(check) => check.run(&common),
+        Command::Init => init::run(&common),
+        Command::Send(send) => block_on(send.run(&common)),
+        Command::Verify(verify) => verify.run(&common),
+        Command::Tail(tail) => block_on(tail.run(&common)),
+        Command::Providers(providers) => providers.run(&common),
+        Command::Events(events) => block_on(events.run(&common)),
+        Command::Destinations(destinations) => block_on(destinations.run(&common)),
+        Command::DeadLetters(dead_letters) => block_on(dead_letters.run(&common)),
+        Command::Schema { file } => output::json(&match file {
+            SchemaOf::Config => config_schema(),
+            SchemaOf::Provider => provider_schema(),
+        }),
+        Command::Completions { shell } => print_completions(shell),
+        Command::NatsChild { parent, arguments } => {
+            let error = become_nats_server(parent, &arguments);
+            // The daemon looks for this mark, which is how the server logs a fatal error.
+            anyhow::bail!("[FTL] cannot start nats-server: {error}")
+        }
+    }
+}
+
+fn block_on(command: impl Future<Output = anyhow::Result<()>>) -> anyhow::Result<()> {
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .worker_threads(1)
+        .enable_all()
+        .build()?;
+    runtime.block_on(command)
+}
+
+fn print_completions(shell: clap_complete::Shell) -> anyhow::Result<()> {
+    // The generator panics if a write fails, so it does not get standard output itself.
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Cli::command(), "hookweir", &mut script);
+    Ok(io::stdout().write_all(&script)?)
+}
+
+/// The mode that `--dev` selects.
+fn mode(dev: bool) -> Mode {
+    if dev { Mode::Dev } else { Mode::Production }
 }

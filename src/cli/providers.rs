@@ -1,9 +1,14 @@
-use anyhow::anyhow;
-use serde_json::{Value as Json, json};
+//! `hookweir providers`.
 
-use super::{Common, output};
+use anyhow::Context;
+use serde_json::json;
+
+use super::Common;
+use super::output::{self, Format};
 use crate::config::{Reader, Settings};
 use crate::provider::Catalog;
+
+const COLUMNS: &[&str] = &["name", "scheme", "description"];
 
 /// The catalog of providers, yours included
 #[derive(clap::Subcommand)]
@@ -16,35 +21,38 @@ pub enum Providers {
 
 impl Providers {
     pub fn run(self, common: &Common) -> anyhow::Result<()> {
-        // The built-in ones can be looked at before there is a config.
-        let dir = Settings::load(&common.config, &mut Reader::default())
-            .map(|settings| settings.providers_dir);
         let mut reader = Reader::default();
-        let catalog = dir.map_or_else(Catalog::default, |dir| Catalog::load(&dir, &mut reader));
+        let catalog = match Settings::load(&common.config, &mut Reader::default()) {
+            Some(settings) => Catalog::load(&settings.providers_dir, &mut reader),
+            // The built-in providers can be looked at before there is a config.
+            None => Catalog::default(),
+        };
         match self {
-            Self::List => {
-                let summaries = catalog.names().into_iter().filter_map(|name| {
-                    Some(json!(catalog.preview(name, &mut reader)?.summary(name)))
-                });
-                output::list(
-                    common.json,
-                    &["name", "scheme", "description"],
-                    &summaries.collect::<Vec<Json>>(),
-                    "",
-                )?;
-                Ok(reader.finish()?)
-            }
+            Self::List => list(&catalog, reader, common.format()),
             Self::Show { name } => {
                 reader.finish()?;
-                let text = catalog
-                    .text(&name)
-                    .ok_or_else(|| anyhow!(catalog.unknown(&name)))?;
-                if common.json {
-                    output::json(&json!({ "name": name, "yaml": text }))
-                } else {
-                    text.lines().try_for_each(output::line)
-                }
+                show(&catalog, &name, common.format())
             }
         }
+    }
+}
+
+/// Lists the providers that can be read, and then fails if any cannot.
+fn list(catalog: &Catalog, mut reader: Reader, format: Format) -> anyhow::Result<()> {
+    let mut summaries = Vec::new();
+    for name in catalog.names() {
+        if let Some(definition) = catalog.preview(name, &mut reader) {
+            summaries.push(json!(definition.summary(name)));
+        }
+    }
+    output::list(format, COLUMNS, &summaries, "")?;
+    Ok(reader.finish()?)
+}
+
+fn show(catalog: &Catalog, name: &str, format: Format) -> anyhow::Result<()> {
+    let text = catalog.text(name).with_context(|| catalog.unknown(name))?;
+    match format {
+        Format::Json => output::json(&json!({ "name": name, "yaml": text })),
+        Format::Text => output::lines(text),
     }
 }

@@ -1,16 +1,25 @@
-use std::io::{Read, Write};
-use std::path::{Path, PathBuf};
+//! `hookweir send`.
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::time::Duration;
 
 use actix_web::http::header::HeaderName;
-use anyhow::{Context, anyhow};
+use anyhow::anyhow;
+use bytes::Bytes;
+use reqwest::{Client, Response};
 use serde_json::{Value as Json, json};
 
 use super::api::{local_client, unreachable};
-use super::{Common, Explained, captured, output};
+use super::output::{self, Format};
+use super::{Common, Explained, captured, input};
 use crate::daemon::base_url;
 use crate::event::now;
-use crate::provider::Draft;
-use crate::source::Setup;
+use crate::provider::{Draft, Request};
+use crate::source::{Setup, Source};
+
+/// For a request to `--url`.
+const REMOTE_TIMEOUT: Duration = Duration::from_secs(60);
 
 /// Sign a sample event as a source's provider would, and post it to the running daemon
 #[derive(clap::Args)]
@@ -38,125 +47,105 @@ pub struct Send {
 }
 
 fn parse_header(text: &str) -> Result<(HeaderName, String), &'static str> {
-    text.split_once(':')
-        .and_then(|(name, value)| Some((name.trim().parse().ok()?, value.trim().into())))
-        .ok_or("write it as \"Name: value\"")
-}
-
-/// A file's bytes, or those of standard input for `-`.
-pub fn read_input(path: &Path) -> anyhow::Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    let input: std::io::Result<Box<dyn Read>> = match path.as_os_str() == "-" {
-        true => Ok(Box::new(std::io::stdin())),
-        false => std::fs::File::open(path).map(|file| Box::new(file) as Box<dyn Read>),
-    };
-    input
-        .and_then(|input| input.take(1 << 30).read_to_end(&mut bytes))
-        .with_context(|| format!("cannot read {}", path.display()))?;
-    anyhow::ensure!(
-        bytes.len() < 1 << 30,
-        "{} is larger than any body that hookweir takes",
-        path.display()
-    );
-    Ok(bytes)
+    const HINT: &str = "write it as \"Name: value\"";
+    let (name, value) = text.split_once(':').ok_or(HINT)?;
+    let name = name.trim().parse().map_err(|_| HINT)?;
+    Ok((name, value.trim().into()))
 }
 
 impl Send {
     pub async fn run(self, common: &Common) -> anyhow::Result<()> {
         let (settings, mut reader) = common.settings()?;
         let source = Setup::load_source(&settings, &self.source, &mut reader)?;
-        let body = self
-            .body
-            .as_deref()
-            .map(read_input)
-            .transpose()?
-            .map(Into::into);
-        let draft = Draft {
-            body,
-            headers: self.headers,
-            id: self.id,
-            kind: self.kind,
-        };
-        let (given, own_query) = self
-            .url
-            .as_deref()
-            .map(|url| {
-                url.split_once('?')
-                    .map_or((url, None), |(url, query)| (url, Some(query)))
-            })
-            .unzip();
-        let query = own_query
-            .flatten()
-            .or(source.public_url.as_ref().map(|url| &*url.query))
-            .unwrap_or("");
-        let blank = source.request("POST", &source.path, query, Vec::new(), Default::default());
-        let request = source
-            .provider
-            .sign(blank, &draft, now())
-            .map_err(|why| anyhow!(why))?;
-        let query = if request.query.is_empty() {
-            String::new()
-        } else {
-            format!("?{}", request.query)
-        };
+        let request = self.signed_request(&source)?;
         if self.print {
-            return Ok(std::io::stdout().write_all(&captured::write(
-                &request,
-                &format!("{}{query}", source.path),
-            ))?);
+            let text = captured::write(&request, &with_query(&source.path, &request));
+            return Ok(io::stdout().write_all(&text)?);
         }
-        let client = if self.url.is_some() {
-            reqwest::Client::builder()
-                .timeout(std::time::Duration::from_secs(60))
-                .build()?
-        } else {
-            local_client()?
+
+        let response = match &self.url {
+            Some(url) => {
+                let client = Client::builder().timeout(REMOTE_TIMEOUT).build()?;
+                let without_query = url.split_once('?').map_or(url.as_str(), |(url, _)| url);
+                post(&client, without_query, &request).await?
+            }
+            None => {
+                let url = base_url(settings.listen, settings.tls.is_some()) + &source.path;
+                post(&local_client()?, &url, &request).await?
+            }
         };
-        let url = given.map_or_else(
-            || base_url(settings.listen, settings.tls.is_some()) + &source.path,
-            Into::into,
-        );
-        let outgoing = client
-            .request(request.method.parse()?, format!("{url}{query}"))
-            .body(request.body.clone());
-        let outgoing = request
-            .headers
-            .iter()
-            .fold(outgoing, |outgoing, (name, value)| {
-                outgoing.header(name.as_str(), value.as_bytes())
-            });
-        let response = outgoing
-            .send()
-            .await
-            .map_err(|error| unreachable(&url, error))?;
-        let status = response.status();
-        let outcome = response
-            .headers()
-            .get("hookweir-outcome")
-            .and_then(|value| Some(value.to_str().ok()?.into()));
-        let problem = if status.is_success() {
-            Json::Null
-        } else {
-            response.json().await.unwrap_or_default()
-        };
-        if common.json {
-            output::json(
-                &json!({ "status": status.as_u16(), "outcome": outcome, "code": problem.get("code") }),
-            )?;
-        } else {
-            let refusal = || {
-                format!(
-                    "{} ({})",
-                    output::cell(problem.get("title")),
-                    output::cell(problem.get("code"))
-                )
-            };
-            output::line(&format!("{status}: {}", outcome.unwrap_or_else(refusal)))?;
-        }
-        if status.is_success() {
-            Ok(())
-        } else {
-            Err(Explained.into())
-        }
+        print_reply(response, common.format()).await
     }
+
+    fn signed_request(&self, source: &Source) -> anyhow::Result<Request> {
+        let body = self.body.as_deref().map(input::read).transpose()?;
+        let draft = Draft {
+            body: body.map(Bytes::from),
+            headers: self.headers.clone(),
+            id: self.id.clone(),
+            kind: self.kind.clone(),
+        };
+        let query = self.query(source);
+        let blank = source.request("POST", &source.path, query, Vec::new(), Bytes::new());
+        let signed = source.provider.sign(blank, &draft, now());
+        signed.map_err(|why| anyhow!(why))
+    }
+
+    /// The query of `--url`, or else that of the source's public URL. A provider may sign it.
+    fn query<'a>(&'a self, source: &'a Source) -> &'a str {
+        if let Some((_, query)) = self.url.as_deref().and_then(|url| url.split_once('?')) {
+            return query;
+        }
+        source.public_url.as_ref().map_or("", |url| &url.query)
+    }
+}
+
+/// `base` with the query of `request`, if that has one.
+fn with_query(base: &str, request: &Request) -> String {
+    if request.query.is_empty() {
+        base.into()
+    } else {
+        format!("{base}?{}", request.query)
+    }
+}
+
+async fn post(client: &Client, url: &str, request: &Request) -> anyhow::Result<Response> {
+    let mut outgoing = client
+        .request(request.method.parse()?, with_query(url, request))
+        .body(request.body.clone());
+    for (name, value) in &request.headers {
+        outgoing = outgoing.header(name.as_str(), value.as_bytes());
+    }
+    let response = outgoing.send().await;
+    response.map_err(|error| unreachable(url, error))
+}
+
+/// Fails if the reply is a refusal.
+async fn print_reply(response: Response, format: Format) -> anyhow::Result<()> {
+    let status = response.status();
+    let outcome = response.headers().get("hookweir-outcome");
+    let outcome = outcome
+        .and_then(|value| value.to_str().ok())
+        .map(String::from);
+    let problem = if status.is_success() {
+        Json::Null
+    } else {
+        response.json().await.unwrap_or_default()
+    };
+
+    if format == Format::Json {
+        output::json(&json!({
+            "status": status.as_u16(),
+            "outcome": outcome,
+            "code": problem.get("code"),
+        }))?;
+    } else if let Some(outcome) = outcome {
+        output::line(&format!("{status}: {outcome}"))?;
+    } else {
+        let title = output::cell(problem.get("title"));
+        let code = output::cell(problem.get("code"));
+        output::line(&format!("{status}: {title} ({code})"))?;
+    }
+    anyhow::ensure!(status.is_success(), Explained);
+    Ok(())
 }

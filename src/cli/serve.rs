@@ -1,12 +1,15 @@
-use super::{Common, output};
+//! `hookweir serve`.
+
+use std::path::Path;
+
+use super::{Common, DEFAULT_CONFIG, mode, output};
 use crate::daemon::{self, Reloader};
-use crate::source::Mode;
 use crate::telemetry::{LogFormat, start_logging};
 
 /// Run the daemon
 ///
-/// SIGHUP, or a change to any file behind the config, reloads it. SIGTERM and SIGINT finish the requests in flight,
-/// publish the backlog for up to 8 seconds, and exit.
+/// SIGHUP, or a change to any file behind the config, reloads it. SIGTERM and SIGINT finish the
+/// requests in flight, publish the backlog for up to 8 seconds, and exit.
 #[derive(clap::Args)]
 pub struct Serve {
     /// Listen on loopback only, and make up secrets for unset variables, which `send` then uses too
@@ -22,45 +25,45 @@ pub struct Serve {
 
 impl Serve {
     pub async fn run(self, common: &Common) -> anyhow::Result<()> {
-        let _log = start_logging(
-            if common.json {
-                LogFormat::Json
-            } else {
-                self.log_format
-            },
-            self.log_level,
-        )?;
-        let mut reloader = Reloader::new(
-            &common.config,
-            if self.dev {
-                Mode::Dev
-            } else {
-                Mode::Production
-            },
-        );
-        let setup = reloader.load()?;
-        let first = setup
-            .sources
-            .first()
-            .map_or_else(String::new, |source| source.name.clone());
-        let program: String = std::env::args_os()
-            .next()
-            .map_or("hookweir".into(), |path| path.to_string_lossy().into());
-        let config = if common.config.as_os_str() == "config.yaml" {
-            String::new()
+        let log_format = if common.json {
+            LogFormat::Json
         } else {
-            format!(" --config {}", common.config.display())
+            self.log_format
         };
+        let _log = start_logging(log_format, self.log_level)?;
+
+        let mut reloader = Reloader::new(&common.config, mode(self.dev));
+        let setup = reloader.load()?;
+        let first_source = setup.sources.first().map(|source| source.name.clone());
         let announce = |public: &str, admin: &str| {
-            let hints = format!(
-                "\nhookweir takes webhooks at {public}. In another terminal, in this folder, try:\n\n  \
-                {program} send {first}{config}\n  {program} tail --last 5{config}\n\nThe console is at {admin}. Ctrl-C stops.\n\n"
-            );
-            let _ = hints
-                .lines()
-                .filter(|_| self.dev)
-                .try_for_each(output::line);
+            if self.dev {
+                let source = first_source.unwrap_or_default();
+                // The daemon runs on even if nobody reads its output.
+                let _ = output::lines(&hints(public, admin, &source, &common.config));
+            }
         };
         daemon::run(setup, reloader, announce).await
     }
+}
+
+/// What a newcomer can try next, with commands that work as printed.
+fn hints(public: &str, admin: &str, source: &str, config: &Path) -> String {
+    let program = std::env::args_os().next().unwrap_or("hookweir".into());
+    let program = program.to_string_lossy();
+    let config_flag = if config.as_os_str() == DEFAULT_CONFIG {
+        String::new()
+    } else {
+        format!(" --config {}", config.display())
+    };
+    format!(
+        "
+hookweir takes webhooks at {public}. In another terminal, in this folder, try:
+
+  {program} send {source}{config_flag}
+  {program} tail --last 5{config_flag}
+
+The console is at {admin}. Ctrl-C stops.
+
+"
+    )
 }

@@ -1,26 +1,31 @@
+//! `hookweir verify`.
+
 use std::path::PathBuf;
 
-use anyhow::anyhow;
+use actix_web::http::StatusCode;
+use anyhow::ensure;
 use serde_json::{Value as Json, json};
 
-use super::diagnose::causes;
-use super::send::read_input;
-use super::{Common, Explained, captured, output};
+use super::{Common, Explained, captured, diagnose, input, output};
 use crate::admin::parse_time;
-use crate::config::{Reader, Settings};
+use crate::config::{Problems, Reader, Settings};
 use crate::event::{Event, INVALID_REASON, Micros, SECOND, decode_attribute, now};
 use crate::nats::message::subject;
-use crate::outcome::Code;
-use crate::provider::{Context, Failure, KeySets};
+use crate::outcome::{Code, Refusal};
+use crate::provider::{Context, KeySets};
 use crate::source::{Handled, Setup, Source};
 
-/// Of a long message, people get the start and the end, where the usual faults are.
-const SHOWN: usize = 600;
+/// Of long signed bytes, this many are shown from each end, where the usual faults are.
+const EXCERPT_BYTES: usize = 600;
+const WRONG_TIME: &str = "the signature is right, so this is clock skew or an old request; \
+    --at sets the time of arrival";
+const NO_KNOWN_CAUSE: &str = "None of the usual causes fits. \
+    Most likely the secret is not the sender's, or the request was changed.";
 
 /// Check a captured request offline, and explain the result
 ///
-/// The file holds a raw HTTP request: the request line, the headers, an empty line and the body. Exits with 1 if the
-/// request would be refused.
+/// The file holds a raw HTTP request: the request line, the headers, an empty line and the body.
+/// Exits with 1 if the request would be refused.
 #[derive(clap::Args)]
 pub struct Verify {
     /// The source's name in the config
@@ -33,137 +38,214 @@ pub struct Verify {
 }
 
 fn parse_moment(text: &str) -> Result<Micros, String> {
-    text.parse::<u32>().map_or_else(
-        |_| parse_time(text),
-        |seconds| Ok(i64::from(seconds) * SECOND),
-    )
+    match text.parse::<u32>() {
+        Ok(seconds) => Ok(i64::from(seconds) * SECOND),
+        Err(_) => parse_time(text),
+    }
 }
 
 impl Verify {
     pub fn run(self, common: &Common) -> anyhow::Result<()> {
         let (settings, mut reader) = common.settings()?;
         let source = Setup::load_source(&settings, &self.source, &mut reader)?;
-        if !source.key_urls.is_empty() {
-            return Err(anyhow!(
-                "this source's keys are fetched, and `verify` works offline; save the JWK set and name it as `secret: {{ file: … }}`"
-            ));
-        }
-        let (seen, remarks) = captured::parse(&read_input(&self.file)?)?;
+        ensure!(
+            source.key_urls.is_empty(),
+            "this source's keys are fetched, and `verify` works offline; \
+             save the JWK set and name it as `secret: {{ file: … }}`"
+        );
+        let captured = captured::parse(&input::read(&self.file)?)?;
+        let seen = captured.request;
         let request = source.request(
             &seen.method,
             &seen.path,
             &seen.query,
-            seen.headers.clone(),
-            seen.body.clone(),
+            seen.headers,
+            seen.body,
         );
         let context = Context {
             now: self.at.unwrap_or_else(now),
             key_sets: &KeySets::new(),
         };
-        let mut lines: Vec<String> = remarks
-            .iter()
-            .map(|remark| format!("Note: {remark}."))
-            .collect();
-        let result = match source.handle(&request, &context) {
-            Ok(Handled::Handshake { response, .. }) => {
-                lines.push(format!(
-                    "Valid: a handshake, answered with {} and not published.",
-                    response.status
-                ));
-                json!({ "valid": true, "outcome": "handshake", "remarks": remarks })
-            }
-            Ok(Handled::Filtered { .. }) => {
-                lines.push("Valid, and left out by the source's filters.".into());
-                json!({ "valid": true, "outcome": "filtered", "events": [], "remarks": remarks })
-            }
-            Ok(Handled::Events { events, .. }) => {
-                let subject = |event| subject(&settings.nats.subject_prefix, event);
-                lines.push("Valid.".into());
-                for event in &events {
-                    lines.push(format!("  {}  {}", subject(event), event.id));
-                    lines.extend(invalid_reason(event).map(|why| format!("    invalid: {why}")));
-                }
-                let events: Vec<Json> = events
-                    .iter()
-                    .map(|event| json!({ "subject": subject(event), "id": event.id, "type": event.kind, "invalid": invalid_reason(event) }))
-                    .collect();
-                json!({ "valid": true, "outcome": "accepted", "events": events, "remarks": remarks })
-            }
-            Err(Failure { refusal, signed }) => {
-                let causes = match refusal.code {
-                    Code::TimestampOutOfRange => vec!["the signature is right, so this is clock skew or an old request; --at sets the time of arrival".into()],
-                    code if code.status() != 401 => Vec::new(),
-                    _ => causes(&source, &others(&settings, &source.name, &mut reader), &request, &seen.path),
+
+        let result = source.handle(&request, &context);
+        let report = match &result {
+            Ok(handled) => Report::valid(handled, &settings.nats.subject_prefix),
+            Err(failure) => {
+                let causes = match failure.refusal.code {
+                    Code::TimestampOutOfRange => vec![WRONG_TIME.into()],
+                    code if StatusCode::UNAUTHORIZED == code.status() => {
+                        let others = other_sources(&settings, &source.name, &mut reader);
+                        diagnose::causes(&source, &others, &request, &seen.path)
+                    }
+                    _ => Vec::new(),
                 };
-                let signed = signed.map(|pieces| source.provider.masked(&request, &pieces));
-                lines.push(format!(
-                    "Refused with {} at the step {}: {}.",
-                    refusal.code.status(),
-                    refusal.code.name(),
-                    refusal.detail
-                ));
-                lines.extend(
-                    signed
-                        .iter()
-                        .map(|bytes| format!("Signed bytes ({}): {}", bytes.len(), excerpt(bytes))),
-                );
-                lines.extend(causes.iter().map(|cause| format!("Cause: {cause}.")));
-                if causes.is_empty() && refusal.code == Code::SignatureMismatch {
-                    lines.push("None of the usual causes fits. Most likely the secret is not the sender's, or the request was changed.".into());
-                }
-                let signed: Option<String> =
-                    signed.map(|bytes| String::from_utf8_lossy(&bytes).into());
-                json!({ "valid": false, "code": refusal.code.name(), "detail": refusal.detail, "signed": signed, "causes": causes, "remarks": remarks })
+                let signed = failure.signed.as_ref();
+                let signed = signed.map(|pieces| source.provider.masked(&request, pieces));
+                Report::refused(&failure.refusal, signed.as_deref(), &causes)
             }
         };
         if common.json {
-            output::json(&result)?
+            report.print_json(&captured.remarks)?;
         } else {
-            lines.iter().try_for_each(|line| output::line(line))?
+            report.print_text(&captured.remarks)?;
         }
-        if result.get("valid") == Some(&Json::Bool(true)) {
-            Ok(())
-        } else {
-            Err(Explained.into())
+        ensure!(result.is_ok(), Explained);
+        Ok(())
+    }
+}
+
+/// The result, in both of the forms that it can be printed in.
+struct Report {
+    lines: Vec<String>,
+    json: Json,
+}
+
+impl Report {
+    fn valid(handled: &Handled, subject_prefix: &str) -> Self {
+        match handled {
+            Handled::Handshake { response, .. } => Self {
+                lines: vec![format!(
+                    "Valid: a handshake, answered with {} and not published.",
+                    response.status
+                )],
+                json: json!({ "valid": true, "outcome": "handshake" }),
+            },
+            Handled::Filtered { .. } => Self {
+                lines: vec!["Valid, and left out by the source's filters.".into()],
+                json: json!({ "valid": true, "outcome": "filtered", "events": [] }),
+            },
+            Handled::Events { events, .. } => Self::accepted(events, subject_prefix),
         }
+    }
+
+    fn accepted(events: &[Event], subject_prefix: &str) -> Self {
+        let mut lines = vec!["Valid.".into()];
+        let mut objects = Vec::new();
+        for event in events {
+            let subject = subject(subject_prefix, event);
+            let invalid = invalid_reason(event);
+            lines.push(format!("  {subject}  {}", event.id));
+            if let Some(why) = &invalid {
+                lines.push(format!("    invalid: {why}"));
+            }
+            objects.push(json!({
+                "subject": subject,
+                "id": event.id,
+                "type": event.kind,
+                "invalid": invalid,
+            }));
+        }
+        let json = json!({ "valid": true, "outcome": "accepted", "events": objects });
+        Self { lines, json }
+    }
+
+    /// `signed` are the bytes that the signature should have covered.
+    fn refused(refusal: &Refusal, signed: Option<&[u8]>, causes: &[String]) -> Self {
+        let status = refusal.code.status();
+        let step = refusal.code.name();
+        let detail = &refusal.detail;
+        let mut lines = vec![format!(
+            "Refused with {status} at the step {step}: {detail}."
+        )];
+        if let Some(bytes) = signed {
+            lines.push(format!(
+                "Signed bytes ({}): {}",
+                bytes.len(),
+                excerpt(bytes)
+            ));
+        }
+        for cause in causes {
+            lines.push(format!("Cause: {cause}."));
+        }
+        if causes.is_empty() && refusal.code == Code::SignatureMismatch {
+            lines.push(NO_KNOWN_CAUSE.into());
+        }
+        let json = json!({
+            "valid": false,
+            "code": step,
+            "detail": detail,
+            "signed": signed.map(String::from_utf8_lossy),
+            "causes": causes,
+        });
+        Self { lines, json }
+    }
+
+    fn print_json(mut self, remarks: &[String]) -> anyhow::Result<()> {
+        if let Some(object) = self.json.as_object_mut() {
+            object.insert("remarks".into(), json!(remarks));
+        }
+        output::json(&self.json)
+    }
+
+    fn print_text(self, remarks: &[String]) -> anyhow::Result<()> {
+        for remark in remarks {
+            output::line(&format!("Note: {remark}."))?;
+        }
+        for line in &self.lines {
+            output::line(line)?;
+        }
+        Ok(())
     }
 }
 
 fn invalid_reason(event: &Event) -> Option<String> {
-    event
+    let (_, value) = event
         .headers
         .iter()
-        .find(|(name, _)| *name == INVALID_REASON)
-        .map(|(_, value)| decode_attribute(value))
+        .find(|(name, _)| *name == INVALID_REASON)?;
+    Some(decode_attribute(value))
 }
 
 /// The other sources, as far as their secrets are at hand.
-fn others(settings: &Settings, own: &str, reader: &mut Reader) -> Vec<Source> {
-    let names = settings
-        .sources
-        .entries()
-        .iter()
-        .map(|entry| entry.key.as_str())
-        .filter(|name| *name != own);
-    let load = |name: &str| {
-        reader.problems = Default::default();
-        Setup::load_source(settings, name, reader).ok()
-    };
-    names.filter_map(load).collect()
+fn other_sources(settings: &Settings, own: &str, reader: &mut Reader) -> Vec<Source> {
+    let mut sources = Vec::new();
+    for entry in settings.sources.entries() {
+        if entry.key == own {
+            continue;
+        }
+        // One source's missing secret must not make the next one fail.
+        reader.problems = Problems::default();
+        if let Ok(source) = Setup::load_source(settings, &entry.key, reader) {
+            sources.push(source);
+        }
+    }
+    sources
 }
 
 fn excerpt(bytes: &[u8]) -> String {
-    let show = |bytes: &[u8]| {
-        bytes
-            .escape_ascii()
-            .to_string()
-            .replace("\\\"", "\"")
-            .replace("\\'", "'")
-    };
-    match (bytes.first_chunk::<SHOWN>(), bytes.last_chunk::<SHOWN>()) {
-        (Some(start), Some(end)) if bytes.len() > 2 * SHOWN => {
-            format!("{} … {} (--json gives all)", show(start), show(end))
-        }
-        _ => show(bytes),
+    if bytes.len() > 2 * EXCERPT_BYTES
+        && let Some(start) = bytes.first_chunk::<EXCERPT_BYTES>()
+        && let Some(end) = bytes.last_chunk::<EXCERPT_BYTES>()
+    {
+        return format!("{} … {} (--json gives all)", escape(start), escape(end));
+    }
+    escape(bytes)
+}
+
+/// Shows every byte that is not plain ASCII as an escape, but leaves quotes readable.
+fn escape(bytes: &[u8]) -> String {
+    let escaped = bytes.escape_ascii().to_string();
+    escaped.replace("\\\"", "\"").replace("\\'", "'")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_excerpt_shows_invisible_bytes_and_leaves_quotes_alone() {
+        assert_eq!(excerpt(b"{\"a\":'\xFF'}\r\n"), r#"{"a":'\xff'}\r\n"#);
+    }
+
+    #[test]
+    fn an_excerpt_leaves_out_only_the_middle_of_long_bytes() {
+        let start = "a".repeat(EXCERPT_BYTES);
+        let end = "z".repeat(EXCERPT_BYTES);
+        let whole = format!("{start}{end}");
+        assert_eq!(excerpt(whole.as_bytes()), whole);
+        assert_eq!(
+            excerpt(format!("{start}-{end}").as_bytes()),
+            format!("{start} … {end} (--json gives all)")
+        );
     }
 }
