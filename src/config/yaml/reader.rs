@@ -1,6 +1,7 @@
 //! What one load has read and found wrong.
 
 use std::collections::BTreeMap;
+use std::fmt::Display;
 use std::path::{Path, PathBuf};
 
 use super::{At, Node, Problems, Value, expand};
@@ -38,10 +39,10 @@ impl Reader {
     }
 
     /// Like [`Result::ok`], but the error is noted as a mistake.
-    pub fn ok_or_note<T>(&mut self, at: &At, result: Result<T, String>) -> Option<T> {
+    pub fn ok_or_note<T>(&mut self, at: &At, result: Result<T, impl Display>) -> Option<T> {
         match result {
             Ok(value) => Some(value),
-            Err(message) => self.fail(at, message),
+            Err(error) => self.fail(at, error.to_string()),
         }
     }
 

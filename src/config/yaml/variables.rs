@@ -1,11 +1,19 @@
 //! `${NAME}` in the config's values.
 
+#[derive(Debug, PartialEq, thiserror::Error)]
+pub enum VariableError {
+    #[error("`${{` must start a variable such as ${{NAME}}; write `$${{` for the text itself")]
+    Malformed,
+    #[error("the variable {0} is not set; export it")]
+    Unset(String),
+}
+
 /// Replaces each `${NAME}`. What a variable holds is not expanded again, and `$${` stands for a
 /// literal `${`.
 pub fn expand(
     mut text: &str,
     mut lookup: impl FnMut(&str) -> Option<String>,
-) -> Result<String, String> {
+) -> Result<String, VariableError> {
     let mut out = String::new();
     while let Some((before, after)) = text.split_once("${") {
         if let Some(before) = before.strip_suffix('$') {
@@ -17,10 +25,8 @@ pub fn expand(
         let (name, rest) = after
             .split_once('}')
             .filter(|(name, _)| is_variable_name(name))
-            .ok_or("`${` must start a variable such as ${NAME}; write `$${` for the text itself")?;
-        let Some(value) = lookup(name) else {
-            return Err(format!("the variable {name} is not set; export it"));
-        };
+            .ok_or(VariableError::Malformed)?;
+        let value = lookup(name).ok_or_else(|| VariableError::Unset(name.into()))?;
         out.push_str(before);
         out.push_str(&value);
         text = rest;
@@ -37,7 +43,7 @@ fn is_variable_name(name: &str) -> bool {
 mod tests {
     use super::*;
 
-    fn expanded(text: &str) -> Result<String, String> {
+    fn expanded(text: &str) -> Result<String, VariableError> {
         expand(text, |name| match name {
             "A" => Some("1".into()),
             "NESTED" => Some("${A}".into()),
@@ -58,16 +64,9 @@ mod tests {
 
     #[test]
     fn an_unset_or_malformed_variable_is_an_error() {
-        assert_eq!(
-            expanded("${B}").unwrap_err(),
-            "the variable B is not set; export it"
-        );
+        assert_eq!(expanded("${B}"), Err(VariableError::Unset("B".into())));
         for text in ["${A", "${}", "${A:-1}"] {
-            assert!(
-                expanded(text)
-                    .unwrap_err()
-                    .starts_with("`${` must start a variable")
-            );
+            assert_eq!(expanded(text), Err(VariableError::Malformed));
         }
     }
 }
