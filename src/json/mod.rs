@@ -10,7 +10,7 @@ mod scan;
 mod write;
 
 pub use document::Document;
-pub use path::{Path, Step};
+pub use path::{Path, PathError, Step};
 pub use prune::{Prune, PruneError, prune};
 pub use scan::{elements, has_element, is_valid, members, unquote};
 pub use write::{quote, set};

@@ -5,7 +5,7 @@ pub struct Path(pub Vec<Step>);
 
 impl Path {
     /// Parses what follows the word `json`: nothing, or steps that each start with `.` or `[`.
-    pub fn parse(mut text: &str) -> Result<Self, String> {
+    pub fn parse(mut text: &str) -> Result<Self, PathError> {
         let mut steps = Vec::new();
         while !text.is_empty() {
             let (step, rest) = Step::parse_first(text)?;
@@ -46,11 +46,9 @@ impl Step {
     }
 
     /// Returns the first step of `text`, and the text after it.
-    fn parse_first(text: &str) -> Result<(Self, &str), String> {
+    fn parse_first(text: &str) -> Result<(Self, &str), PathError> {
         if let Some(inner) = text.strip_prefix("[\"") {
-            let (name, rest) = inner
-                .split_once("\"]")
-                .ok_or("a `[\"` has no closing `\"]`")?;
+            let (name, rest) = inner.split_once("\"]").ok_or(PathError::UnclosedQuote)?;
             return Ok((Self::Name(name.into()), rest));
         }
         if let Some(rest) = text.strip_prefix("[]") {
@@ -58,18 +56,30 @@ impl Step {
         }
 
         let (name, rest) = if let Some(inner) = text.strip_prefix('[') {
-            inner.split_once(']').ok_or("a `[` has no closing `]`")?
+            inner.split_once(']').ok_or(PathError::UnclosedBracket)?
         } else if let Some(inner) = text.strip_prefix('.') {
             inner.split_at(inner.find(['.', '[']).unwrap_or(inner.len()))
         } else {
-            return Err("put a `.` between the steps of a path".into());
+            return Err(PathError::MissingDot);
         };
         match name {
-            "" => Err("a path has an empty step; remove the extra `.`".into()),
+            "" => Err(PathError::EmptyStep),
             "*" => Ok((Self::Any, rest)),
             _ => Ok((Self::Name(name.into()), rest)),
         }
     }
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum PathError {
+    #[error("a `[\"` has no closing `\"]`")]
+    UnclosedQuote,
+    #[error("a `[` has no closing `]`")]
+    UnclosedBracket,
+    #[error("put a `.` between the steps of a path")]
+    MissingDot,
+    #[error("a path has an empty step; remove the extra `.`")]
+    EmptyStep,
 }
 
 #[cfg(test)]
@@ -113,7 +123,7 @@ mod tests {
             ("[\"a]", "a `[\"` has no closing `\"]`"),
             ("[0]b", "put a `.` between the steps of a path"),
         ] {
-            assert_eq!(Path::parse(text).unwrap_err(), message);
+            assert_eq!(Path::parse(text).unwrap_err().to_string(), message);
         }
     }
 }

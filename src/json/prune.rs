@@ -17,23 +17,15 @@ pub enum Prune {
     Others,
 }
 
+/// Consumers see this text on an event whose body was withheld.
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
-#[error("{}", self.reason())]
 pub enum PruneError {
+    #[error("the body is not JSON")]
     NotJson,
+    #[error("the body is not a JSON object or array")]
     NotContainer,
+    #[error("the body's arrays are nested too deeply")]
     TooDeep,
-}
-
-impl PruneError {
-    /// The text that consumers see on an event whose body was withheld.
-    pub fn reason(self) -> &'static str {
-        match self {
-            Self::NotJson => "the body is not JSON",
-            Self::NotContainer => "the body is not a JSON object or array",
-            Self::TooDeep => "the body's arrays are nested too deeply",
-        }
-    }
 }
 
 /// Returns the pruned text, or `None` if there was nothing to remove. A key that meets an array
@@ -139,7 +131,7 @@ fn paths_in_element<'a>(paths: &[&'a [Step]], index: usize) -> Vec<&'a [Step]> {
             match step.index() {
                 Some(wanted) => (wanted == index).then_some(rest),
                 None if *step == Step::Any => Some(rest),
-                // An array does not use up a key, which so applies to each element.
+                // An array does not use up a key, so the key applies to each element.
                 None => Some(path),
             }
         })

@@ -1,21 +1,25 @@
 //! Providers by name: the embedded files, and the user's own on top.
 
 use std::collections::BTreeMap;
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::{fs, io};
 
 use super::Definition;
-use super::definition::Setting;
-use crate::config::{
-    At, FromYaml, Name, Node, Reader, Secret, SecretRef, Table, Value, did_you_mean, random_hex,
-};
+use crate::config::{At, Name, Node, Reader, Value, did_you_mean};
 
+/// The name and text of each file in `providers/`.
 const EMBEDDED: &[(&str, &str)] = include!(concat!(env!("OUT_DIR"), "/providers.rs"));
 const MAX_EXTENDS: usize = 16;
 
 #[derive(Default)]
 pub struct Catalog {
-    /// Name to path and text. The text is absent if the file could not be read, which has been reported.
-    own: BTreeMap<String, (String, Option<String>)>,
+    own: BTreeMap<String, OwnFile>,
+}
+
+struct OwnFile {
+    path: String,
+    /// It is `None` if the file could not be read, which has been reported.
+    text: Option<String>,
 }
 
 impl Catalog {
@@ -23,44 +27,40 @@ impl Catalog {
     pub fn load(dir: &Path, reader: &mut Reader) -> Self {
         reader.watch(dir);
         let mut catalog = Self::default();
-        let paths = match std::fs::read_dir(dir) {
-            Ok(entries) => entries.flatten().map(|entry| entry.path()).collect(),
-            Err(error) if error.kind() == std::io::ErrorKind::NotFound => Vec::new(),
-            Err(error) => reader
-                .problems
-                .add(&At::file(&dir.display().to_string()), error.to_string())
-                .unwrap_or_default(),
-        };
-        for path in paths.iter().filter(|path| {
-            path.extension()
-                .is_some_and(|ending| ending == "yaml" || ending == "yml")
-        }) {
-            let (name, file) = (
-                path.file_stem().unwrap_or_default().to_string_lossy(),
-                path.display().to_string(),
-            );
-            // Editors and archivers leave hidden copies beside real files.
-            if name.starts_with('.') {
-                continue;
+        match yaml_files(dir) {
+            Ok(paths) => {
+                for path in paths {
+                    catalog.add_file(&path, reader);
+                }
             }
-            let at = At::file(&file);
-            if Name::new(&name).is_none() {
-                reader.problems.note(
-                    &at,
-                    "rename the file: a provider's name has only letters, digits, `-` and `_`",
-                );
-            } else if catalog
-                .own
-                .insert(name.into(), (file, reader.file(path, &at)))
-                .is_some()
-            {
-                reader.problems.note(
-                    &at,
-                    "there is both a .yaml and a .yml file of this name; keep one",
-                );
-            }
+            Err(error) if error.kind() == io::ErrorKind::NotFound => {}
+            Err(error) => reader.note(&At::file(&dir.display().to_string()), error.to_string()),
         }
         catalog
+    }
+
+    fn add_file(&mut self, path: &Path, reader: &mut Reader) {
+        let name = path.file_stem().unwrap_or_default().to_string_lossy();
+        // Editors and archivers leave hidden copies beside real files.
+        if name.starts_with('.') {
+            return;
+        }
+        let at = At::file(&path.display().to_string());
+        if Name::new(&name).is_none() {
+            let message =
+                "rename the file: a provider's name has only letters, digits, `-` and `_`";
+            reader.note(&at, message);
+            return;
+        }
+
+        let file = OwnFile {
+            path: path.display().to_string(),
+            text: reader.file(path, &at),
+        };
+        if self.own.insert(name.into(), file).is_some() {
+            let message = "there is both a .yaml and a .yml file of this name; keep one";
+            reader.note(&at, message);
+        }
     }
 
     pub fn own_names(&self) -> impl Iterator<Item = &str> {
@@ -68,22 +68,21 @@ impl Catalog {
     }
 
     pub fn names(&self) -> Vec<&str> {
-        let mut names: Vec<&str> = EMBEDDED
-            .iter()
-            .map(|(name, _)| *name)
-            .chain(self.own_names())
-            .collect();
+        let embedded = EMBEDDED.iter().map(|(name, _)| *name);
+        let mut names: Vec<_> = embedded.chain(self.own_names()).collect();
         names.sort_unstable();
         names.dedup();
         names
     }
 
     pub fn text(&self, name: &str) -> Option<&str> {
-        self.own
-            .get(name)
-            .map_or_else(|| embedded(name), |(_, text)| text.as_deref())
+        match self.own.get(name) {
+            Some(file) => file.text.as_deref(),
+            None => embedded(name),
+        }
     }
 
+    /// The message for a name that is not in the catalog.
     pub fn unknown(&self, name: &str) -> String {
         let fix = did_you_mean(name, self.names());
         format!(
@@ -92,140 +91,78 @@ impl Catalog {
         )
     }
 
-    /// The definition that `node` names or holds inline, with all that it extends merged in.
-    pub fn resolve(&self, node: &Node, reader: &mut Reader) -> Option<Node> {
-        self.resolve_below(node, &mut Vec::new(), reader)
+    /// A provider on its own, with stand-ins for the settings that a source would give.
+    pub fn preview(&self, name: &str, reader: &mut Reader) -> Option<Definition> {
+        let node = self.resolve(&Node::text(&At::file(name), name), reader)?;
+        Definition::compile(&node, None, reader)
     }
 
-    fn resolve_below(
+    /// The definition that `node` names or holds inline, with all that it extends merged in.
+    pub fn resolve(&self, node: &Node, reader: &mut Reader) -> Option<Node> {
+        self.resolve_extends(node, &mut Vec::new(), reader)
+    }
+
+    /// `visited` holds the names of the files that have led to `node`.
+    fn resolve_extends(
         &self,
         node: &Node,
-        chain: &mut Vec<String>,
+        visited: &mut Vec<String>,
         reader: &mut Reader,
     ) -> Option<Node> {
         let own = match node.value {
             Value::Map(_) => node.clone(),
             _ => {
-                let name: String = reader.text(node)?.trim().into();
-                // A file that extends its own name builds on the embedded one that it replaces.
-                let (file, text) = match (
-                    self.own.get(&name).filter(|_| !chain.contains(&name)),
-                    embedded(&name),
-                ) {
-                    (Some((file, text)), _) => (file.clone(), text.as_deref()?),
-                    (None, Some(text)) if chain.len() < MAX_EXTENDS => {
-                        (format!("built-in {name}.yaml"), text)
-                    }
-                    _ if chain.contains(&name) => {
-                        return reader.problems.add(
-                            &node.at,
-                            format!("`{name}` extends itself; break the circle"),
-                        );
-                    }
-                    _ => return reader.problems.add(&node.at, self.unknown(&name)),
-                };
-                chain.push(name);
-                Node::parse(&file, text, false, &mut reader.problems)?
+                let name = reader.text(node)?.trim().to_owned();
+                let parsed = self.parse_file(&name, &node.at, visited, reader)?;
+                visited.push(name);
+                parsed
             }
         };
-        match own.get("extends") {
-            Some(parent) => Some(own.over(&self.resolve_below(parent, chain, reader)?)),
-            None => Some(own),
-        }
+        let Some(parent) = own.get("extends") else {
+            return Some(own);
+        };
+        Some(own.over(&self.resolve_extends(parent, visited, reader)?))
     }
 
-    /// A provider on its own, with stand-ins for the settings that a source would give.
-    pub fn preview(&self, name: &str, reader: &mut Reader) -> Option<Definition> {
-        let node = self.resolve(
-            &Node::new(&At::file(name), Value::Text(name.into())),
-            reader,
-        )?;
-        Definition::compile(&node, None, reader)
+    fn parse_file(
+        &self,
+        name: &str,
+        named_at: &At,
+        visited: &[String],
+        reader: &mut Reader,
+    ) -> Option<Node> {
+        // A file that extends its own name builds on the embedded one that it replaces.
+        let is_visited = visited.iter().any(|earlier| earlier == name);
+        if !is_visited && let Some(file) = self.own.get(name) {
+            let text = file.text.as_deref()?;
+            return Node::parse(&file.path, text, false, &mut reader.problems);
+        }
+        if visited.len() < MAX_EXTENDS
+            && let Some(text) = embedded(name)
+        {
+            let file = format!("built-in {name}.yaml");
+            return Node::parse(&file, text, false, &mut reader.problems);
+        }
+
+        let message = if is_visited {
+            format!("`{name}` extends itself; break the circle")
+        } else {
+            self.unknown(name)
+        };
+        reader.fail(named_at, message)
     }
+}
+
+fn yaml_files(dir: &Path) -> io::Result<Vec<PathBuf>> {
+    let is_yaml = |path: &PathBuf| {
+        path.extension()
+            .is_some_and(|ending| ending == "yaml" || ending == "yml")
+    };
+    let paths = fs::read_dir(dir)?.flatten().map(|entry| entry.path());
+    Ok(paths.filter(is_yaml).collect())
 }
 
 fn embedded(name: &str) -> Option<&'static str> {
-    EMBEDDED
-        .iter()
-        .find(|(own, _)| *own == name)
-        .map(|(_, text)| *text)
-}
-
-impl Definition {
-    /// `given` is a source's place and its `settings`.
-    pub fn compile(
-        node: &Node,
-        given: Option<(&At, &Table<SecretRef>)>,
-        reader: &mut Reader,
-    ) -> Option<Self> {
-        let declared: Table<Setting> = node
-            .get("settings")
-            .map_or_else(Table::absent, |node| Table::read(node, reader))?;
-        let names = || declared.0.iter().map(|(name, _)| name.as_str());
-        for (name, value) in given
-            .iter()
-            .flat_map(|(_, table)| &table.0)
-            .filter(|(name, _)| !names().any(|own| own == name))
-        {
-            let fix = did_you_mean(name, names());
-            reader.problems.note(
-                &value.at,
-                format!(
-                    "the provider has no setting `{}`; {fix}",
-                    name.escape_debug()
-                ),
-            );
-        }
-        let values = declared
-            .0
-            .iter()
-            .map(|(name, setting)| (name.clone(), setting.value(name, given, reader)));
-        reader.settings = values.collect();
-        let definition =
-            reader.cleanly(|reader| Self::read(node, reader).inspect(|read| read.check(reader)));
-        reader.settings.clear();
-        definition
-    }
-}
-
-impl Setting {
-    fn value(
-        &self,
-        name: &str,
-        given: Option<(&At, &Table<SecretRef>)>,
-        reader: &mut Reader,
-    ) -> Option<Secret> {
-        let stand_in = Secret::new(
-            self.default
-                .as_deref()
-                .or(self.values.first().map(String::as_str))
-                .unwrap_or("unset"),
-        );
-        let Some((at, table)) = given else {
-            return Some(stand_in);
-        };
-        // After a mistake the stand-in lets the rest of the file be checked. The load has failed by then.
-        match table.0.iter().find(|(own, _)| own == name) {
-            Some((_, reference)) => match reference.resolve_or(reader, random_hex) {
-                Some(value)
-                    if self.values.is_empty()
-                        || self.values.iter().any(|one| one == value.expose()) =>
-                {
-                    return Some(value);
-                }
-                Some(_) => reader.problems.note(
-                    &reference.at,
-                    format!("`{name}` must be one of: {}", self.values.join(", ")),
-                ),
-                None => {}
-            },
-            None if self.default.is_some() => {}
-            None if self.optional => return None,
-            None => reader.problems.note(
-                at,
-                format!("add `settings: {{ {name}: … }}`. {}", self.description),
-            ),
-        }
-        Some(stand_in)
-    }
+    let (_, text) = EMBEDDED.iter().find(|(own, _)| *own == name)?;
+    Some(text)
 }

@@ -1,25 +1,201 @@
-//! The provider language. Verifying does no I/O: the request, the time and fetched keys are passed in.
+//! The provider language.
+//!
+//! A YAML file becomes a [`Definition`], and with a source's secrets a [`Provider`]. That verifies
+//! requests and can sign them. Neither does I/O: the time and fetched keys are passed in.
 
 mod catalog;
 mod check;
 mod definition;
+pub mod form;
 mod keys;
 mod request;
 mod sign;
 mod template;
+#[cfg(test)]
+pub(crate) mod testing;
 mod verify;
 
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use bytes::Bytes;
+
 pub use catalog::Catalog;
-pub use check::coverage::Summary;
-pub use check::location::Location;
-pub use definition::Definition;
-pub use definition::reply::Response;
-pub use keys::Encoding;
-pub use keys::public_key::PublicKey;
-pub use request::{Request, edit_form};
-pub use sign::Draft;
-pub use template::Template;
-pub use template::condition::Condition;
-pub use template::field::Field;
-pub use template::scope::Scope;
-pub use verify::{Context, Examined, Failure, Item, KeySets, Provider, Verified};
+pub use check::header_matches;
+pub use definition::{Definition, GivenSettings, Response, Summary};
+pub use keys::{Encoding, PublicKey};
+pub use request::Request;
+pub use sign::{Draft, SignError};
+pub use template::{Condition, Field, Scope, Template};
+pub use verify::{Context, Examined, Failure, Item, KeySets, Verified};
+
+use self::check::{Leaf, Proof, SecretOrigin};
+use self::template::Choice;
+use crate::config::{At, OrNone, Problems, Secret};
+use crate::event::Micros;
+
+/// A definition whose checks have their keys.
+#[derive(Clone)]
+pub struct Provider {
+    pub definition: Definition,
+}
+
+impl Provider {
+    /// Hands each secret to the checks whose shape it has. `at` is the place of the source.
+    pub fn new(
+        mut definition: Definition,
+        secrets: &[(At, Secret)],
+        at: &At,
+        problems: &mut Problems,
+    ) -> Self {
+        let count_before = problems.count();
+        let mut takers = Vec::new();
+        for leaf in definition.verify.leaves_mut() {
+            match &leaf.secret_origin {
+                SecretOrigin::Source => takers.push(leaf),
+                SecretOrigin::Setting(None) => {}
+                SecretOrigin::Setting(Some(secret)) => {
+                    if leaf.keys.add(secret).is_err() {
+                        let shape = leaf.keys.shape();
+                        let message = format!(
+                            "a secret under `settings` has the wrong shape; expected {shape}"
+                        );
+                        problems.note(at, message);
+                    }
+                }
+            }
+        }
+        for (at, secret) in secrets {
+            hand_out(secret, at, &mut takers, problems);
+        }
+        if secrets.is_empty() {
+            for leaf in takers {
+                leaf.use_default_key_set();
+            }
+        }
+
+        // Some senders deliver the secret in a handshake, so the source must run before it has one.
+        let has_capture = definition
+            .handshakes
+            .iter()
+            .any(|own| own.capture.is_some());
+        let awaits_secret = secrets.is_empty() && has_capture;
+        if !definition.verify.has_keys() && !awaits_secret && problems.count() == count_before {
+            let message = "this source lacks a secret for its provider's check; add `secret`";
+            problems.note(at, message);
+        }
+        Self { definition }
+    }
+
+    /// Applies to the timestamp and to the times in a JWT. With `None`, no time is compared with
+    /// the clock.
+    pub fn set_tolerance(&mut self, tolerance: Option<Duration>) {
+        if let Some(timestamp) = &mut self.definition.timestamp {
+            timestamp.tolerance = OrNone(tolerance);
+        }
+        for leaf in self.definition.verify.leaves_mut() {
+            if let Proof::Jwt(rules) = &mut leaf.proof {
+                rules.leeway = tolerance;
+            }
+        }
+    }
+
+    /// The same provider with these bytes as its only shared secret, to find out what a sender used.
+    pub fn with_raw_key(&self, key: &[u8]) -> Self {
+        let mut other = self.clone();
+        for leaf in other.definition.verify.leaves_mut() {
+            leaf.keys.set_raw(key);
+        }
+        other
+    }
+
+    pub fn examine<'a>(
+        &'a self,
+        request: &'a Request,
+        context: &Context,
+    ) -> Result<Examined<'a>, Failure> {
+        verify::examine(&self.definition, request, context)
+    }
+
+    /// Fills in `request`, which comes with its URL, so that this provider accepts it at `now`.
+    pub fn sign(&self, request: Request, draft: &Draft, now: Micros) -> Result<Request, SignError> {
+        sign::sign(&self.definition, request, draft, now)
+    }
+
+    pub fn has_keys(&self) -> bool {
+        self.definition.verify.has_keys()
+    }
+
+    /// The URLs of the key sets that must be fetched.
+    pub fn key_urls(&self) -> Vec<String> {
+        let leaves = self.definition.verify.leaves();
+        leaves
+            .iter()
+            .flat_map(|leaf| leaf.keys.urls.clone())
+            .collect()
+    }
+
+    pub fn takes_method(&self, method: &str) -> bool {
+        self.all_methods().any(|own| own == method)
+    }
+
+    /// The methods of events and of handshakes.
+    pub fn methods(&self) -> BTreeSet<&str> {
+        self.all_methods().collect()
+    }
+
+    fn all_methods(&self) -> impl Iterator<Item = &str> {
+        let of_events = self.definition.methods.iter();
+        let of_handshakes = self.definition.handshakes.iter().map(|own| &own.method);
+        of_events.chain(of_handshakes).map(|method| method.as_str())
+    }
+
+    /// Signed bytes as they may be shown. Settings are masked, since they can be secrets.
+    pub fn masked(&self, request: &Request, pieces: &[Bytes]) -> Vec<u8> {
+        let scope = Scope::new(request, &self.definition);
+        let messages = self
+            .definition
+            .verify
+            .leaves()
+            .into_iter()
+            .filter_map(Leaf::message);
+        let settings: Vec<_> = messages
+            .flat_map(Choice::placeholders)
+            .filter(|placeholder| placeholder.field.is_setting())
+            .filter_map(|placeholder| placeholder.value(&scope))
+            .collect();
+
+        let mut shown = Vec::new();
+        for piece in pieces {
+            if !piece.is_empty() && settings.contains(piece) {
+                shown.extend_from_slice(b"[setting]");
+            } else {
+                shown.extend_from_slice(piece);
+            }
+        }
+        shown
+    }
+}
+
+/// Gives a secret to each check that can use it, and reports one that fits none.
+fn hand_out(secret: &Secret, at: &At, leaves: &mut [&mut Leaf], problems: &mut Problems) {
+    let (public, shared): (Vec<_>, Vec<_>) = leaves
+        .iter_mut()
+        .partition(|leaf| leaf.keys.algorithm.takes_public_key());
+    // What one check takes as a public key is no secret, so no other check may trust it as one.
+    for group in [public, shared] {
+        let mut is_taken = false;
+        for leaf in group {
+            is_taken |= leaf.keys.add(secret).is_ok();
+        }
+        if is_taken {
+            return;
+        }
+    }
+    let shapes: Vec<_> = leaves.iter().map(|leaf| leaf.keys.shape()).collect();
+    let shapes = shapes.join(", or ");
+    problems.note(
+        at,
+        format!("this secret has the wrong shape; expected {shapes}"),
+    );
+}

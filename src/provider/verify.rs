@@ -1,32 +1,34 @@
-//! A definition with its keys, and the one way from a request to verified events.
+//! The one way from a request to verified events.
+//!
+//! Only this module can make a [`Verified`], and it does so only after the check has passed for the
+//! request as a whole, or for every element of its batch. An unsigned handshake is answered before
+//! that, and gives no event.
 
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::time::Duration;
 
 use bytes::Bytes;
 use sha2::{Digest, Sha256};
 
-use super::definition::Payload;
-use super::keys::mac::MacKey;
-use super::keys::{Algorithm, Family};
+use super::definition::{Handshake, Payload};
 use super::{Condition, Definition, Field, PublicKey, Request, Response, Scope};
-use crate::config::{At, OrNone, Problems, Secret};
 use crate::event::Micros;
-use crate::json;
+use crate::json::{self, Document};
 use crate::outcome::{Code, Refusal};
 
 /// A larger batch is published whole, or refused if its elements carry the signatures.
 const MAX_BATCH: usize = 10_000;
 /// A longer ID is replaced by its hash, to fit a NATS header.
-const MAX_ID: usize = 1024;
-/// What is signed is kept for each element, and may hold the query.
-const MAX_REPEATED: usize = 8 << 20;
-const MAX_TYPE: usize = 512;
+const MAX_ID_SIZE: usize = 1024;
+/// A longer type is cut off.
+const MAX_TYPE_SIZE: usize = 512;
+/// An element that is verified on its own may keep a copy of the query. This bounds all copies.
+const MAX_QUERY_COPIES_SIZE: usize = 8 << 20;
 
 /// Fetched JWK sets by URL.
 pub type KeySets = HashMap<String, Arc<[PublicKey]>>;
 
+/// What verifying needs from the world outside the request.
 pub struct Context<'a> {
     pub now: Micros,
     pub key_sets: &'a KeySets,
@@ -50,6 +52,7 @@ impl From<Refusal> for Failure {
 pub enum Examined<'a> {
     Handshake {
         response: Response,
+        /// A secret that the handshake delivered.
         captured: Option<Bytes>,
     },
     Verified(Verified<'a>),
@@ -75,399 +78,260 @@ pub struct Item<'a> {
     /// A batch's element or a token's claims, where the payload is not the body.
     pub part: Option<Bytes>,
     pub nonce: Option<Bytes>,
-    /// A batch that is too large to split.
+    /// Whether this is a whole batch, which was too large to split.
     pub unsplit: bool,
+    /// The bytes that were signed. Items under one signature share one allocation.
     pub signed: Arc<[Bytes]>,
 }
 
-#[derive(Clone)]
-pub struct Provider {
-    pub definition: Definition,
-    /// False after `tolerance: none`.
-    timed: bool,
-}
-
-impl Provider {
-    /// Hands each secret to the checks whose shape it has. `at` is the source's place.
-    pub fn new(
-        mut definition: Definition,
-        secrets: &[(At, Secret)],
-        at: &At,
-        problems: &mut Problems,
-    ) -> Self {
-        let before = problems.count();
-        let (mut own, mut leaves): (Vec<_>, Vec<_>) = definition
-            .verify
-            .leaves_mut()
-            .into_iter()
-            .partition(|leaf| leaf.own_secret.is_some());
-        for leaf in &mut own {
-            if leaf
-                .own_secret
-                .clone()
-                .flatten()
-                .is_some_and(|secret| !leaf.keys.add(&secret))
-            {
-                problems.note(
-                    at,
-                    format!(
-                        "a secret under `settings` has the wrong shape; expected {}",
-                        leaf.keys.shape()
-                    ),
-                );
-            }
-        }
-        for (at, secret) in secrets {
-            // What some check takes as a public key is no secret, so no other check may trust it.
-            let mut offer = |public: bool| {
-                let takers = leaves.iter_mut().filter(|leaf| {
-                    matches!(leaf.keys.algorithm.family(), Family::Public(_)) == public
-                });
-                takers
-                    .map(|leaf| leaf.keys.add(secret))
-                    .filter(|taken| *taken)
-                    .count()
-                    > 0
-            };
-            if !offer(true) && !offer(false) {
-                let shapes: Vec<String> = leaves.iter().map(|leaf| leaf.keys.shape()).collect();
-                problems.note(
-                    at,
-                    format!(
-                        "this secret has the wrong shape; expected {}",
-                        shapes.join(", or ")
-                    ),
-                );
-            }
-        }
-        for leaf in leaves.iter_mut().filter(|_| secrets.is_empty()) {
-            leaf.keys.urls.extend(leaf.jwks_url.clone());
-        }
-        let comes_later = secrets.is_empty()
-            && definition
-                .handshakes
-                .iter()
-                .any(|handshake| handshake.capture.is_some());
-        if !definition.verify.has_keys() && !comes_later && problems.count() == before {
-            problems.note(
-                at,
-                "this source lacks a secret for its provider's check; add `secret`",
-            );
-        }
-        Self {
-            definition,
-            timed: true,
-        }
-    }
-
-    pub fn set_tolerance(&mut self, tolerance: Option<Duration>) {
-        self.timed = tolerance.is_some();
-        self.definition
-            .timestamp
-            .iter_mut()
-            .for_each(|timestamp| timestamp.tolerance = OrNone(tolerance));
-        self.definition
-            .verify
-            .leaves_mut()
-            .into_iter()
-            .for_each(|leaf| leaf.leeway = tolerance.unwrap_or(leaf.leeway));
-    }
-
-    /// The same provider with these bytes as its only shared secret, to find out what a sender used.
-    pub fn with_raw_key(&self, key: &[u8]) -> Self {
-        let mut other = self.clone();
-        for keys in other
-            .definition
-            .verify
-            .leaves_mut()
-            .into_iter()
-            .map(|leaf| &mut leaf.keys)
-        {
-            match keys.algorithm.family() {
-                Family::Mac(hash) => keys.macs = MacKey::new(hash, key).into_iter().collect(),
-                Family::Plain => keys.plain = vec![Secret::new(String::from_utf8_lossy(key))],
-                Family::Public(_) => {}
-            }
-        }
-        other
-    }
-
-    pub fn has_keys(&self) -> bool {
-        self.definition.verify.has_keys()
-    }
-
-    pub fn key_urls(&self) -> Vec<String> {
-        self.definition
-            .verify
-            .leaves()
-            .iter()
-            .flat_map(|leaf| leaf.keys.urls.clone())
-            .collect()
-    }
-
-    pub fn takes_method(&self, method: &str) -> bool {
-        self.all_methods().any(|own| own == method)
-    }
-
-    pub fn methods(&self) -> std::collections::BTreeSet<&str> {
-        self.all_methods().collect()
-    }
-
-    fn all_methods(&self) -> impl Iterator<Item = &str> {
-        self.definition
-            .methods
-            .iter()
-            .chain(self.definition.handshakes.iter().map(|h| &h.method))
-            .map(|method| method.0.as_str())
-    }
-
-    /// What must not be stored: the places of signatures and credentials, and the file's own `redact`.
-    /// A signature in the body stays, so that the payload is the body; a secret there does not.
-    pub fn hidden(&self) -> Vec<Field> {
-        let mut hidden = self.definition.redact.0.clone();
-        for leaf in self.definition.verify.leaves() {
-            let is_credential = leaf.keys.algorithm == Algorithm::Token
-                || (leaf.is_jwt && self.definition.payload == Payload::Body);
-            hidden.extend(
-                leaf.location
-                    .fields()
-                    .filter(|field| is_credential || !field.in_body()),
-            );
-        }
-        // What is compared with a setting may well be a password.
-        let is_setting = |field: &&Field| matches!(field, Field::Setting(_));
-        let compared = self
-            .definition
-            .verify
-            .conditions()
-            .into_iter()
-            .map(Condition::fields);
-        let compared = compared
-            .filter(|fields| fields.iter().any(is_setting))
-            .flatten();
-        hidden.extend(
-            compared
-                .filter(|field| field.can_be_removed() && !field.in_body())
-                .cloned(),
-        );
-        hidden
-    }
-
-    /// Signed bytes as they may be shown: a setting can be a secret.
-    pub fn masked(&self, request: &Request, pieces: &[Bytes]) -> Vec<u8> {
-        let (scope, leaves) = (
-            Scope::new(request, &self.definition),
-            self.definition.verify.leaves(),
-        );
-        let settings = leaves
-            .iter()
-            .flat_map(|leaf| leaf.message.placeholders())
-            .filter(|p| matches!(p.field, Field::Setting(_)));
-        let values: Vec<Bytes> = settings
-            .filter_map(|p| p.value(&scope))
-            .filter(|value| !value.is_empty())
-            .collect();
-        pieces
-            .iter()
-            .flat_map(|piece| {
-                if values.contains(piece) {
-                    &b"[setting]"[..]
-                } else {
-                    piece
-                }
-            })
-            .copied()
-            .collect()
-    }
-
-    pub fn examine<'a>(
-        &'a self,
-        request: &'a Request,
-        context: &Context,
-    ) -> Result<Examined<'a>, Failure> {
-        let definition = &self.definition;
-        let mut scope = Scope::new(request, definition);
-        if let Some(handshake) = self.handshake(&scope, false)? {
-            return Ok(handshake);
-        }
-        let each = definition
-            .split
-            .as_ref()
-            .is_some_and(|split| split.verify_each);
-        let mut signed = Arc::default();
-        if !each {
-            signed = self.verify(&mut scope, context)?;
-            if let Some(handshake) = self.handshake(&scope, true)? {
-                return Ok(handshake);
-            }
-        }
-        if !definition
-            .methods
-            .iter()
-            .any(|method| method.0 == request.method)
-        {
-            return Err(Code::MethodNotAllowed
-                .because("this method is for handshakes only, and this is none")
-                .into());
-        }
-        let claims = scope
-            .claims
-            .as_ref()
-            .filter(|_| definition.payload == Payload::Claims);
-        let part = claims.map(|claims| claims.text().clone());
-        let nonce = scope.value(&Field::Nonce);
-        let response = definition.reply.render(&scope);
-        let items = match self.elements(&scope) {
-            Some(elements) if each && elements.len() * request.query.len() > MAX_REPEATED => {
-                return Err(Code::BodyTooLarge
-                    .because("the query is too long for a batch of this size")
-                    .into());
-            }
-            Some(elements) if elements.len() <= MAX_BATCH && !(each && elements.is_empty()) => {
-                let items = elements.into_iter().map(|element| {
-                    let mut scope = scope.with_json(json::Document::new(element.clone()));
-                    let signed = if each {
-                        self.verify(&mut scope, context)?
-                    } else {
-                        signed.clone()
-                    };
-                    let nonce = if each {
-                        scope.value(&Field::Nonce)
-                    } else {
-                        nonce.clone()
-                    };
-                    Ok(Item {
-                        nonce,
-                        ..self.item(scope, Some(element), signed)
-                    })
-                });
-                items.collect::<Result<_, Failure>>()?
-            }
-            Some(elements) if each && !elements.is_empty() => {
-                return Err(Code::BodyTooLarge
-                    .because(format!("the batch has more than {MAX_BATCH} elements"))
-                    .into());
-            }
-            _ if each => {
-                return Err(Code::SignatureMissing
-                    .because("the body is no batch with at least one element")
-                    .into());
-            }
-            elements => vec![Item {
-                nonce,
-                unsplit: elements.is_some(),
-                ..self.item(scope, part, signed)
-            }],
-        };
-        Ok(Examined::Verified(Verified { items, response }))
-    }
-
-    fn verify(&self, scope: &mut Scope, context: &Context) -> Result<Arc<[Bytes]>, Failure> {
-        let signed = self.definition.verify.run(scope, context, self.timed)?;
-        // From here on nothing may be read from the unsigned wrapper around the token.
-        if let (Payload::Claims, Some(claims)) = (self.definition.payload, scope.claims.clone()) {
-            *scope = scope.with_json(claims);
-        }
-        if let Some(Err(refusal)) = self
-            .definition
-            .timestamp
-            .as_ref()
-            .map(|timestamp| timestamp.check(scope, context.now))
-        {
-            return Err(Failure {
-                refusal,
-                signed: Some(signed).filter(|_| {
-                    self.definition
-                        .verify
-                        .covers(&Field::Timestamp, &self.definition)
-                }),
-            });
-        }
-        if self.definition.nonce.is_some() && scope.value(&Field::Nonce).is_none() {
-            return Err(Code::FieldMissing.because("the nonce is missing").into());
-        }
-        Ok(signed.into())
-    }
-
-    fn handshake<'a>(&self, scope: &Scope, signed: bool) -> Result<Option<Examined<'a>>, Refusal> {
-        let mut candidates = self
-            .definition
-            .handshakes
-            .iter()
-            .filter(|h| h.signed == signed && h.method.0 == scope.request.method);
-        let Some(handshake) =
-            candidates.find(|handshake| Condition::all_hold(&handshake.when, scope))
-        else {
-            return Ok(None);
-        };
-        if let Some(unmet) = handshake
-            .require
-            .iter()
-            .find(|condition| !condition.holds(scope))
-        {
-            return Err(Code::RequirementFailed.because(format!(
-                "the handshake's {} is not as required",
-                unmet.describe()
-            )));
-        }
-        let captured = handshake
-            .capture
-            .as_ref()
-            .and_then(|capture| capture.render(scope));
-        Ok(Some(Examined::Handshake {
-            response: handshake.reply.render(scope),
-            captured,
-        }))
-    }
-
-    /// Stops collecting one element past the limit.
-    pub(super) fn elements(&self, scope: &Scope) -> Option<Vec<Bytes>> {
-        let Field::Json(path) = &self.definition.split.as_ref()?.from else {
-            return None;
-        };
-        let array = scope.json().raw(path)?;
-        let mut elements = Vec::new();
-        json::elements(&array, |element| {
-            elements.extend((elements.len() <= MAX_BATCH).then(|| array.slice_ref(element)))
-        })
-        .then_some(elements)
-    }
-
-    fn item<'a>(&self, scope: Scope<'a>, part: Option<Bytes>, signed: Arc<[Bytes]>) -> Item<'a> {
-        let id = self
-            .definition
-            .id()
-            .and_then(|id| id.render_id(&scope))
-            .map(|id| match std::str::from_utf8(&id) {
-                Ok(text) if text.len() <= MAX_ID => text.into(),
-                _ => format!("sha256:{}", hex::encode(Sha256::digest(&id))),
-            });
-        let kind = self
-            .definition
+impl<'a> Item<'a> {
+    fn new(definition: &Definition, scope: Scope<'a>, signed: Arc<[Bytes]>) -> Self {
+        let id = definition.id().and_then(|id| id.render_id(&scope));
+        let kind = definition
             .r#type
             .as_ref()
             .and_then(|kind| kind.render(&scope));
-        let kind =
-            kind.map(|kind| String::from_utf8_lossy(kind.get(..MAX_TYPE).unwrap_or(&kind)).into());
-        Item {
-            id,
-            kind,
-            part,
+        Self {
+            scope,
+            id: id.as_deref().map(id_text),
+            kind: kind.as_deref().map(type_text),
+            part: None,
             nonce: None,
             unsplit: false,
             signed,
-            scope,
         }
     }
 }
 
-impl Definition {
-    /// A random secret that this provider would take.
-    pub fn invent_secret(&self) -> Option<String> {
-        self.verify
-            .leaves()
-            .iter()
-            .filter(|leaf| leaf.own_secret.is_none())
-            .find_map(|leaf| leaf.keys.invent())
+pub(super) fn examine<'a>(
+    definition: &'a Definition,
+    request: &'a Request,
+    context: &Context,
+) -> Result<Examined<'a>, Failure> {
+    let mut scope = Scope::new(request, definition);
+    let mut unsigned_handshakes = definition.handshakes.iter().filter(|own| !own.signed);
+    if let Some(handshake) = unsigned_handshakes.find(|own| own.applies(&scope)) {
+        return answer(handshake, &scope);
+    }
+
+    if definition.verifies_each() {
+        check_method(definition, request)?;
+        return Ok(Examined::Verified(Verified {
+            items: verify_elements(definition, &scope, context)?,
+            response: definition.reply.render(&scope),
+        }));
+    }
+
+    let signed = verify(definition, &mut scope, context)?;
+    let mut signed_handshakes = definition.handshakes.iter().filter(|own| own.signed);
+    if let Some(handshake) = signed_handshakes.find(|own| own.applies(&scope)) {
+        return answer(handshake, &scope);
+    }
+    check_method(definition, request)?;
+    Ok(Examined::Verified(Verified {
+        response: definition.reply.render(&scope),
+        items: items_under_one_signature(definition, scope, signed),
+    }))
+}
+
+fn answer<'a>(handshake: &Handshake, scope: &Scope) -> Result<Examined<'a>, Failure> {
+    if let Some(unmet) = Condition::first_unmet(&handshake.require, scope) {
+        let detail = format!("the handshake's {} is not as required", unmet.describe());
+        return Err(Code::RequirementFailed.because(detail).into());
+    }
+    let capture = handshake.capture.as_ref();
+    Ok(Examined::Handshake {
+        response: handshake.reply.render(scope),
+        captured: capture.and_then(|capture| capture.render(scope)),
+    })
+}
+
+fn check_method(definition: &Definition, request: &Request) -> Result<(), Refusal> {
+    if !definition.carries_events(&request.method) {
+        let detail = "this method is for handshakes only, and this is none";
+        return Err(Code::MethodNotAllowed.because(detail));
+    }
+    Ok(())
+}
+
+/// Checks the proof, the timestamp and that there is a nonce. Returns the bytes that were signed.
+fn verify(
+    definition: &Definition,
+    scope: &mut Scope,
+    context: &Context,
+) -> Result<Arc<[Bytes]>, Failure> {
+    let signed = definition.verify.run(scope, context)?;
+    // From here on, nothing may be read from the unsigned wrapper around the token.
+    if let Some(claims) = claims_as_payload(definition, scope) {
+        *scope = scope.with_json(claims.clone());
+    }
+    if let Some(timestamp) = &definition.timestamp
+        && let Err(refusal) = timestamp.check(scope, context.now)
+    {
+        return Err(Failure {
+            refusal,
+            signed: definition.covers(&Field::Timestamp).then_some(signed),
+        });
+    }
+    if definition.nonce.is_some() && scope.value(&Field::Nonce).is_none() {
+        return Err(Code::FieldMissing.because("the nonce is missing").into());
+    }
+    Ok(signed.into())
+}
+
+fn claims_as_payload<'a>(definition: &Definition, scope: &'a Scope) -> Option<&'a Document> {
+    match definition.payload {
+        Payload::Claims => scope.claims.as_ref(),
+        Payload::Body => None,
+    }
+}
+
+/// The events of a request that has passed as a whole.
+fn items_under_one_signature<'a>(
+    definition: &Definition,
+    scope: Scope<'a>,
+    signed: Arc<[Bytes]>,
+) -> Vec<Item<'a>> {
+    let nonce = scope.value(&Field::Nonce);
+    match batch_elements(definition, &scope) {
+        Some(elements) if elements.len() <= MAX_BATCH => elements
+            .into_iter()
+            .map(|element| {
+                let scope = scope.with_json(Document::new(element.clone()));
+                Item {
+                    part: Some(element),
+                    nonce: nonce.clone(),
+                    ..Item::new(definition, scope, signed.clone())
+                }
+            })
+            .collect(),
+        oversized_batch => {
+            let claims = claims_as_payload(definition, &scope);
+            vec![Item {
+                part: claims.map(|claims| claims.text().clone()),
+                nonce,
+                unsplit: oversized_batch.is_some(),
+                ..Item::new(definition, scope, signed)
+            }]
+        }
+    }
+}
+
+/// Verifies each element of a batch. If one fails, the whole request is refused.
+fn verify_elements<'a>(
+    definition: &Definition,
+    scope: &Scope<'a>,
+    context: &Context,
+) -> Result<Vec<Item<'a>>, Failure> {
+    let elements = batch_elements(definition, scope).unwrap_or_default();
+    // Without an element, nothing would have been verified.
+    if elements.is_empty() {
+        let detail = "the body is no batch with at least one element";
+        return Err(Code::SignatureMissing.because(detail).into());
+    }
+    if elements.len() * scope.request.query.len() > MAX_QUERY_COPIES_SIZE {
+        let detail = "the query is too long for a batch of this size";
+        return Err(Code::BodyTooLarge.because(detail).into());
+    }
+    if elements.len() > MAX_BATCH {
+        let detail = format!("the batch has more than {MAX_BATCH} elements");
+        return Err(Code::BodyTooLarge.because(detail).into());
+    }
+
+    let mut items = Vec::new();
+    for element in elements {
+        let mut scope = scope.with_json(Document::new(element.clone()));
+        let signed = verify(definition, &mut scope, context)?;
+        items.push(Item {
+            part: Some(element),
+            nonce: scope.value(&Field::Nonce),
+            ..Item::new(definition, scope, signed)
+        });
+    }
+    Ok(items)
+}
+
+/// The elements of the request's batch, if it is one. Collecting stops one past [`MAX_BATCH`].
+pub(super) fn batch_elements(definition: &Definition, scope: &Scope) -> Option<Vec<Bytes>> {
+    let path = definition.batch_path()?;
+    let array = scope.json().raw(path)?;
+    let mut elements = Vec::new();
+    let is_array = json::elements(&array, |element| {
+        if elements.len() <= MAX_BATCH {
+            elements.push(array.slice_ref(element));
+        }
+    });
+    is_array.then_some(elements)
+}
+
+/// An ID is never cut off or repaired, since two IDs could then become one.
+fn id_text(id: &[u8]) -> String {
+    match str::from_utf8(id) {
+        Ok(text) if text.len() <= MAX_ID_SIZE => text.into(),
+        _ => format!("sha256:{}", hex::encode(Sha256::digest(id))),
+    }
+}
+
+fn type_text(kind: &[u8]) -> String {
+    String::from_utf8_lossy(kind.get(..MAX_TYPE_SIZE).unwrap_or(kind)).into()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::provider::testing::{SECRET, TOKEN_CHECK, post, provider, refusal, verify};
+
+    fn batch_of(count: usize) -> Request {
+        post(&format!("[{}]", vec!["1"; count].join(",")))
+    }
+
+    #[test]
+    fn each_element_of_a_batch_is_an_event_with_its_own_id() {
+        let provider = provider(&format!(
+            "{TOKEN_CHECK}\nsplit: {{ from: json.all }}\nid: '{{json.id}}'"
+        ));
+        let request = post(r#"{"id":0,"all":[{"id":1}, {}]}"#);
+        let items = verify(&provider, &request).unwrap();
+        let ids: Vec<_> = items.iter().map(|item| item.id.as_deref()).collect();
+        assert_eq!(ids, [Some("1"), None]);
+        assert_eq!(items[0].part.as_ref().unwrap(), r#"{"id":1}"#);
+    }
+
+    #[test]
+    fn a_batch_over_the_limit_is_one_event() {
+        let provider = provider(&format!("{TOKEN_CHECK}\nsplit: {{ from: json }}"));
+        assert_eq!(
+            verify(&provider, &batch_of(MAX_BATCH)).unwrap().len(),
+            MAX_BATCH
+        );
+
+        let oversized = batch_of(MAX_BATCH + 1);
+        let items = verify(&provider, &oversized).unwrap();
+        assert_eq!(items.len(), 1);
+        assert!(items[0].unsplit);
+    }
+
+    #[test]
+    fn where_elements_carry_the_proof_there_must_be_one_and_all_must_pass() {
+        let provider = provider(
+            "verify: { algorithm: token, token: { json: key } }\n\
+             split: { from: json, verify_each: true }",
+        );
+        let refusal = |body: &str| refusal(&provider, &post(body));
+        let good = format!(r#"{{"key":"{SECRET}"}}"#);
+        assert_eq!(refusal(&format!("[{good},{good}]")), None);
+        assert_eq!(
+            refusal(&format!(r#"[{good},{{"key":"x"}}]"#)),
+            Some(Code::SignatureMismatch)
+        );
+        assert_eq!(refusal("[]"), Some(Code::SignatureMissing));
+        assert_eq!(refusal(&good), Some(Code::SignatureMissing));
+    }
+
+    #[test]
+    fn an_id_that_is_too_long_or_not_text_is_hashed() {
+        assert_eq!(id_text(&[b'a'; MAX_ID_SIZE]), "a".repeat(MAX_ID_SIZE));
+        assert!(id_text(&[b'a'; MAX_ID_SIZE + 1]).starts_with("sha256:"));
+        assert_ne!(id_text(b"\xFE"), id_text(b"\xFF"));
     }
 }

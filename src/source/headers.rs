@@ -1,93 +1,178 @@
 //! Which of a request's headers consumers get to see.
+//!
+//! A header that may hold a credential is never forwarded. With the ID and the type, the limits
+//! here keep a message's header block below JetStream's 64 KiB.
 
 use std::sync::LazyLock;
 
-use actix_web::http::header::{CONNECTION, HeaderName};
+use actix_web::http::header::{CONNECTION, CONTENT_TYPE, HeaderName};
 use regex::Regex;
 
 use super::redact::Redaction;
 use crate::event::Headers;
 use crate::outcome::{Code, Refusal};
-use crate::provider::Request;
+use crate::provider::{Item, Request};
 
-// With the ID and type, these keep a message's header block below JetStream's 64 KiB.
-const MAX_VALUE: usize = 2048;
-const MAX_FORWARDED: usize = 8 << 10;
-const MAX_QUERY: usize = 32 << 10;
-/// Each event of a batch repeats the headers and the query, so a large batch gets less room for each.
-const MAX_PER_BATCH: usize = 8 << 20;
+const MAX_VALUE_SIZE: usize = 2048;
+const MAX_CONTENT_TYPE_SIZE: usize = 256;
+const MAX_FORWARDED_SIZE: usize = 8 << 10;
+const MAX_QUERY_SIZE: usize = 32 << 10;
+/// Each event of a batch repeats the headers and the query. This bounds all copies of either.
+const MAX_SIZE_PER_BATCH: usize = 8 << 20;
+/// Enough for the headers of most events, so that the buffer need not grow.
+const USUAL_SIZE: usize = 768;
 
-/// Hop-by-hop headers, and names that suggest a credential: providers often send a second signature too.
-static PRIVATE: LazyLock<Option<Regex>> = LazyLock::new(|| {
-    let framing = "^(connection|keep-alive|te|trailer|transfer-encoding|upgrade|expect|content-length|proxy-.*)$";
-    let secret = "signature|hmac|secret|token|passw|credential|cookie|jwt|api[-_]?key|authoriz|authentic|(^|-)(auth|sig|sign|mac)(-|$)";
-    // Proxies repeat the URL in these, with any token or redacted value in its query.
-    let url = "^(referer|x-(original|forwarded|rewrite|envoy-original)-(ur[il]|path))$";
-    // Anchored, since a search for so many words costs more than reading a short name.
-    Regex::new(&format!("{framing}|{url}|^.*({secret})")).ok()
+const HOP_BY_HOP: &str =
+    "connection|keep-alive|te|trailer|transfer-encoding|upgrade|expect|content-length|proxy-.*";
+/// Proxies repeat the URL in these, with any token or redacted value in its query.
+const URL_COPIES: &str = "referer|x-(original|forwarded|rewrite|envoy-original)-(ur[il]|path)";
+/// Words that suggest a credential. Providers often send a second signature that nobody checks.
+const CREDENTIAL_WORDS: &str = "signature|hmac|secret|token|passw|credential|cookie|jwt\
+                                |api[-_]?key|authoriz|authentic|(^|-)(auth|sig|sign|mac)(-|$)";
+
+/// Every branch is anchored, since a search for so many words costs more than reading a short name.
+static PRIVATE_NAMES: LazyLock<Option<Regex>> = LazyLock::new(|| {
+    let pattern = format!("^({HOP_BY_HOP})$|^({URL_COPIES})$|^.*({CREDENTIAL_WORDS})");
+    Regex::new(&pattern).ok()
 });
 
-pub fn of_request(request: &Request, redaction: &Redaction, events: usize) -> Headers {
-    let room = MAX_FORWARDED.min(MAX_PER_BATCH / events.max(1));
-    let connection = request.header(&CONNECTION).unwrap_or(&[]);
-    let is_private = |name: &HeaderName| {
-        PRIVATE
-            .as_ref()
-            .is_none_or(|private| private.is_match(name.as_str()))
-            || redaction.hides(name)
-            || connection
-                .split(|byte| *byte == b',')
-                .any(|hop| hop.trim_ascii().eq_ignore_ascii_case(name.as_ref()))
-    };
-    let mut headers = Headers(String::with_capacity(768));
-    let mut public = Vec::with_capacity(request.headers.len());
-    public.extend(
-        request
-            .headers
-            .iter()
-            .filter(|(name, value)| value.len() <= MAX_VALUE && !is_private(name)),
-    );
-    // Actix gives them in a random order. In a fixed one, the relay can copy one message's headers from another's.
-    public.sort_by_key(|(name, _)| (name.as_str().len(), name.as_str()));
-    for (name, value) in public {
-        let before = headers.0.len();
-        headers.0.push_str("Http-");
-        headers.plain(name.as_str(), value.as_bytes().trim_ascii());
-        if headers.0.len() > room {
-            headers.0.truncate(before);
+/// The headers that all events of a request share.
+pub fn of_request(request: &Request, redaction: &Redaction, event_count: usize) -> Headers {
+    let connection = request.header(&CONNECTION).unwrap_or_default();
+    let mut forwarded = Vec::with_capacity(request.headers.len());
+    for (name, value) in &request.headers {
+        if value.len() <= MAX_VALUE_SIZE && !is_private(name, connection) && !redaction.hides(name)
+        {
+            forwarded.push((name.as_str(), value));
         }
     }
-    let traceparent = request
-        .header(&HeaderName::from_static("traceparent"))
-        .filter(|value| is_traceparent(value));
-    if let Some(value) = traceparent {
+    // Actix gives headers in a random order. In a fixed one, the relay can copy one message's
+    // headers from another's.
+    forwarded.sort_by_key(|&(name, _)| (name.len(), name));
+
+    let room = room_per_event(MAX_FORWARDED_SIZE, event_count);
+    let mut headers = Headers(String::with_capacity(USUAL_SIZE));
+    for (name, value) in forwarded {
+        let size_before = headers.0.len();
+        headers.0.push_str("Http-");
+        headers.plain(name, value.as_bytes().trim_ascii());
+        if headers.0.len() > room {
+            headers.0.truncate(size_before);
+        }
+    }
+
+    if let Some(value) = request.header(&HeaderName::from_static("traceparent"))
+        && is_traceparent(value)
+    {
         headers.plain("traceparent", value);
     }
     headers.attribute("ce-httpmethod", request.method.as_bytes());
     headers
 }
 
-/// A query can be the event itself, so one that is too long is refused rather than cut.
-pub fn add_query(headers: &mut Headers, query: &[u8], events: usize) -> Result<(), Refusal> {
-    let before = headers.0.len();
+pub fn add_content_type(headers: &mut Headers, item: &Item) {
+    let content_type = match item.part {
+        Some(_) => Some(b"application/json".as_slice()),
+        None => item.scope.request.header(&CONTENT_TYPE),
+    };
+    if let Some(content_type) = content_type
+        && content_type.len() <= MAX_CONTENT_TYPE_SIZE
+    {
+        headers.attribute("ce-datacontenttype", content_type);
+    }
+}
+
+/// A query can be the event itself, so one that is too long is refused and not cut off.
+pub fn add_query(headers: &mut Headers, query: &[u8], event_count: usize) -> Result<(), Refusal> {
+    let size_before = headers.0.len();
     headers.attribute("ce-httpquery", query);
-    if headers.0.len() - before > MAX_QUERY.min(MAX_PER_BATCH / events.max(1)) {
+    if headers.0.len() - size_before > room_per_event(MAX_QUERY_SIZE, event_count) {
         return Err(Code::BodyTooLarge.because("the query is too long for a NATS header"));
     }
     Ok(())
 }
 
-/// W3C Trace Context: version, trace ID, parent ID and flags in lower-case hex; the IDs not all zero.
+fn room_per_event(limit: usize, event_count: usize) -> usize {
+    limit.min(MAX_SIZE_PER_BATCH / event_count.max(1))
+}
+
+/// `connection` is the value of the `Connection` header, which can name more hop-by-hop headers.
+fn is_private(name: &HeaderName, connection: &[u8]) -> bool {
+    let has_private_name = PRIVATE_NAMES
+        .as_ref()
+        .is_none_or(|pattern| pattern.is_match(name.as_str()));
+    let mut hops = connection.split(|&byte| byte == b',');
+    has_private_name || hops.any(|hop| hop.trim_ascii().eq_ignore_ascii_case(name.as_ref()))
+}
+
+/// W3C Trace Context has a version, a trace ID, a parent ID and flags, all in lower-case hex.
 fn is_traceparent(value: &[u8]) -> bool {
-    let parts: Vec<&[u8]> = value.split(|byte| *byte == b'-').collect();
-    let is_hex = |part: &[u8], size: usize| {
-        part.len() == size
+    let parts: Vec<_> = value.split(|&byte| byte == b'-').collect();
+    let [version, trace, parent, flags] = parts[..] else {
+        return false;
+    };
+    let is_hex = |part: &[u8], length| {
+        part.len() == length
             && part
                 .iter()
                 .all(|byte| matches!(byte, b'0'..=b'9' | b'a'..=b'f'))
     };
-    let is_id =
-        |part: &[u8], size: usize| is_hex(part, size) && part.iter().any(|byte| *byte != b'0');
-    matches!(parts[..], [version, trace, parent, flags]
-        if is_hex(version, 2) && version != b"ff" && is_id(trace, 32) && is_id(parent, 16) && is_hex(flags, 2))
+    let is_id = |part: &[u8], length| is_hex(part, length) && part.iter().any(|&byte| byte != b'0');
+    is_hex(version, 2)
+        && version != b"ff"
+        && is_id(trace, 32)
+        && is_id(parent, 16)
+        && is_hex(flags, 2)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::provider::testing::{post, with_header};
+
+    #[test]
+    fn credentials_hop_by_hop_headers_and_copies_of_the_url_are_private() {
+        let is_private = |name| is_private(&HeaderName::from_static(name), b"close, X-Hop");
+        for name in [
+            "authorization",
+            "x-api_key",
+            "x-sig",
+            "x-jwt",
+            "te",
+            "x-hop",
+            "x-original-uri",
+        ] {
+            assert!(is_private(name), "{name}");
+        }
+        for name in ["x-author", "x-design", "user-agent", "x-acme-event"] {
+            assert!(!is_private(name), "{name}");
+        }
+    }
+
+    #[test]
+    fn a_large_batch_has_less_room_for_headers_and_skips_what_does_not_fit() {
+        let request = with_header(post(""), "A", "x".repeat(1000));
+        let request = with_header(request, "B", "short");
+        let names = |event_count| {
+            let headers = of_request(&request, &Redaction::new([], None), event_count);
+            let names: Vec<_> = headers.iter().map(|(name, _)| name).collect();
+            names.join(" ")
+        };
+        assert_eq!(names(1), "Http-a Http-b ce-httpmethod");
+        assert_eq!(names(10_000), "Http-b ce-httpmethod");
+    }
+
+    #[test]
+    fn only_a_well_formed_traceparent_is_passed_on() {
+        let valid = "00-0af7651916cd43dd8448eb211c80319c-b7ad6b7169203331-01";
+        assert!(is_traceparent(valid.as_bytes()));
+        for invalid in [
+            valid.to_uppercase(),
+            valid.replacen("00", "ff", 1),
+            valid.replace("b7ad6b7169203331", "0000000000000000"),
+            format!("{valid}-00"),
+        ] {
+            assert!(!is_traceparent(invalid.as_bytes()), "{invalid}");
+        }
+    }
 }

@@ -1,23 +1,34 @@
-//! A source: a provider with its keys and route, and what happens to an event between verification and the journal.
+//! A source: a provider with its keys and its route, and the rules that apply to its events between
+//! verification and the journal.
 
 mod certificates;
 mod headers;
-mod pipeline;
+mod mode;
 mod redact;
 mod schema;
 mod setup;
 mod spec;
 mod throttle;
 
+use std::iter;
+use std::sync::Arc;
+
 use actix_web::http::header::{HeaderName, HeaderValue};
 use bytes::Bytes;
+use sha2::{Digest, Sha256};
 
 pub use certificates::ClientPolicy;
-pub use pipeline::Handled;
-pub use setup::{Mode, Setup, config_schema, provider_schema};
+pub use mode::Mode;
+pub use setup::{Setup, config_schema, provider_schema};
 
+use self::redact::{Payload, Redaction};
+use self::schema::{Detail, Schema, Violation};
+use self::throttle::Throttle;
 use crate::config::{Network, PublicUrl, Secret};
-use crate::provider::{Condition, Provider, Request};
+use crate::event::{Event, INVALID_REASON, Key, Micros, Once, fresh_id, ttl_seconds, type_matches};
+use crate::json::PruneError;
+use crate::outcome::{Code, Refusal};
+use crate::provider::{Condition, Context, Examined, Failure, Item, Provider, Request, Response};
 
 pub struct Source {
     pub name: String,
@@ -29,22 +40,43 @@ pub struct Source {
     pub key_urls: Vec<String>,
     pub public_url: Option<PublicUrl>,
     pub max_body: u64,
-    /// Empty for anybody.
+    /// If this is empty, anybody may send.
     pub allow_ips: Vec<Network>,
     pub client_policy: Option<ClientPolicy>,
-    pub throttle: throttle::Throttle,
+    pub throttle: Throttle,
     /// Seconds for which an ID is remembered.
     pub ttl: u32,
+    /// Whether a repeat of an ID is dropped.
     dedupe: bool,
+    /// Whether signed content may be accepted only once, under whatever ID.
     replay_guard: bool,
+    /// Patterns of the types to publish. If there is none, all are published.
     events: Vec<String>,
     filters: Vec<Condition>,
-    schemas: Vec<(String, schema::Schema)>,
-    redaction: redact::Redaction,
+    /// The first that applies to an event's type is used.
+    schemas: Vec<Schema>,
+    redaction: Redaction,
+}
+
+/// What is to be done about a request that has passed.
+pub enum Handled {
+    Handshake {
+        response: Response,
+        captured: Option<Bytes>,
+    },
+    /// Every event was left out. The request's nonce is used up all the same.
+    Filtered {
+        nonce: Option<Once>,
+        response: Response,
+    },
+    Events {
+        events: Vec<Event>,
+        response: Response,
+    },
 }
 
 impl Source {
-    /// The request as its sender saw it, which behind a proxy only the config can tell.
+    /// The request as its sender saw it. Behind a proxy, only the config can tell that URL.
     pub fn request(
         &self,
         method: &str,
@@ -53,24 +85,167 @@ impl Source {
         headers: Vec<(HeaderName, HeaderValue)>,
         body: Bytes,
     ) -> Request {
-        let (origin, path) = self
-            .public_url
-            .as_ref()
-            .map_or(("", path), |url| (&url.origin, &url.path));
+        let public_url = self.public_url.as_ref();
         Request {
             method: method.into(),
-            origin: origin.into(),
-            path: path.into(),
+            origin: public_url.map_or("", |url| &url.origin).into(),
+            path: public_url.map_or(path, |url| &url.path).into(),
             query: query.into(),
             headers,
             body,
         }
     }
 
-    /// What to give the provider, if `public_url` is set.
+    /// The URL to give the provider, if `public_url` is set.
     pub fn url(&self) -> Option<String> {
-        self.public_url
-            .as_ref()
-            .map(|url| format!("{}{}", url.origin, url.path))
+        let url = self.public_url.as_ref()?;
+        Some(format!("{}{}", url.origin, url.path))
     }
+
+    /// Turns a request into the events to store: it verifies, filters, validates and redacts.
+    /// Filters and schemas see an event as it was sent, before redaction.
+    pub fn handle(&self, request: &Request, context: &Context) -> Result<Handled, Failure> {
+        let (mut items, response) = match self.provider.examine(request, context)? {
+            Examined::Handshake { response, captured } => {
+                return Ok(Handled::Handshake { response, captured });
+            }
+            Examined::Verified(verified) => verified.into_parts(),
+        };
+        if items.iter().any(|item| item.unsplit) && self.has_event_rules() {
+            let detail = "the batch is too large to split, and the source's rules are for elements";
+            return Err(Code::BodyTooLarge.because(detail).into());
+        }
+
+        let is_empty_batch = items.is_empty();
+        let first_nonce = items.first().and_then(|item| item.nonce.clone());
+        items.retain(|item| self.wants(item));
+        if items.is_empty() && !is_empty_batch {
+            let nonce = first_nonce.and_then(|value| self.nonce(&value));
+            return Ok(Handled::Filtered { nonce, response });
+        }
+        let events = self.events_of(items, request, context.now)?;
+        Ok(Handled::Events { events, response })
+    }
+
+    fn has_event_rules(&self) -> bool {
+        !self.events.is_empty()
+            || !self.filters.is_empty()
+            || !self.schemas.is_empty()
+            || self.redaction.edits_bodies()
+    }
+
+    fn wants(&self, item: &Item) -> bool {
+        let kind = item.kind.as_deref();
+        let wants_type = self.events.is_empty()
+            || self
+                .events
+                .iter()
+                .any(|pattern| type_matches(pattern, kind));
+        wants_type && Condition::all_hold(&self.filters, &item.scope)
+    }
+
+    fn events_of(
+        &self,
+        items: Vec<Item>,
+        request: &Request,
+        now: Micros,
+    ) -> Result<Vec<Event>, Refusal> {
+        let count = items.len();
+        let mut shared_headers = headers::of_request(request, &self.redaction, count);
+        shared_headers.attribute("ce-provider", self.provider_name.as_bytes());
+
+        let mut events = Vec::with_capacity(count);
+        let mut items = items
+            .into_iter()
+            .zip(iter::repeat_n(shared_headers, count))
+            .peekable();
+        while let Some((item, mut headers)) = items.next() {
+            // Where one signature covers a batch, only its last event uses up the nonce. If a crash
+            // stores half of the batch, the sender's retry must still pass.
+            let next_shares_signature = items
+                .peek()
+                .is_some_and(|(next, _)| Arc::ptr_eq(&next.signed, &item.signed));
+            let once = if next_shares_signature {
+                Vec::new()
+            } else {
+                self.single_use_values(&item)
+            };
+
+            let payload = self.redaction.payload(&item);
+            headers::add_content_type(&mut headers, &item);
+            if payload.changed {
+                headers.attribute("ce-redacted", b"true");
+            }
+            let validity = self.validate(&item, &payload);
+            if let Err(reason) = &validity {
+                headers.attribute(INVALID_REASON, reason.to_string().as_bytes());
+            }
+            if let Some(query) = self.redaction.query(request, &payload) {
+                headers::add_query(&mut headers, &query, count)?;
+            }
+
+            events.push(Event {
+                source: self.name.clone(),
+                unique: (item.id.is_some() && !self.dedupe).then(fresh_id),
+                id: item.id.unwrap_or_else(fresh_id),
+                kind: item.kind,
+                received: now,
+                ttl: self.ttl,
+                once,
+                invalid: validity.is_err(),
+                headers,
+                body: payload.body,
+            });
+        }
+        Ok(events)
+    }
+
+    fn validate(&self, item: &Item, payload: &Payload) -> Result<(), Invalid> {
+        if let Some(error) = payload.withheld {
+            return Err(Invalid::Withheld(error));
+        }
+        let kind = item.kind.as_deref();
+        let Some(schema) = self.schemas.iter().find(|schema| schema.applies_to(kind)) else {
+            return Ok(());
+        };
+        let detail = if payload.changed {
+            Detail::RuleOnly
+        } else {
+            Detail::WithKeys
+        };
+        Ok(schema.check(item.scope.json().text(), detail)?)
+    }
+
+    /// The item's nonce, and with the replay guard the hash of its signed content.
+    fn single_use_values(&self, item: &Item) -> Vec<Once> {
+        let mut values = Vec::new();
+        values.extend(item.nonce.as_ref().and_then(|value| self.nonce(value)));
+        if self.replay_guard {
+            let mut hash = Sha256::new();
+            for piece in item.signed.iter() {
+                hash.update(piece);
+            }
+            values.push(Once {
+                key: Key::new(&self.name, &hash.finalize(), "content"),
+                ttl: self.ttl,
+            });
+        }
+        values
+    }
+
+    fn nonce(&self, value: &[u8]) -> Option<Once> {
+        Some(Once {
+            key: Key::new(&self.name, value, "nonce"),
+            ttl: ttl_seconds(self.provider.definition.nonce_ttl()?),
+        })
+    }
+}
+
+/// Why an event goes to the `_invalid` subjects. Consumers see this text.
+#[derive(Debug, thiserror::Error)]
+enum Invalid {
+    #[error(transparent)]
+    Withheld(PruneError),
+    #[error(transparent)]
+    Schema(#[from] Violation),
 }

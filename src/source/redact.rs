@@ -1,71 +1,64 @@
 //! Removing fields before anything is stored.
+//!
+//! Redaction fails closed: a body that cannot be searched is withheld whole. What stays keeps its
+//! exact text, and a body with nothing to remove is passed on as it was sent.
+
+use std::mem;
 
 use actix_web::http::header::HeaderName;
 use bytes::Bytes;
 
-use crate::config::Located;
-use crate::json::{self, Path, Prune, Step};
-use crate::provider::{Field, Item, Location, Request, edit_form};
+use crate::json::{self, Path, Prune, PruneError};
+use crate::provider::form::{self, Replacement};
+use crate::provider::{Field, Item, Request, header_matches};
 
-#[derive(Default)]
-struct Rules {
-    json: Vec<Path>,
-    form: Vec<String>,
-    query: Vec<String>,
-    headers: Vec<HeaderName>,
+pub struct Redaction {
+    remove: FieldSet,
+    /// If this is set, the body keeps no other fields. `remove` wins over it.
+    keep: Option<FieldSet>,
 }
 
-impl Rules {
-    fn new(fields: impl Iterator<Item = Field>) -> Self {
-        let mut rules = Self::default();
-        for field in fields {
-            match field {
-                Field::Json(path) => rules.json.push(path),
-                Field::Form(name) => rules.form.extend(name),
-                Field::Query(name) => rules.query.extend(name),
-                Field::Header(name, _) => rules.headers.push(name),
-                _ => {}
-            }
+/// What is left of one event's content.
+pub struct Payload<'a> {
+    pub body: Bytes,
+    /// Whether anything was removed.
+    pub changed: bool,
+    /// Why the body was dropped whole, if it was.
+    pub withheld: Option<PruneError>,
+    /// Set if the JSON came in the query, and was edited.
+    in_query: Option<EditedParam<'a>>,
+}
+
+struct EditedParam<'a> {
+    name: &'a str,
+    json: Vec<u8>,
+}
+
+impl Payload<'_> {
+    fn unchanged(body: &Bytes) -> Self {
+        Self {
+            body: body.clone(),
+            changed: false,
+            withheld: None,
+            in_query: None,
         }
-        rules
+    }
+
+    fn changed(body: Bytes) -> Self {
+        Self {
+            body,
+            changed: true,
+            withheld: None,
+            in_query: None,
+        }
     }
 }
 
-fn has(names: &[String], name: &[u8]) -> bool {
-    names.iter().any(|own| own.as_bytes() == name)
-}
-
-pub struct Redaction {
-    remove: Rules,
-    keep: Option<Rules>,
-}
-
-#[derive(Default)]
-pub struct Payload<'a> {
-    pub body: Bytes,
-    pub changed: bool,
-    /// Why the body was dropped whole.
-    pub withheld: Option<&'static str>,
-    /// The query parameter that held the JSON, with what is left of it.
-    in_query: Option<(&'a str, Vec<u8>)>,
-}
-
 impl Redaction {
-    pub fn new(
-        hidden: Vec<Field>,
-        redact: &[Located<Field>],
-        keep: Option<&[Located<Field>]>,
-    ) -> Self {
-        let values = |fields: &[Located<Field>]| {
-            fields
-                .iter()
-                .map(|field| field.value.clone())
-                .collect::<Vec<Field>>()
-                .into_iter()
-        };
+    pub fn new(remove: impl IntoIterator<Item = Field>, keep: Option<Vec<Field>>) -> Self {
         Self {
-            remove: Rules::new(hidden.into_iter().chain(values(redact))),
-            keep: keep.map(values).map(Rules::new),
+            remove: FieldSet::new(remove),
+            keep: keep.map(FieldSet::new),
         }
     }
 
@@ -77,20 +70,20 @@ impl Redaction {
         self.remove
             .headers
             .iter()
-            .any(|pattern| Location::names(pattern, header))
+            .any(|pattern| header_matches(pattern, header))
     }
 
+    /// What is left of the query, if anything is.
     pub fn query(&self, request: &Request, payload: &Payload) -> Option<Vec<u8>> {
-        let query = request.query.as_bytes();
-        let set = payload
-            .in_query
-            .as_ref()
-            .map(|(name, json)| (*name, json.as_slice()));
-        let untouched = self.remove.query.is_empty() && set.is_none();
-        let query = if untouched {
-            query.into()
+        let sent = request.query.as_bytes();
+        let replacement = payload.in_query.as_ref().map(|param| Replacement {
+            name: param.name,
+            value: &param.json,
+        });
+        let query = if self.remove.query.is_empty() && replacement.is_none() {
+            sent.to_vec()
         } else {
-            edit_form(query, |name| !has(&self.remove.query, name), set)
+            form::edit(sent, |name| !self.remove.has_query_param(name), replacement)
         };
         (!query.is_empty()).then_some(query)
     }
@@ -98,98 +91,255 @@ impl Redaction {
     pub fn payload<'a>(&self, item: &Item<'a>) -> Payload<'a> {
         let body = item.part.as_ref().unwrap_or(&item.scope.request.body);
         if !self.edits_bodies() {
-            return Payload {
-                body: body.clone(),
-                ..Payload::default()
-            };
+            return Payload::unchanged(body);
         }
-        self.edit(item, body).unwrap_or_else(|why| {
-            let in_query = match item.scope.json_holder() {
-                Some(Field::Query(Some(name))) => Some((name.as_str(), Vec::new())),
-                _ => None,
-            };
-            Payload {
-                body: Bytes::new(),
-                changed: true,
-                withheld: Some(why),
-                in_query,
-            }
-        })
+        self.edit(item, body)
+            .unwrap_or_else(|error| withhold(item, error))
     }
 
-    fn edit<'a>(&self, item: &Item<'a>, body: &Bytes) -> Result<Payload<'a>, &'static str> {
-        let text = item.scope.json().text();
-        let has_form_rules = !self.remove.form.is_empty()
-            || self.keep.as_ref().is_some_and(|keep| !keep.form.is_empty());
+    fn edit<'a>(&self, item: &Item<'a>, body: &Bytes) -> Result<Payload<'a>, PruneError> {
+        let json = item.scope.json().text();
         let is_form = item.part.is_none() && item.scope.request.is_form();
-        let edited = match item.scope.json_holder() {
-            Some(Field::Query(Some(name))) => {
-                let in_query = self
-                    .edit_json(text, self.keep.as_ref())?
-                    .map(|json| (name.as_str(), json));
+        let edited_body = match item.scope.json_holder() {
+            Some(Field::QueryParam(name)) => {
+                let Some(json) = self.edit_json(json, self.keep.as_ref())? else {
+                    return Ok(Payload::unchanged(body));
+                };
                 return Ok(Payload {
-                    body: body.clone(),
-                    changed: in_query.is_some(),
-                    withheld: None,
-                    in_query,
+                    in_query: Some(EditedParam { name, json }),
+                    ..Payload::changed(body.clone())
                 });
             }
-            Some(Field::Form(Some(name))) => {
-                let keep = self
-                    .keep
-                    .as_ref()
-                    .filter(|keep| !has(&keep.form, name.as_bytes()));
-                let json = self.edit_json(text, keep)?;
-                self.edit_fields(body, Some(name), json.as_deref())
-            }
+            Some(Field::FormField(holder)) => self.edit_form_with_json(body, holder, json)?,
             _ if body.is_empty() => None,
-            _ if is_form && has_form_rules => self.edit_fields(body, None, None),
-            _ => self.edit_json(text, self.keep.as_ref())?,
+            _ if is_form && self.has_form_rules() => self.edit_form(body),
+            _ => self.edit_json(json, self.keep.as_ref())?,
         };
-        Ok(Payload {
-            changed: edited.is_some(),
-            body: edited.map_or_else(|| body.clone(), Bytes::from),
-            ..Payload::default()
+        Ok(match edited_body {
+            Some(edited) => Payload::changed(edited.into()),
+            None => Payload::unchanged(body),
         })
     }
 
+    fn has_form_rules(&self) -> bool {
+        !self.remove.form.is_empty() || self.keep.as_ref().is_some_and(|keep| !keep.form.is_empty())
+    }
+
+    fn keeps_form_field(&self, name: &[u8]) -> bool {
+        !self.remove.has_form_field(name)
+            && self
+                .keep
+                .as_ref()
+                .is_none_or(|keep| keep.has_form_field(name))
+    }
+
+    /// Returns `None` if nothing changes, as the other `edit_` methods do.
     fn edit_json(
         &self,
         text: &[u8],
-        keep: Option<&Rules>,
-    ) -> Result<Option<Vec<u8>>, &'static str> {
-        let prune = |text: &[u8], rules: &Rules, mode: Prune| {
-            json::prune(
-                text,
-                &rules
-                    .json
-                    .iter()
-                    .map(|path| path.0.as_slice())
-                    .collect::<Vec<&[Step]>>(),
-                mode,
-            )
-            .map_err(json::PruneError::reason)
+        keep: Option<&FieldSet>,
+    ) -> Result<Option<Vec<u8>>, PruneError> {
+        let kept = match keep {
+            Some(keep) => keep.prune(text, Prune::Others)?,
+            None => None,
         };
-        let kept = keep.map_or(Ok(None), |keep| prune(text, keep, Prune::Others))?;
-        Ok(prune(kept.as_deref().unwrap_or(text), &self.remove, Prune::Named)?.or(kept))
+        let pruned = self
+            .remove
+            .prune(kept.as_deref().unwrap_or(text), Prune::Named)?;
+        Ok(pruned.or(kept))
     }
 
-    /// `holder` is the field with the JSON in it. A repeat of it is dropped, since only the first was searched.
-    fn edit_fields(
+    fn edit_form(&self, body: &[u8]) -> Option<Vec<u8>> {
+        let edited = form::edit(body, |name| self.keeps_form_field(name), None);
+        (edited != body).then_some(edited)
+    }
+
+    /// Edits a form whose field `holder` has `json` in it.
+    fn edit_form_with_json(
         &self,
-        form: &[u8],
-        holder: Option<&str>,
-        json: Option<&[u8]>,
-    ) -> Option<Vec<u8>> {
-        let seen_holder: std::cell::Cell<bool> = false.into();
-        let keeps = |name: &[u8]| match holder {
-            _ if has(&self.remove.form, name) => false,
-            Some(holder) if holder.as_bytes() == name => !seen_holder.replace(true),
-            _ => self.keep.as_ref().is_none_or(|keep| has(&keep.form, name)),
+        body: &[u8],
+        holder: &str,
+        json: &[u8],
+    ) -> Result<Option<Vec<u8>>, PruneError> {
+        // To keep the holder by name is to keep all of its JSON.
+        let keep = self
+            .keep
+            .as_ref()
+            .filter(|keep| !keep.has_form_field(holder.as_bytes()));
+        let edited_json = self.edit_json(json, keep)?;
+        if self.remove.has_form_field(holder.as_bytes()) {
+            return Ok(self.edit_form(body));
+        }
+
+        // Only the first field of the holder's name was searched, so its repeats are dropped.
+        let mut is_first_holder = true;
+        let keeps = |name: &[u8]| {
+            if name == holder.as_bytes() {
+                mem::take(&mut is_first_holder)
+            } else {
+                self.keeps_form_field(name)
+            }
         };
-        let set = holder
-            .zip(json)
-            .filter(|(name, _)| !has(&self.remove.form, name.as_bytes()));
-        Some(edit_form(form, keeps, set)).filter(|edited| edited != form)
+        let replacement = edited_json.as_deref().map(|value| Replacement {
+            name: holder,
+            value,
+        });
+        let edited = form::edit(body, keeps, replacement);
+        Ok((edited != body).then_some(edited))
+    }
+}
+
+/// Drops the body, and the JSON too if that came in the query.
+fn withhold<'a>(item: &Item<'a>, error: PruneError) -> Payload<'a> {
+    let in_query = match item.scope.json_holder() {
+        Some(Field::QueryParam(name)) => Some(EditedParam {
+            name,
+            json: Vec::new(),
+        }),
+        _ => None,
+    };
+    Payload {
+        withheld: Some(error),
+        in_query,
+        ..Payload::changed(Bytes::new())
+    }
+}
+
+/// Fields, sorted by the part of the request that they are in.
+#[derive(Default)]
+struct FieldSet {
+    json: Vec<Path>,
+    form: Vec<String>,
+    query: Vec<String>,
+    headers: Vec<HeaderName>,
+}
+
+impl FieldSet {
+    fn new(fields: impl IntoIterator<Item = Field>) -> Self {
+        let mut set = Self::default();
+        for field in fields {
+            match field {
+                Field::Json(path) => set.json.push(path),
+                Field::FormField(name) => set.form.push(name),
+                Field::QueryParam(name) => set.query.push(name),
+                Field::Header { name, .. } => set.headers.push(name),
+                // No other field can be removed, and a config that names one fails to load.
+                _ => {}
+            }
+        }
+        set
+    }
+
+    fn has_form_field(&self, name: &[u8]) -> bool {
+        self.form.iter().any(|own| own.as_bytes() == name)
+    }
+
+    fn has_query_param(&self, name: &[u8]) -> bool {
+        self.query.iter().any(|own| own.as_bytes() == name)
+    }
+
+    fn prune(&self, text: &[u8], mode: Prune) -> Result<Option<Vec<u8>>, PruneError> {
+        let paths: Vec<_> = self.json.iter().map(|path| path.0.as_slice()).collect();
+        json::prune(text, &paths, mode)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::config::Many;
+    use crate::config::testing::read;
+    use crate::provider::testing::{
+        TOKEN_CHECK, form_post, post, provider, text, verify, with_query,
+    };
+
+    struct Left {
+        body: String,
+        query: String,
+        changed: bool,
+        withheld: Option<PruneError>,
+    }
+
+    fn fields(list: &str) -> Vec<Field> {
+        read::<Many<Field>>(list).0
+    }
+
+    fn apply(redaction: Redaction, request: &Request) -> Left {
+        let provider = provider(&format!("{TOKEN_CHECK}\njson_from: [form.p, query.p]"));
+        let items = verify(&provider, request).unwrap();
+        let payload = redaction.payload(&items[0]);
+        Left {
+            body: text(&payload.body),
+            query: text(redaction.query(request, &payload).unwrap_or_default()),
+            changed: payload.changed,
+            withheld: payload.withheld,
+        }
+    }
+
+    fn remove(list: &str, request: &Request) -> Left {
+        apply(Redaction::new(fields(list), None), request)
+    }
+
+    fn keep(list: &str, request: &Request) -> Left {
+        apply(Redaction::new([], Some(fields(list))), request)
+    }
+
+    #[test]
+    fn a_body_with_nothing_to_remove_is_passed_on_as_sent() {
+        for body in ["{ \"b\" : 1 }\n", ""] {
+            let left = remove("json.a", &post(body));
+            assert_eq!(left.body, body);
+            assert!(!left.changed);
+        }
+    }
+
+    #[test]
+    fn a_body_that_cannot_be_searched_is_withheld() {
+        for request in [post(r#"{"a":"private""#), form_post("a=private")] {
+            let left = remove("json.a", &request);
+            assert_eq!(left.body, "");
+            assert_eq!(left.withheld, Some(PruneError::NotJson));
+            assert!(left.changed);
+        }
+    }
+
+    #[test]
+    fn removing_wins_over_keeping() {
+        let redaction = Redaction::new(fields("json.a.x"), Some(fields("json.a")));
+        let left = apply(redaction, &post(r#"{"a":{"x":1,"y":2},"b":3}"#));
+        assert_eq!(left.body, r#"{"a":{"y":2}}"#);
+    }
+
+    #[test]
+    fn every_copy_of_a_form_field_or_parameter_goes_however_it_is_spelt() {
+        let request = with_query(form_post("a=1&b=x+y&%61=2"), "q=1&r=%7e&%71=2");
+        let left = remove("[form.a, query.q]", &request);
+        assert_eq!(left.body, "b=x+y");
+        assert_eq!(left.query, "r=%7e");
+    }
+
+    #[test]
+    fn json_in_a_form_field_is_edited_there_and_repeats_of_the_field_go() {
+        let edited = remove("json.a", &form_post(r#"p={"a":1}&b=2&p=private"#));
+        assert_eq!(edited.body, "p=%7B%7D&b=2");
+        let untouched = remove("json.a", &form_post("p={}&b=2&p=private"));
+        assert_eq!(untouched.body, "p={}&b=2");
+    }
+
+    #[test]
+    fn the_field_that_holds_the_json_can_be_kept_whole_or_removed_whole() {
+        let request = form_post(r#"p={"a":1}&b=2"#);
+        assert_eq!(keep("form.p", &request).body, r#"p={"a":1}"#);
+        assert_eq!(keep("json.z", &request).body, "p=%7B%7D");
+        assert_eq!(remove("[form.p, json.a]", &request).body, "b=2");
+    }
+
+    #[test]
+    fn json_in_the_query_is_edited_there_or_emptied() {
+        let edited = remove("json.a", &with_query(post(""), r#"p={"a":1}&b=2"#));
+        assert_eq!(edited.query, "p=%7B%7D&b=2");
+        assert!(edited.changed);
+        let broken = remove("json.a", &with_query(post(""), "p=private&b=2"));
+        assert_eq!(broken.query, "p=&b=2");
     }
 }

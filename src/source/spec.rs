@@ -14,7 +14,7 @@ use crate::config::{
     Reader, Secret, SecretRef, Settings, Size, Table, Value, section,
 };
 use crate::event::ttl_seconds;
-use crate::provider::{Catalog, Condition, Definition, Field, Provider};
+use crate::provider::{Catalog, Condition, Definition, Field, GivenSettings, Provider};
 
 section! {
     pub struct SourceSpec {
@@ -59,19 +59,6 @@ section! {
     }
 }
 
-#[derive(Clone)]
-pub struct ProviderRef(Node);
-
-impl FromYaml for ProviderRef {
-    fn read(node: &Node, _: &mut Reader) -> Option<Self> {
-        Some(Self(node.clone()))
-    }
-
-    fn schema(all: &mut Definitions) -> Json {
-        json!({ "anyOf": [{ "type": "string" }, Definition::schema(all)] })
-    }
-}
-
 impl SourceSpec {
     pub fn compile(
         &self,
@@ -80,223 +67,285 @@ impl SourceSpec {
         catalog: &Catalog,
         reader: &mut Reader,
     ) -> Option<Source> {
-        self.check(settings, reader);
-        let path = self
-            .path
-            .clone()
-            .unwrap_or_else(|| format!("/webhooks/{}", name.0));
-        let public_url = match (self.public_url.clone(), settings.public_url.clone()) {
-            (Some(own), _) if !own.path.is_empty() => Some(own),
-            (Some(base), _) | (None, Some(base)) => Some(PublicUrl {
-                path: format!("{}{path}", base.path.trim_end_matches('/')),
-                ..base
-            }),
-            (None, None) => None,
-        };
+        // What needs no provider comes first, so that it is reported even if the provider fails.
+        self.check_access(settings, reader);
+        self.check_max_body(settings, reader);
+        self.check_event_rules(reader);
         let schemas = self
             .schemas
-            .0
             .iter()
-            .filter_map(|(kind, file)| Some((kind.clone(), Schema::load(file, reader)?)))
+            .filter_map(|(types, file)| Schema::load(types, file, reader))
             .collect();
         let client_policy = self
             .client_ca
             .as_ref()
             .and_then(|ca| ClientPolicy::load(ca, &self.client_names, &self.at, reader));
-        let reference = self.provider.clone().map_or_else(
-            || Node::new(&self.at, Value::Text(name.0.clone())),
-            |own| own.0,
-        );
-        let (provider, secrets) = self.provider(&reference, catalog, reader)?;
-        if provider.definition.signs_url() && public_url.is_none() {
-            reader.problems.note(
-                &self.at,
-                "this provider signs the URL; set `public_url` to the address that it is given",
-            );
+
+        let reference = match &self.provider {
+            Some(ProviderRef(node)) => node.clone(),
+            None => Node::text(&self.at, name.as_str()),
+        };
+        let definition = self.definition(&reference, catalog, reader);
+        let secrets = self.secrets(definition.as_ref(), reader)?;
+        let provider = self.provider(definition?, &secrets, reader)?;
+
+        let path = match &self.path {
+            Some(path) => path.clone(),
+            None => format!("/webhooks/{}", name.as_str()),
+        };
+        let public_url = self.public_url(&path, settings);
+        if provider.definition.signs_url() {
+            self.check_signed_url(public_url.as_ref(), &path, reader);
         }
-        if provider.definition.signs_url()
-            && self.public_url.as_ref().is_some_and(|url| url.path == "/")
-            && path != "/"
-        {
-            reader
-                .warnings
-                .note(&self.at, "with its closing `/` this `public_url` is the whole URL; without, the route is added");
-        }
-        let named = self
-            .redact
-            .iter()
-            .chain(self.keep.iter().flat_map(|all| all.iter()));
-        for field in named.filter(|field| provider.definition.is_above_element(&field.value)) {
-            reader.problems.note(
-                &field.at,
-                "this provider splits batches, so `json` is one element; start the path there",
-            );
-        }
-        let dedupe = self.dedupe.as_ref().unwrap_or(&settings.dedupe).0.as_ref();
-        // Without deduplication the index still finds events by ID, for as long as the stream has them.
-        let ttl = dedupe.map_or(settings.nats.retention, |dedupe| dedupe.ttl);
-        let cap = provider
-            .definition
-            .dedupe_ttl
-            .filter(|_| self.dedupe.is_none());
+
         Some(Source {
-            provider_name: match reference.get("extends").unwrap_or(&reference) {
-                named @ Node {
-                    value: Value::Text(_),
-                    ..
-                } => reader.text(named)?.trim().into(),
-                _ => name.0.clone(),
-            },
             name: name.0.clone(),
             path,
+            provider_name: provider_name(&reference, name, reader)?,
+            secrets: secrets.into_iter().map(|(_, secret)| secret).collect(),
+            key_urls: provider.key_urls(),
             public_url,
             max_body: self.max_body.unwrap_or(settings.limits.max_body).0,
-            allow_ips: self.allow_ips.as_deref().unwrap_or(&[]).to_vec(),
+            allow_ips: self.allow_ips.as_deref().unwrap_or_default().to_vec(),
             client_policy,
             throttle: Throttle::new(self.rate_limit.as_ref(), self.failure_limit.as_ref()),
-            ttl: ttl_seconds(cap.map_or(ttl, |cap| cap.min(ttl))),
-            dedupe: dedupe.is_some(),
+            ttl: ttl_seconds(self.ttl(settings, &provider.definition)),
+            dedupe: self.dedupe(settings).is_some(),
             replay_guard: self.replay_guard,
-            events: self.events.as_deref().unwrap_or(&[]).to_vec(),
-            filters: self.filters.0.clone(),
+            events: self.events.as_deref().unwrap_or_default().to_vec(),
+            filters: self.filters.to_vec(),
             schemas,
-            redaction: Redaction::new(provider.hidden(), &self.redact, self.keep.as_deref()),
-            key_urls: provider.key_urls(),
-            secrets,
+            redaction: self.redaction(&provider.definition, reader),
             provider,
         })
     }
 
-    fn provider(
+    fn definition(
         &self,
         reference: &Node,
         catalog: &Catalog,
         reader: &mut Reader,
-    ) -> Option<(Provider, Vec<Secret>)> {
-        let node = catalog.resolve(reference, reader);
-        let definition = node
-            .and_then(|node| Definition::compile(&node, Some((&self.at, &self.settings)), reader));
-        let invent = || definition.as_ref()?.invent_secret();
-        let secrets: Vec<(At, Secret)> = self
-            .secret
-            .iter()
-            .filter_map(|secret| Some((secret.at.clone(), secret.resolve_or(reader, invent)?)))
-            .collect();
-        for (at, _) in secrets.iter().filter(|(_, secret)| {
-            secret.expose().trim() != secret.expose() && !secret.expose().contains("-----")
-        }) {
-            reader.warnings.note(
-                at,
-                "this secret starts or ends with whitespace, which counts as part of it",
-            );
+    ) -> Option<Definition> {
+        let node = catalog.resolve(reference, reader)?;
+        let given = GivenSettings {
+            at: &self.at,
+            values: &self.settings,
+        };
+        Definition::compile(&node, Some(given), reader)
+    }
+
+    /// Looks up all secrets, each with its place. Returns `None` if any of them fails.
+    fn secrets(
+        &self,
+        definition: Option<&Definition>,
+        reader: &mut Reader,
+    ) -> Option<Vec<(At, Secret)>> {
+        let mut secrets = Vec::new();
+        for reference in &self.secret {
+            let Some(secret) = reference.resolve_or(reader, || definition?.invent_secret()) else {
+                continue;
+            };
+            let text = secret.expose();
+            let is_pem = text.contains("-----");
+            if text.trim() != text && !is_pem {
+                let message =
+                    "this secret starts or ends with whitespace, which counts as part of it";
+                reader.warn(&reference.at, message);
+            }
+            secrets.push((reference.at.clone(), secret));
         }
-        let definition = definition.filter(|_| secrets.len() == self.secret.len())?;
+        (secrets.len() == self.secret.len()).then_some(secrets)
+    }
+
+    fn provider(
+        &self,
+        definition: Definition,
+        secrets: &[(At, Secret)],
+        reader: &mut Reader,
+    ) -> Option<Provider> {
         let mut provider = reader.cleanly(|reader| {
             Some(Provider::new(
                 definition,
-                &secrets,
+                secrets,
                 &self.at,
                 &mut reader.problems,
             ))
         })?;
+
+        let mut warn = |message| reader.warn(&self.at, message);
         if !provider.has_keys() {
-            reader
-                .warnings
-                .note(&self.at, "this source answers its handshake only, and refuses events until it has a `secret`");
+            warn(
+                "this source answers its handshake only, \
+                 and refuses events until it has a `secret`",
+            );
         }
         if let Some(OrNone(tolerance)) = self.tolerance {
             provider.set_tolerance(tolerance);
             if tolerance.is_none() {
-                reader.warnings.note(
-                    &self.at,
-                    "`tolerance: none` lets old requests pass; use it for recorded requests only",
-                );
+                warn("`tolerance: none` lets old requests pass; use it for recorded requests only");
             } else if !provider.definition.has_time() {
-                reader.warnings.note(
-                    &self.at,
-                    "`tolerance` has no effect, since this provider sends no time",
-                );
+                warn("`tolerance` has no effect, since this provider sends no time");
             }
         }
-        Some((
-            provider,
-            secrets.into_iter().map(|(_, secret)| secret).collect(),
-        ))
+        Some(provider)
     }
 
-    fn check(&self, settings: &Settings, reader: &mut Reader) {
-        let is_route = |path: &str| {
-            path.starts_with('/')
-                && path != "/healthz"
-                && path
-                    .chars()
-                    .all(|c| c.is_ascii_graphic() && !"?#{}*".contains(c))
-        };
-        let rules = [
-            (
-                self.events
-                    .as_ref()
-                    .is_some_and(|all| all.iter().any(|pattern| pattern.contains(','))),
-                "a list in `events` needs brackets, as in [a, b]",
-            ),
-            (
-                !self.path.as_deref().is_none_or(is_route),
-                "`path` must start with `/`, have no spaces, `?`, `#` or wildcards, and not be /healthz",
-            ),
-            (
-                self.allow_ips.as_ref().is_some_and(|all| all.is_empty()),
-                "`allow_ips` names no address; add one or remove the key",
-            ),
-            (
-                self.events.as_ref().is_some_and(|all| all.is_empty()),
-                "`events` names no type; add one or remove the key",
-            ),
-            (
-                self.keep.as_ref().is_some_and(|all| all.is_empty()),
-                "`keep` names no field; add one or remove the key",
-            ),
-            (
-                self.client_ca.is_some() && settings.tls.is_none(),
-                "`client_ca` needs `tls` at the top of the config",
-            ),
-            (
-                self.client_ca.is_none() && !self.client_names.is_empty(),
-                "`client_names` needs `client_ca`",
-            ),
-        ];
-        let (largest, at) = self
-            .max_body
-            .map_or((settings.limits.max_body, &settings.limits.at), |own| {
-                (own, &self.at)
-            });
-        if largest.0 > settings.limits.memory.0 / 2 {
-            reader.problems.note(
-                at,
-                "`max_body` is more than half of `limits.memory`; lower the one or raise the other",
-            );
-        }
-        for (_, message) in rules.into_iter().filter(|(broken, _)| *broken) {
-            reader.problems.note(&self.at, message);
-        }
-        for field in self
-            .redact
-            .iter()
-            .filter(|field| !field.value.can_be_removed())
+    /// The source's own URL if that has a path, and otherwise a base URL with the route added.
+    fn public_url(&self, route: &str, settings: &Settings) -> Option<PublicUrl> {
+        if let Some(own) = &self.public_url
+            && !own.path.is_empty()
         {
-            reader.problems.note(
-                &field.at,
-                "`redact` takes only json.PATH, form.NAME, query.NAME and header.NAME",
-            );
+            return Some(own.clone());
         }
-        for field in self
-            .keep
-            .iter()
-            .flat_map(|all| all.iter())
-            .filter(|field| !(field.value.can_be_removed() && field.value.in_body()))
-        {
-            reader
-                .problems
-                .note(&field.at, "`keep` takes only json.PATH and form.NAME");
+        let base = self.public_url.as_ref().or(settings.public_url.as_ref())?;
+        Some(PublicUrl {
+            path: format!("{}{route}", base.path.trim_end_matches('/')),
+            ..base.clone()
+        })
+    }
+
+    fn dedupe<'a>(&'a self, settings: &'a Settings) -> Option<&'a Dedupe> {
+        let OrNone(dedupe) = self.dedupe.as_ref().unwrap_or(&settings.dedupe);
+        dedupe.as_ref()
+    }
+
+    /// How long an ID is remembered.
+    fn ttl(&self, settings: &Settings, definition: &Definition) -> Duration {
+        // Without deduplication, events are still found by ID for as long as the stream has them.
+        let ttl = self
+            .dedupe(settings)
+            .map_or(settings.nats.retention, |dedupe| dedupe.ttl);
+        // A provider may shorten the default, but not what the source itself sets.
+        match definition.dedupe_ttl {
+            Some(limit) if self.dedupe.is_none() => ttl.min(limit),
+            _ => ttl,
         }
     }
+
+    fn redaction(&self, definition: &Definition, reader: &mut Reader) -> Redaction {
+        for field in self.redact.iter().chain(self.keep.iter().flatten()) {
+            if definition.is_above_element(&field.value) {
+                let message =
+                    "this provider splits batches, so `json` is one element; start the path there";
+                reader.note(&field.at, message);
+            }
+        }
+        let values = |fields: &[Located<Field>]| -> Vec<_> {
+            fields.iter().map(|field| field.value.clone()).collect()
+        };
+        let mut remove = definition.hidden();
+        remove.extend(values(&self.redact));
+        Redaction::new(remove, self.keep.as_deref().map(values))
+    }
+
+    fn check_signed_url(&self, public_url: Option<&PublicUrl>, route: &str, reader: &mut Reader) {
+        if public_url.is_none() {
+            let message =
+                "this provider signs the URL; set `public_url` to the address that it is given";
+            reader.note(&self.at, message);
+        }
+        if self.public_url.as_ref().is_some_and(|url| url.path == "/") && route != "/" {
+            let message = "with its closing `/` this `public_url` is the whole URL; \
+                           without, the route is added";
+            reader.warn(&self.at, message);
+        }
+    }
+
+    fn check_access(&self, settings: &Settings, reader: &mut Reader) {
+        let mut note = |message| reader.note(&self.at, message);
+        if self.path.as_deref().is_some_and(|path| !is_route(path)) {
+            note(
+                "`path` must start with `/`, have no spaces, `?`, `#` or wildcards, \
+                 and not be /healthz",
+            );
+        }
+        if self
+            .allow_ips
+            .as_ref()
+            .is_some_and(|networks| networks.is_empty())
+        {
+            note("`allow_ips` names no address; add one or remove the key");
+        }
+        if self.client_ca.is_some() && settings.tls.is_none() {
+            note("`client_ca` needs `tls` at the top of the config");
+        }
+        if self.client_ca.is_none() && !self.client_names.is_empty() {
+            note("`client_names` needs `client_ca`");
+        }
+    }
+
+    fn check_max_body(&self, settings: &Settings, reader: &mut Reader) {
+        let limits = &settings.limits;
+        let Size(max_body) = self.max_body.unwrap_or(limits.max_body);
+        if max_body > limits.memory.0 / 2 {
+            let at = if self.max_body.is_some() {
+                &self.at
+            } else {
+                &limits.at
+            };
+            let message =
+                "`max_body` is more than half of `limits.memory`; lower the one or raise the other";
+            reader.note(at, message);
+        }
+    }
+
+    fn check_event_rules(&self, reader: &mut Reader) {
+        let mut note = |at, message| reader.note(at, message);
+        if let Some(patterns) = &self.events {
+            if patterns.is_empty() {
+                note(
+                    &self.at,
+                    "`events` names no type; add one or remove the key",
+                );
+            }
+            if patterns.iter().any(|pattern| pattern.contains(',')) {
+                note(&self.at, "a list in `events` needs brackets, as in [a, b]");
+            }
+        }
+        for field in &self.redact {
+            if !field.value.can_be_removed() {
+                let message =
+                    "`redact` takes only json.PATH, form.NAME, query.NAME and header.NAME";
+                note(&field.at, message);
+            }
+        }
+        if let Some(fields) = &self.keep {
+            if fields.is_empty() {
+                note(&self.at, "`keep` names no field; add one or remove the key");
+            }
+            for field in fields {
+                if !(field.value.can_be_removed() && field.value.in_body()) {
+                    note(&field.at, "`keep` takes only json.PATH and form.NAME");
+                }
+            }
+        }
+    }
+}
+
+/// A provider's name or an inline definition, kept unread until `extends` can be resolved.
+#[derive(Clone)]
+pub struct ProviderRef(Node);
+
+impl FromYaml for ProviderRef {
+    fn read(node: &Node, _: &mut Reader) -> Option<Self> {
+        Some(Self(node.clone()))
+    }
+
+    fn schema(definitions: &mut Definitions) -> Json {
+        json!({ "anyOf": [{ "type": "string" }, Definition::schema(definitions)] })
+    }
+}
+
+/// The provider that is named or extended. A definition that stands alone takes its source's name.
+fn provider_name(reference: &Node, source: &Name, reader: &mut Reader) -> Option<String> {
+    let named = reference.get("extends").unwrap_or(reference);
+    match named.value {
+        Value::Text(_) => Some(reader.text(named)?.trim().into()),
+        _ => Some(source.0.clone()),
+    }
+}
+
+fn is_route(path: &str) -> bool {
+    let is_allowed = |c: char| c.is_ascii_graphic() && !"?#{}*".contains(c);
+    path.starts_with('/') && path != "/healthz" && path.chars().all(is_allowed)
 }

@@ -1,4 +1,6 @@
-//! Opt-in limits. Both act after verification, so nothing that a stranger sends can keep a valid request out.
+//! A source's optional rate limits.
+//!
+//! Both act after verification, so nothing that a stranger sends can keep a valid request out.
 
 use std::net::{IpAddr, Ipv6Addr};
 use std::sync::atomic::{AtomicU32, Ordering};
@@ -8,8 +10,11 @@ use governor::{DefaultDirectRateLimiter, DefaultKeyedRateLimiter, Quota, RateLim
 
 use crate::config::{Count, section};
 
+/// With this many addresses on record, every failure counts as over the limit.
 const MAX_ADDRESSES: usize = 50_000;
 const FAILURES_BETWEEN_SWEEPS: u32 = 10_000;
+/// One IPv6 client has a whole /64 to choose its addresses from.
+const IPV6_CLIENT_MASK: u128 = u128::MAX << 64;
 
 section! {
     pub struct Rate {
@@ -22,17 +27,15 @@ section! {
 
 impl Rate {
     fn quota(&self) -> Option<Quota> {
-        Some(
-            Quota::with_period((self.per / self.requests.get()).max(Duration::from_nanos(1)))?
-                .allow_burst(self.requests),
-        )
+        let period = (self.per / self.requests.get()).max(Duration::from_nanos(1));
+        Some(Quota::with_period(period)?.allow_burst(self.requests))
     }
 }
 
 pub struct Throttle {
     verified: Option<DefaultDirectRateLimiter>,
     failures: Option<DefaultKeyedRateLimiter<IpAddr>>,
-    counted: AtomicU32,
+    failure_count: AtomicU32,
 }
 
 impl Throttle {
@@ -40,7 +43,7 @@ impl Throttle {
         Self {
             verified: verified.and_then(Rate::quota).map(RateLimiter::direct),
             failures: failures.and_then(Rate::quota).map(RateLimiter::keyed),
-            counted: AtomicU32::new(0),
+            failure_count: AtomicU32::new(0),
         }
     }
 
@@ -59,18 +62,31 @@ impl Throttle {
         let Some(limiter) = &self.failures else {
             return false;
         };
-        if self
-            .counted
-            .fetch_add(1, Ordering::Relaxed)
-            .is_multiple_of(FAILURES_BETWEEN_SWEEPS)
-        {
+        let count = self.failure_count.fetch_add(1, Ordering::Relaxed);
+        if count.is_multiple_of(FAILURES_BETWEEN_SWEEPS) {
             limiter.retain_recent();
         }
-        // One IPv6 client commands a whole /64.
         let client = match client {
-            IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
-            address => address,
+            IpAddr::V4(_) => client,
+            IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() & IPV6_CLIENT_MASK).into(),
         };
         limiter.len() >= MAX_ADDRESSES || limiter.check_key(&client).is_err()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::config::testing::read;
+
+    #[test]
+    fn failures_are_counted_for_each_ipv4_address_and_each_ipv6_network() {
+        let throttle = Throttle::new(None, Some(&read("{ requests: 1, per: 1h }")));
+        let is_over = |address: &str| throttle.over_failure_limit(address.parse().unwrap());
+        for address in ["192.0.2.1", "192.0.2.2", "2001:db8::1", "2001:db8:0:1::1"] {
+            assert!(!is_over(address), "{address}");
+        }
+        assert!(is_over("192.0.2.1"));
+        assert!(is_over("2001:db8::2"));
     }
 }

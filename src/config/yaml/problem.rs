@@ -42,12 +42,6 @@ struct Problem {
 pub struct Problems(Vec<Problem>);
 
 impl Problems {
-    /// Notes a problem and returns `None`, for a caller that gives up on its value.
-    pub fn add<T>(&mut self, at: &At, message: impl Into<String>) -> Option<T> {
-        self.note(at, message);
-        None
-    }
-
     pub fn note(&mut self, at: &At, message: impl Into<String>) {
         self.0.push(Problem {
             at: at.clone(),

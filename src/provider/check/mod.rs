@@ -1,55 +1,32 @@
 //! The `verify` section: one check, or a tree of them.
+//!
+//! Every way through the tree ends in a leaf, and a leaf passes only with one of its keys. No group
+//! is empty, and a check whose `when` does not hold fails. So nothing passes without a key.
 
-pub mod coverage;
-pub mod jwt;
-pub mod location;
-pub mod signature;
+mod jwt;
+mod leaf;
+mod location;
+mod signature;
+mod spec;
 
 use bytes::Bytes;
 use serde_json::Value as Json;
 
-use crate::config::{Definitions, FromYaml, Many, Node, Reader, Secret, Table, Value, section};
-use crate::outcome::Code;
-use crate::provider::keys::{Algorithm, Family, KeyForm, Keys, is_key_url};
-use crate::provider::template::Choice;
-use crate::provider::{Condition, Context, Failure, Field, Location, Scope, Template};
+pub use jwt::JwtRules;
+pub use leaf::{Leaf, Proof, SecretOrigin};
+pub use location::{Location, header_matches};
+pub use signature::SignatureRules;
 
-section! {
-    struct CheckSpec {
-        /// How the request proves its sender.
-        algorithm: Option<Algorithm>,
-        /// Where the signature is.
-        signature: Option<Location>,
-        /// Where the token is, for `token` and the JWT algorithms.
-        token: Option<Location>,
-        /// The signed bytes. The default is "{body}".
-        message: Option<Choice>,
-        /// How the secret is written, or a list of forms. The default is plain text.
-        key: Many<KeyForm>,
-        /// Takes this check's secret from a setting, as in "{settings.password}".
-        secret: Option<Template>,
-        /// Also tries {url} with and without its port, and with ' escaped or not.
-        loose_url: bool = "false",
-        /// The JWK set to use when the source has no secret.
-        jwks_url: Option<String>,
-        /// The claims that a JWT must have, each with its allowed values.
-        claims: Table<Many<Template>>,
-        /// How far a JWT's exp, nbf and iat may be off.
-        leeway: std::time::Duration = "1m",
-        /// Conditions under which this check is tried at all.
-        when: Many<Condition>,
-        /// Conditions that must hold besides the signature.
-        require: Many<Condition>,
-        /// Checks of which one must pass.
-        any_of: Option<Many<Check>>,
-        /// Checks that must all pass.
-        all_of: Option<Many<Check>>,
-    }
-}
+use self::spec::CheckSpec;
+use crate::config::{Definitions, FromYaml, Node, Reader};
+use crate::outcome::Code;
+use crate::provider::{Condition, Context, Definition, Failure, Field, Scope};
 
 #[derive(Clone)]
 pub struct Check {
+    /// Conditions under which the check is tried at all.
     pub when: Vec<Condition>,
+    /// Conditions that are tested after the signature has passed.
     pub require: Vec<Condition>,
     pub kind: Kind,
 }
@@ -59,20 +36,6 @@ pub enum Kind {
     AnyOf(Vec<Check>),
     AllOf(Vec<Check>),
     Leaf(Box<Leaf>),
-}
-
-#[derive(Clone)]
-pub struct Leaf {
-    pub keys: Keys,
-    pub is_jwt: bool,
-    pub location: Location,
-    pub message: Choice,
-    pub loose_url: bool,
-    /// Set where the check does not use the source's `secret`. The inner value is absent with its setting.
-    pub own_secret: Option<Option<Secret>>,
-    pub jwks_url: Option<String>,
-    pub claims: Vec<(String, Many<Template>)>,
-    pub leeway: std::time::Duration,
 }
 
 impl Check {
@@ -96,15 +59,11 @@ impl Check {
 
     /// Every `when` and `require` in the tree.
     pub fn conditions(&self) -> Vec<&Condition> {
-        let below: &[Self] = match &self.kind {
-            Kind::AnyOf(checks) | Kind::AllOf(checks) => checks,
-            Kind::Leaf(_) => &[],
-        };
-        self.when
-            .iter()
-            .chain(&self.require)
-            .chain(below.iter().flat_map(Self::conditions))
-            .collect()
+        let mut conditions: Vec<_> = self.when.iter().chain(&self.require).collect();
+        if let Kind::AnyOf(checks) | Kind::AllOf(checks) = &self.kind {
+            conditions.extend(checks.iter().flat_map(Self::conditions));
+        }
+        conditions
     }
 
     /// Whether the keys at hand could let any request pass.
@@ -116,195 +75,158 @@ impl Check {
         }
     }
 
-    /// Gives the bytes that were signed. On success `scope` gains the matching key and a token's claims.
-    pub fn run(
-        &self,
-        scope: &mut Scope,
-        context: &Context,
-        timed: bool,
-    ) -> Result<Vec<Bytes>, Failure> {
-        if let Some(unmet) = self.when.iter().find(|condition| !condition.holds(scope)) {
-            return Err(Code::NoCheckApplies
-                .because(format!("no check is meant for this {}", unmet.describe()))
-                .into());
-        }
-        let signed = match &self.kind {
-            Kind::Leaf(leaf) if leaf.is_jwt => leaf.verify_jwt(scope, context, timed)?,
-            Kind::Leaf(leaf) => leaf.verify(scope)?,
-            Kind::AllOf(checks) => checks
-                .iter()
-                .map(|check| check.run(scope, context, timed))
-                .collect::<Result<Vec<_>, _>>()?
-                .concat(),
-            Kind::AnyOf(checks) => Self::run_any(checks, scope, context, timed)?,
-        };
-        match self
-            .require
-            .iter()
-            .find(|condition| !condition.holds(scope))
-        {
-            Some(unmet) => Err(Code::RequirementFailed
-                .because(format!("{} is not as required", unmet.describe()))
-                .into()),
-            None => Ok(signed),
+    /// Whether every request that passes has `field` under a signature.
+    pub fn covers(&self, field: &Field, definition: &Definition) -> bool {
+        match &self.kind {
+            Kind::AnyOf(checks) => checks.iter().all(|check| check.covers(field, definition)),
+            Kind::AllOf(checks) => checks.iter().any(|check| check.covers(field, definition)),
+            Kind::Leaf(leaf) => leaf.covers(field, definition),
         }
     }
 
-    /// Of several failures, the one that got furthest says most.
-    fn run_any(
-        checks: &[Self],
-        scope: &mut Scope,
-        context: &Context,
-        timed: bool,
-    ) -> Result<Vec<Bytes>, Failure> {
-        let mut furthest: Option<Failure> = None;
-        for check in checks.iter().filter(|check| check.has_keys()) {
-            let before = (scope.key.clone(), scope.claims.clone());
-            match check.run(scope, context, timed) {
-                Ok(signed) => return Ok(signed),
-                Err(failure)
-                    if furthest
-                        .as_ref()
-                        .is_none_or(|old| old.refusal.code < failure.refusal.code) =>
-                {
-                    furthest = Some(failure)
-                }
-                Err(_) => {}
-            }
-            (scope.key, scope.claims) = before;
+    /// Returns the bytes that were signed. On success, `scope` gains the key that matched and the
+    /// claims of a token.
+    pub fn run(&self, scope: &mut Scope, context: &Context) -> Result<Vec<Bytes>, Failure> {
+        if let Some(unmet) = Condition::first_unmet(&self.when, scope) {
+            let detail = format!("no check is meant for this {}", unmet.describe());
+            return Err(Code::NoCheckApplies.because(detail).into());
         }
-        Err(furthest.unwrap_or_else(|| {
-            Code::NoCheckApplies
-                .because("the source has no secret")
-                .into()
-        }))
+        let signed = match &self.kind {
+            Kind::AnyOf(checks) => run_any(checks, scope, context)?,
+            Kind::AllOf(checks) => run_all(checks, scope, context)?,
+            Kind::Leaf(leaf) => leaf.verify(scope, context)?,
+        };
+        if let Some(unmet) = Condition::first_unmet(&self.require, scope) {
+            let detail = format!("{} is not as required", unmet.describe());
+            return Err(Code::RequirementFailed.because(detail).into());
+        }
+        Ok(signed)
     }
 }
 
 impl FromYaml for Check {
     fn read(node: &Node, reader: &mut Reader) -> Option<Self> {
-        let spec: CheckSpec = reader.cleanly(|reader| CheckSpec::read(node, reader))?;
-        let (kind, keys): (Kind, &[&str]) = match (spec.algorithm, &spec.any_of, &spec.all_of) {
-            (None, Some(any), None) if !any.is_empty() => (Kind::AnyOf(any.0.clone()), &["any_of"]),
-            (None, None, Some(all)) if !all.is_empty() => (Kind::AllOf(all.0.clone()), &["all_of"]),
-            (Some(algorithm), None, None) => (
-                Kind::Leaf(Box::new(spec.leaf(algorithm, reader)?)),
-                keys_of(algorithm),
-            ),
-            _ => {
-                return reader.problems.add(
-                    &node.at,
-                    "a check needs exactly one of `algorithm`, a list in `any_of` and a list in `all_of`",
-                );
-            }
-        };
-        // A key that is ignored in silence would look like a protection that is not there.
-        for entry in node.entries() {
-            if !["algorithm", "when", "require"]
-                .iter()
-                .chain(keys)
-                .any(|key| *key == entry.key)
-            {
-                reader.problems.note(
-                    &entry.at,
-                    format!(
-                        "`{}` has no effect in this kind of check; remove it",
-                        entry.key
-                    ),
-                );
-            }
-        }
-        Some(Self {
-            when: spec.when.0,
-            require: spec.require.0,
-            kind,
-        })
+        let spec = reader.cleanly(|reader| CheckSpec::read(node, reader))?;
+        spec.compile(node, reader)
     }
 
-    fn schema(all: &mut Definitions) -> Json {
-        CheckSpec::schema(all)
+    fn schema(definitions: &mut Definitions) -> Json {
+        CheckSpec::schema(definitions)
     }
 }
 
-fn keys_of(algorithm: Algorithm) -> &'static [&'static str] {
-    match algorithm {
-        _ if algorithm.jwt_name().is_some() => {
-            &["token", "key", "secret", "jwks_url", "claims", "leeway"]
-        }
-        Algorithm::Token => &["token", "secret"],
-        Algorithm::Basic => &["secret"],
-        _ => &["signature", "message", "key", "secret", "loose_url"],
+fn run_all(checks: &[Check], scope: &mut Scope, context: &Context) -> Result<Vec<Bytes>, Failure> {
+    let mut signed = Vec::new();
+    for check in checks {
+        signed.extend(check.run(scope, context)?);
     }
+    Ok(signed)
 }
 
-impl CheckSpec {
-    fn leaf(&self, algorithm: Algorithm, reader: &mut Reader) -> Option<Leaf> {
-        let is_jwt = algorithm.jwt_name().is_some();
-        let (key, location) = match algorithm {
-            Algorithm::Basic => {
-                let standard = Node::parse(
-                    "",
-                    "{header: Authorization, prefix: 'Basic ', encoding: base64}",
-                    false,
-                    &mut reader.problems,
-                )?;
-                ("token", Location::read(&standard, reader))
-            }
-            _ if is_jwt || algorithm == Algorithm::Token => ("token", self.token.clone()),
-            _ => ("signature", self.signature.clone()),
+/// If all checks fail, this reports the one that got furthest, since it says the most.
+fn run_any(checks: &[Check], scope: &mut Scope, context: &Context) -> Result<Vec<Bytes>, Failure> {
+    let mut furthest: Option<Failure> = None;
+    for check in checks.iter().filter(|check| check.has_keys()) {
+        let key_before = scope.key.clone();
+        let claims_before = scope.claims.clone();
+        let failure = match check.run(scope, context) {
+            Ok(signed) => return Ok(signed),
+            Err(failure) => failure,
         };
-        let Some(location) = location.filter(|location| location.fields().next().is_some()) else {
-            return reader.problems.add(
-                &self.at,
-                format!(
-                    "{algorithm} needs `{key}` with a `header`, `query`, `form` or `json` in it"
-                ),
-            );
-        };
-        let message = self
-            .message
-            .clone()
-            .or_else(|| Choice::read(&Node::new(&self.at, Value::Text("{body}".into())), reader))?;
-        if message.templates().any(|template| {
-            template
-                .placeholders()
-                .all(|p| matches!(p.field, Field::Setting(_)))
-        }) {
-            reader.problems.note(
-                &message.at,
-                "this message holds nothing from the request; write fields in braces, as in \"{body}\"",
-            );
+        // A check can fail after a part of it has passed. The next must not see what that part set.
+        scope.key = key_before;
+        scope.claims = claims_before;
+
+        let code = failure.refusal.code;
+        if furthest.as_ref().is_none_or(|old| old.refusal.code < code) {
+            furthest = Some(failure);
         }
-        let own_secret = match self.secret.as_ref().map(Template::single_field) {
-            None => None,
-            Some(Some(Field::Setting(value))) => Some(value.clone()),
-            Some(_) => {
-                return reader.problems.add(
-                    &self.at,
-                    "`secret` here must be one setting, as in \"{settings.password}\"",
-                );
-            }
-        };
-        if self
-            .jwks_url
-            .as_ref()
-            .is_some_and(|url| !is_key_url(url) || !matches!(algorithm.family(), Family::Public(_)))
-        {
-            reader.problems.note(
-                &self.at,
-                "`jwks_url` needs an https URL and a public-key algorithm",
-            );
+    }
+    let no_secret = || {
+        Code::NoCheckApplies
+            .because("the source has no secret")
+            .into()
+    };
+    Err(furthest.unwrap_or_else(no_secret))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::config::testing::read;
+    use crate::provider::testing::{SECRET, definition, post, provider, refusal, with_header};
+
+    const TOKENS: &str = "[{ algorithm: token, token: { header: A } }, \
+                           { algorithm: token, token: { header: B } }]";
+
+    fn covers(verify: &str, field: &str) -> bool {
+        let definition = definition(&format!("verify: {verify}"));
+        definition.verify.covers(&read(field), &definition)
+    }
+
+    fn signing(message: &str) -> String {
+        format!("{{ algorithm: hmac-sha256, signature: {{ header: S }}, message: {message} }}")
+    }
+
+    #[test]
+    fn any_of_needs_one_check_and_all_of_needs_each() {
+        let any = provider(&format!("verify: {{ any_of: {TOKENS} }}"));
+        let all = provider(&format!("verify: {{ all_of: {TOKENS} }}"));
+        let one = with_header(post(""), "B", SECRET);
+        assert_eq!(refusal(&any, &one), None);
+        assert_eq!(refusal(&all, &one), Some(Code::SignatureMissing));
+        assert_eq!(refusal(&all, &with_header(one, "A", SECRET)), None);
+    }
+
+    #[test]
+    fn of_several_failures_the_furthest_is_reported() {
+        let any = provider(&format!("verify: {{ any_of: {TOKENS} }}"));
+        for header in ["A", "B"] {
+            let request = with_header(post(""), header, "wrong");
+            assert_eq!(refusal(&any, &request), Some(Code::SignatureMismatch));
         }
-        Some(Leaf {
-            keys: Keys::new(algorithm, self.key.0.clone()),
-            is_jwt,
-            location,
-            message,
-            loose_url: self.loose_url,
-            own_secret,
-            jwks_url: self.jwks_url.clone(),
-            claims: self.claims.0.clone(),
-            leeway: self.leeway,
-        })
+    }
+
+    #[test]
+    fn a_check_that_does_not_apply_does_not_pass() {
+        let provider = provider(
+            "verify:
+              algorithm: token
+              token: { header: X-Token }
+              when: { field: '{json.a}', exists: true }
+              require: { field: '{json.a}', equals: 1 }",
+        );
+        let refusal = |body| refusal(&provider, &post(body));
+        assert_eq!(refusal("{}"), Some(Code::NoCheckApplies));
+        assert_eq!(refusal(r#"{"a":2}"#), Some(Code::RequirementFailed));
+        assert_eq!(refusal(r#"{"a":1}"#), None);
+    }
+
+    #[test]
+    fn a_signature_covers_the_parts_of_what_it_signs() {
+        let check = signing("'{target}{body}'");
+        assert!(covers(&check, "json.id"));
+        assert!(covers(&check, "query.id"));
+        assert!(!covers(&check, "header.id"));
+        assert!(!covers("{ algorithm: basic }", "json.id"));
+    }
+
+    #[test]
+    fn any_of_covers_only_what_all_its_checks_cover() {
+        let checks = format!("[{}, {}]", signing("'{body}'"), signing("'{url}'"));
+        assert!(!covers(&format!("{{ any_of: {checks} }}"), "body"));
+        assert!(covers(&format!("{{ all_of: {checks} }}"), "body"));
+    }
+
+    #[test]
+    fn a_fallback_message_uncovers_a_field_only_if_it_can_win_while_that_is_present() {
+        assert!(covers(
+            &signing("['{header.a}.{body}', '{body}']"),
+            "header.a"
+        ));
+        assert!(!covers(
+            &signing("['{header.a}.{header.b}', '{body}']"),
+            "header.a"
+        ));
     }
 }

@@ -1,147 +1,119 @@
-//! Signatures over a message, fixed tokens and basic auth.
+//! The message that a signature is made over.
 
 use bytes::Bytes;
 
 use crate::outcome::{Code, Refusal};
-use crate::provider::check::Leaf;
-use crate::provider::keys::{Algorithm, Family};
-use crate::provider::{Failure, Field, PublicKey, Request, Scope};
+use crate::provider::template::{Choice, NoMessage};
+use crate::provider::{Field, Request, Scope, Template};
 
-impl Leaf {
-    pub fn find(&self, scope: &Scope) -> Result<Vec<Bytes>, Refusal> {
-        self.location.find(scope).ok_or_else(|| {
-            Code::SignatureMissing.because(format!("{} is missing", self.location.describe()))
-        })
-    }
+#[derive(Clone)]
+pub struct SignatureRules {
+    pub message: Choice,
+    /// Whether other spellings of the URL are tried too.
+    pub loose_url: bool,
+}
 
-    pub fn verify(&self, scope: &mut Scope) -> Result<Vec<Bytes>, Failure> {
-        let found = self.find(scope)?;
-        let size = match self.keys.algorithm.family() {
-            Family::Plain => return Ok(self.verify_plain(&found, scope)?),
-            Family::Mac(hash) => Some(hash.size()),
-            Family::Public(_) => None,
-        };
-        let message = self.signed_message(scope)?;
-        let decoded = found
-            .iter()
-            .filter_map(|text| self.location.encoding.decode(text));
-        let signatures: Vec<Vec<u8>> = decoded
-            .filter(|bytes| size.is_none_or(|size| size == bytes.len()))
-            .collect();
-        if signatures.is_empty() {
-            let (place, algorithm, encoding) = (
-                self.location.describe(),
-                self.keys.algorithm,
-                self.location.encoding,
-            );
-            return Err(Code::SignatureMalformed
-                .because(format!(
-                    "{place} holds no {algorithm} signature in {encoding} with the expected prefix"
-                ))
-                .into());
-        }
-        let public: Vec<&PublicKey> = self.keys.public.iter().collect();
-        let other_messages = std::iter::once_with(|| {
-            if self.loose_url {
-                url_spellings(scope.request)
-            } else {
-                Vec::new()
-            }
-        })
-        .flatten()
-        .filter_map(|url| {
-            let mut other = scope.clone();
-            other.url = Some(url);
-            self.signed_message(&other).ok()
-        });
-        let matched = std::iter::once(message.clone())
-            .chain(other_messages)
-            .find_map(|message| self.keys.verify(&public, &message, &signatures));
-        match matched {
-            Some(key) => {
-                scope.key = key.cloned().or(scope.key.take());
-                Ok(message)
-            }
-            None => {
-                let detail = format!(
-                    "no secret gives the {} signature in {}",
-                    self.keys.algorithm,
-                    self.location.describe()
-                );
-                Err(Failure {
-                    refusal: Code::SignatureMismatch.because(detail),
-                    signed: Some(message),
-                })
-            }
-        }
-    }
-
+impl SignatureRules {
     pub fn signed_message(&self, scope: &Scope) -> Result<Vec<Bytes>, Refusal> {
-        self.message.message(scope).map_err(|absent| match absent {
-            Some(absent) if absent.field == Field::Timestamp => {
+        self.message.message(scope).map_err(|error| match error {
+            NoMessage::Missing(placeholder) if placeholder.field == Field::Timestamp => {
                 Code::TimestampMissing.because("the signed timestamp is missing")
             }
-            Some(absent) => Code::FieldMissing
-                .because(format!("{{{}}} is signed but has no value", absent.source)),
-            None => Code::NoCheckApplies
+            NoMessage::Missing(placeholder) => {
+                let detail = format!("{{{}}} is signed but has no value", placeholder.source);
+                Code::FieldMissing.because(detail)
+            }
+            NoMessage::NoEntryApplies => Code::NoCheckApplies
                 .because("no signature can cover a request of this method and content type"),
         })
     }
 
-    fn verify_plain(&self, found: &[Bytes], scope: &Scope) -> Result<Vec<Bytes>, Refusal> {
-        let is_secret = |value: &[u8]| self.keys.plain.iter().any(|secret| secret.matches(value));
-        // Only the first value counts, so that one request is one guess.
-        let matched = found
-            .first()
-            .is_some_and(|value| match self.keys.algorithm {
-                Algorithm::Basic => self
-                    .location
-                    .encoding
-                    .decode(value)
-                    .is_some_and(|value| is_secret(&value)),
-                _ => is_secret(value),
-            });
-        if !matched {
-            return Err(Code::SignatureMismatch.because(format!(
-                "{} does not hold the secret",
-                self.location.describe()
-            )));
+    /// The message under each other spelling of the URL that is to be tried.
+    pub fn other_messages(&self, scope: &Scope) -> impl Iterator<Item = Vec<Bytes>> {
+        let urls = if self.loose_url {
+            other_spellings(scope.request)
+        } else {
+            Vec::new()
+        };
+        urls.into_iter().filter_map(|url| {
+            let mut scope = scope.clone();
+            scope.url = Some(url);
+            self.signed_message(&scope).ok()
+        })
+    }
+
+    /// Whether `field` is in the message whenever the request has it.
+    pub fn covers(&self, field: &Field) -> bool {
+        self.message
+            .templates()
+            .all(|template| signs(template, field) || self.first_wins_over(template, field))
+    }
+
+    /// Whether the first template signs `field`, and has a value whenever `later` and `field` both
+    /// have one. Then `later` is used only for requests without the field.
+    fn first_wins_over(&self, later: &Template, field: &Field) -> bool {
+        if self.message.guards().next().is_some() {
+            return false;
         }
-        Ok(vec![
-            scope.request.query.clone().into(),
-            scope.json().text().clone(),
-        ])
+        let is_present =
+            |needed: &Field| needed == field || later.fields().any(|own| own == needed);
+        self.message
+            .templates()
+            .next()
+            .is_some_and(|first| signs(first, field) && first.fields().all(is_present))
     }
 }
 
-/// The other ways in which a sender may have written the same URL.
-fn url_spellings(request: &Request) -> Vec<String> {
+/// Whether a signature over the value of `template` covers `field`.
+pub(super) fn signs(template: &Template, field: &Field) -> bool {
+    template.fields().any(|signed| signed.includes(field))
+}
+
+/// The other ways in which a sender may have written the request's URL.
+fn other_spellings(request: &Request) -> Vec<String> {
     let origin = &request.origin;
-    let other_origin = match origin
-        .rsplit_once(':')
-        .filter(|(_, port)| port.parse::<u16>().is_ok())
-    {
-        Some((bare, _)) => bare.into(),
-        None => format!(
-            "{origin}:{}",
-            if origin.starts_with("https") { 443 } else { 80 }
-        ),
-    };
+    let other_origin = toggle_port(origin);
     let target = request.target();
-    let mut targets = vec![target.clone()];
-    targets.extend(
-        [target.replace("%27", "'"), target.replace('\'', "%27")]
-            .into_iter()
-            .filter(|other| *other != target),
-    );
-    targets
-        .iter()
-        .flat_map(|target| {
+
+    let mut urls = vec![format!("{other_origin}{target}")];
+    for other_target in [target.replace("%27", "'"), target.replace('\'', "%27")] {
+        if other_target != target {
+            urls.push(format!("{origin}{other_target}"));
+            urls.push(format!("{other_origin}{other_target}"));
+        }
+    }
+    urls
+}
+
+/// Removes the port of an origin that has one, and otherwise adds the default port.
+fn toggle_port(origin: &str) -> String {
+    match origin.rsplit_once(':') {
+        Some((bare, port)) if port.parse::<u16>().is_ok() => bare.into(),
+        _ if origin.starts_with("https") => format!("{origin}:443"),
+        _ => format!("{origin}:80"),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::provider::testing::{post, with_query};
+
+    #[test]
+    fn a_url_is_also_spelt_with_its_port_and_with_apostrophes_decoded() {
+        assert_eq!(
+            other_spellings(&with_query(post(""), "a=%27")),
             [
-                format!("{origin}{target}"),
-                format!("{other_origin}{target}"),
+                "https://example.com:443/hook?a=%27",
+                "https://example.com/hook?a='",
+                "https://example.com:443/hook?a='",
             ]
-        })
-        .skip(1)
-        .collect()
+        );
+    }
+
+    #[test]
+    fn a_port_is_removed_or_the_default_added() {
+        assert_eq!(toggle_port("https://a:8443"), "https://a");
+        assert_eq!(toggle_port("http://[::1]"), "http://[::1]:80");
+    }
 }

@@ -1,16 +1,30 @@
 //! A provider file, read and checked.
 
-pub mod reply;
-pub mod time;
+mod handshake;
+mod reply;
+mod rules;
+mod setting;
+mod summary;
+mod time;
 
 use std::time::Duration;
 
-use crate::config::{At, Many, OrNone, Reader, Table, keywords, section};
-use crate::provider::check::Check;
-use crate::provider::definition::reply::{Handshake, Method, Reply};
-use crate::provider::definition::time::{Nonce, Timestamp};
-use crate::provider::template::pipe::Pipe;
-use crate::provider::template::{Choice, Placeholder};
+use actix_web::http::header::HeaderName;
+
+pub use self::time::Format;
+pub use handshake::Handshake;
+pub use reply::Response;
+pub use setting::GivenSettings;
+pub use summary::Summary;
+
+use self::handshake::Method;
+use self::reply::Reply;
+use self::setting::Setting;
+use self::time::{Nonce, Timestamp};
+use crate::config::{FromYaml, Many, Node, OrNone, Reader, Table, keywords, section};
+use crate::json::Path;
+use crate::provider::check::{Check, Proof};
+use crate::provider::template::Choice;
 use crate::provider::{Condition, Field};
 
 section! {
@@ -70,19 +84,6 @@ keywords! {
 }
 
 section! {
-    pub struct Setting {
-        /// What to put here.
-        description: String = "",
-        /// The value when the source gives none.
-        default: Option<String>,
-        /// Whether it may have no value at all.
-        optional: bool = "false",
-        /// The allowed values.
-        values: Many<String>,
-    }
-}
-
-section! {
     pub struct Split {
         /// The array: `json`, or a path such as json.events. From here on, {json} is one element.
         from: Field,
@@ -94,218 +95,169 @@ section! {
 section! {
     pub struct Sample {
         /// Headers besides the signature and the timestamp.
-        headers: Table<String, actix_web::http::header::HeaderName>,
+        headers: Table<String, HeaderName>,
         /// The body. Here and in headers, $id, $uuid, $number, $unix and $now get fresh values.
         body: String = "{}",
     }
 }
 
 impl Definition {
+    /// Reads a file in which `extends` has been resolved. Without `given`, the settings have
+    /// stand-ins.
+    pub fn compile(node: &Node, given: Option<GivenSettings>, reader: &mut Reader) -> Option<Self> {
+        // The settings come first, because the rest of the file refers to them.
+        let declared = match node.get("settings") {
+            Some(node) => Table::read(node, reader)?,
+            None => Table::default(),
+        };
+        reader.settings = setting::resolve(&declared, given, reader);
+        let definition = reader.cleanly(|reader| {
+            let definition = Self::read(node, reader)?;
+            rules::check(&definition, reader);
+            Some(definition)
+        });
+        reader.settings.clear();
+        definition
+    }
+
+    pub fn summary(&self, name: &str) -> Summary {
+        Summary::new(name, self)
+    }
+
     pub fn id(&self) -> Option<&Choice> {
         self.id.as_ref()?.0.as_ref()
     }
 
-    /// The rules that tie one section to another.
-    pub(in crate::provider) fn check(&self, reader: &mut Reader) {
-        let mut rule = |broken: bool, at: &At, message: &str| {
-            if broken {
-                reader.problems.note(at, message);
-            }
-        };
-        let leaves = self.verify.leaves();
-        let has_jwt = leaves.iter().any(|leaf| leaf.is_jwt);
-        let own: Vec<&Choice> = self
-            .timestamp
-            .iter()
-            .map(|t| &t.from)
-            .chain(self.nonce.iter().map(|n| &n.from))
-            .collect();
-        for from in &own {
-            let circular = from
-                .fields()
-                .iter()
-                .any(|field| matches!(field, Field::Timestamp | Field::Nonce));
-            rule(
-                circular || from.placeholders().next().is_none(),
-                &from.at,
-                "`from` must name a part of the request, as in \"{header.X-Time}\"",
-            );
-        }
-        let read = leaves
-            .iter()
-            .map(|leaf| &leaf.message)
-            .chain(self.id())
-            .chain(&self.r#type)
-            .chain(own);
-        for choice in read {
-            let fields = choice.fields();
-            rule(
-                self.timestamp.is_none() && fields.contains(&&Field::Timestamp),
-                &choice.at,
-                "{timestamp} needs a `timestamp` section that says where it is",
-            );
-            rule(
-                self.nonce.is_none() && fields.contains(&&Field::Nonce),
-                &choice.at,
-                "{nonce} needs a `nonce` section that says where it is",
-            );
-            rule(
-                choice.placeholders().any(signs),
-                &choice.at,
-                "`|hmac` can stand only in the reply of a signed handshake",
-            );
-        }
-        for (id, template) in self
-            .id()
-            .iter()
-            .flat_map(|id| id.templates().map(move |template| (id, template)))
-        {
-            let constant = template
-                .placeholders()
-                .all(|p| matches!(p.field, Field::Setting(_)));
-            rule(
-                constant,
-                &id.at,
-                "this ID is the same for every event; write a field in braces, as in \"{json.id}\"",
-            );
-            let is_shared = self.split.is_some()
-                && !template
-                    .placeholders()
-                    .any(|p| matches!(p.field, Field::Json(_)));
-            rule(
-                is_shared,
-                &id.at,
-                "all elements of a batch would share this ID; add a field such as \"{json.id}\"",
-            );
-            let ambiguous = template
-                .separators()
-                .iter()
-                .any(|byte| byte.is_none_or(|b| b.is_ascii_alphanumeric() || b == b'%'));
-            rule(
-                ambiguous,
-                &id.at,
-                "put punctuation such as `:` between the fields of an ID",
-            );
-        }
-        for handshake in self.handshakes.iter() {
-            let swallows = handshake.when.is_empty() && self.methods.contains(&handshake.method);
-            rule(
-                swallows,
-                &handshake.at,
-                "this handshake would swallow every event; add `when`",
-            );
-            let for_stranger = |p: &Placeholder| {
-                signs(p) && !(handshake.signed && self.verify.covers(&p.field, self))
-            };
-            rule(
-                handshake.reply.placeholders().any(for_stranger),
-                &handshake.at,
-                "`|hmac` would sign a stranger's text; use it only in a signed handshake, on a signed field",
-            );
-            let tells_setting = handshake
-                .reply
-                .placeholders()
-                .any(|p| matches!(p.field, Field::Setting(_)));
-            rule(
-                tells_setting && !handshake.signed && handshake.require.is_empty(),
-                &handshake.at,
-                "this would tell a setting to anybody; sign the handshake or add `require`",
-            );
-        }
-        rule(
-            self.reply.placeholders().any(signs),
-            &self.reply.at,
-            "`|hmac` can stand only in the reply of a signed handshake",
-        );
-        rule(
-            self.methods.is_empty(),
-            &self.at,
-            "`methods` is an empty list; name a method or remove the key",
-        );
-        rule(
-            self.payload == Payload::Claims && !has_jwt,
-            &self.at,
-            "`payload: claims` needs a JWT algorithm",
-        );
-        let holds_json =
-            |field: &Field| matches!(field, Field::Form(Some(_)) | Field::Query(Some(_)));
-        rule(
-            !self.json_from.iter().all(holds_json),
-            &self.at,
-            "`json_from` takes only form.NAME and query.NAME",
-        );
-        rule(
-            !self.redact.iter().all(Field::can_be_removed),
-            &self.at,
-            "`redact` takes only json.PATH, form.NAME, query.NAME and header.NAME",
-        );
-        if let Some(split) = &self.split {
-            rule(
-                !matches!(split.from, Field::Json(_)),
-                &split.at,
-                "`from` must be `json` or a path such as json.events",
-            );
-            let in_query = self
-                .json_from
-                .iter()
-                .any(|field| matches!(field, Field::Query(_)));
-            rule(
-                in_query,
-                &split.at,
-                "a batch in the query cannot be split; remove `split` or that `json_from`",
-            );
-        }
-        self.handshakes
-            .iter()
-            .map(|handshake| &handshake.reply)
-            .chain([&self.reply])
-            .for_each(|reply| reply.check(reader));
+    pub fn carries_events(&self, method: &str) -> bool {
+        self.methods.iter().any(|own| own.as_str() == method)
     }
 
-    /// Whether `field` starts at the body's root although `{json}` is one element of a batch.
+    /// Where `{timestamp}` or `{nonce}` gets its value. Other fields have no such place.
+    pub fn origin_of(&self, field: &Field) -> Option<&Choice> {
+        match field {
+            Field::Timestamp => Some(&self.timestamp.as_ref()?.from),
+            Field::Nonce => Some(&self.nonce.as_ref()?.from),
+            _ => None,
+        }
+    }
+
+    /// Whether every request that passes has `field` under a signature.
+    pub fn covers(&self, field: &Field) -> bool {
+        self.verify.covers(field, self)
+    }
+
+    /// The path of the array that is split into events.
+    pub fn batch_path(&self) -> Option<&Path> {
+        match &self.split.as_ref()?.from {
+            Field::Json(path) => Some(path),
+            _ => None,
+        }
+    }
+
+    /// Whether each element of a batch carries its own proof.
+    pub fn verifies_each(&self) -> bool {
+        self.split.as_ref().is_some_and(|split| split.verify_each)
+    }
+
+    /// Whether `field` starts at the body's root, although `{json}` is one element of a batch.
     pub fn is_above_element(&self, field: &Field) -> bool {
-        matches!((self.split.as_ref().map(|split| &split.from), field), (Some(Field::Json(array)), Field::Json(path))
-            if !array.0.is_empty() && path.0.starts_with(&array.0))
+        let (Some(batch), Field::Json(path)) = (self.batch_path(), field) else {
+            return false;
+        };
+        !batch.is_root() && path.0.starts_with(&batch.0)
     }
 
-    /// A nonce must outlast the time in which its request's timestamp passes.
+    pub fn has_jwt(&self) -> bool {
+        self.verify.leaves().iter().any(|leaf| leaf.jwt().is_some())
+    }
+
+    /// Whether a tolerance has anything to apply to.
+    pub fn has_time(&self) -> bool {
+        self.timestamp.is_some() || self.has_jwt()
+    }
+
+    /// How far the timestamp may be off, if it is compared with the clock.
+    pub fn tolerance(&self) -> Option<Duration> {
+        self.timestamp.as_ref()?.tolerance.0
+    }
+
+    /// A nonce is remembered for at least as long as its request's timestamp can pass.
     pub fn nonce_ttl(&self) -> Option<Duration> {
-        let tolerance = self
-            .timestamp
-            .as_ref()
-            .and_then(|timestamp| timestamp.tolerance.0);
-        Some(
-            self.nonce
-                .as_ref()?
-                .ttl
-                .max(tolerance.unwrap_or_default().saturating_mul(2)),
-        )
+        let window = self.tolerance().unwrap_or_default().saturating_mul(2);
+        Some(self.nonce.as_ref()?.ttl.max(window))
     }
 
     /// Whether a source needs `public_url`.
     pub fn signs_url(&self) -> bool {
-        let required = self
-            .verify
-            .conditions()
-            .into_iter()
-            .flat_map(Condition::fields);
-        let leaves = self.verify.leaves();
-        let claims = leaves
+        let conditions = self.verify.conditions();
+        let mut fields: Vec<_> = conditions.into_iter().flat_map(Condition::fields).collect();
+        for leaf in self.verify.leaves() {
+            match &leaf.proof {
+                Proof::Signature(rules) => fields.extend(rules.message.fields()),
+                Proof::Jwt(rules) => fields.extend(rules.fields()),
+                Proof::Token | Proof::Basic => {}
+            }
+        }
+        fields.contains(&&Field::Url)
+    }
+
+    /// What must not be stored: the places of signatures and credentials, and the file's `redact`.
+    pub fn hidden(&self) -> Vec<Field> {
+        let mut hidden = self.redact.to_vec();
+        for leaf in self.verify.leaves() {
+            let is_credential = match leaf.proof {
+                Proof::Token | Proof::Basic => true,
+                Proof::Jwt(_) => self.payload == Payload::Body,
+                Proof::Signature(_) => false,
+            };
+            // A mere signature stays in the body, so that the payload is the body as sent.
+            let places = leaf.location.fields();
+            hidden.extend(places.filter(|field| is_credential || !field.in_body()));
+        }
+        // What is compared with a setting may well be a password.
+        for condition in self.verify.conditions() {
+            let fields = condition.fields();
+            if fields.iter().any(|field| field.is_setting()) {
+                let compared = fields.into_iter().cloned();
+                hidden.extend(compared.filter(|field| field.can_be_removed() && !field.in_body()));
+            }
+        }
+        hidden
+    }
+
+    /// A random secret that this provider would take.
+    pub fn invent_secret(&self) -> Option<String> {
+        self.verify
+            .leaves()
             .iter()
-            .flat_map(|leaf| &leaf.claims)
-            .flat_map(|(_, all)| all.iter())
-            .flat_map(|t| t.placeholders());
-        let signed = leaves.iter().flat_map(|leaf| leaf.message.fields());
-        signed
-            .chain(required)
-            .chain(claims.map(|p| &p.field))
-            .any(|field| *field == Field::Url)
+            .filter(|leaf| leaf.takes_source_secret())
+            .find_map(|leaf| leaf.keys.invent())
     }
 }
 
-fn signs(placeholder: &Placeholder) -> bool {
-    placeholder
-        .pipes
-        .iter()
-        .any(|pipe| matches!(pipe, Pipe::Hmac))
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::config::testing::read;
+    use crate::provider::testing::{TOKEN_CHECK, definition};
+
+    #[test]
+    fn a_secret_in_the_body_is_hidden_and_a_signature_there_is_not() {
+        let token = definition("verify: { algorithm: token, token: { json: a } }");
+        assert_eq!(token.hidden(), [read("json.a")]);
+
+        let signature =
+            definition("verify: { algorithm: hmac-sha256, signature: { json: a, query: b } }");
+        assert_eq!(signature.hidden(), [read("query.b")]);
+    }
+
+    #[test]
+    fn a_nonce_outlasts_the_tolerance_in_both_directions() {
+        let definition = definition(&format!(
+            "{TOKEN_CHECK}
+timestamp: {{ from: '{{json.t}}', tolerance: 1h }}
+nonce: {{ from: '{{json.n}}', ttl: 1m }}"
+        ));
+        assert_eq!(definition.nonce_ttl(), Some(Duration::from_secs(7200)));
+    }
 }

@@ -1,15 +1,25 @@
-//! Success replies and handshakes.
+//! What a sender is told when its request has passed.
+//!
+//! A reply may repeat a stranger's text. Such a reply is short, and is never of a type that a
+//! browser would run.
 
 use actix_web::http::header::{CONTENT_TYPE, HeaderName, HeaderValue};
 use bytes::Bytes;
 
-use crate::config::{FromYaml, Many, Node, Reader, Table, section};
+use crate::config::{Reader, Table, section};
 use crate::json;
 use crate::provider::template::{Choice, Placeholder};
-use crate::provider::{Condition, Field, Scope};
+use crate::provider::{Field, Scope};
 
-/// A challenge is short. The bound keeps an echo from serving a stranger's large text.
-const MAX_VALUE: usize = 8192;
+/// A longer value is left empty. Real challenges are far shorter.
+const MAX_VALUE_SIZE: usize = 8192;
+
+#[derive(Clone, Debug)]
+pub struct Response {
+    pub status: u16,
+    pub headers: Vec<(HeaderName, HeaderValue)>,
+    pub body: Bytes,
+}
 
 section! {
     pub struct Reply {
@@ -26,89 +36,25 @@ section! {
     }
 }
 
-section! {
-    pub struct Handshake {
-        /// The request's method.
-        method: Method = "POST",
-        /// Conditions that mark a request as this handshake.
-        when: Many<Condition>,
-        /// Conditions without which it is refused, such as a verify token.
-        require: Many<Condition>,
-        /// False answers it before any signature is checked.
-        signed: bool = "true",
-        /// A secret that the handshake delivers. It is saved for the operator, and never used by itself.
-        capture: Option<Choice>,
-        /// The answer.
-        reply: Reply,
-    }
-}
-
-#[derive(Clone, PartialEq)]
-pub struct Method(pub String);
-
-impl FromYaml for Method {
-    fn read(node: &Node, reader: &mut Reader) -> Option<Self> {
-        reader.parse(node, |text| match text.trim().to_ascii_uppercase() {
-            method
-                if ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"]
-                    .contains(&&*method) =>
-            {
-                Ok(Self(method))
-            }
-            _ => Err(format!(
-                "`{}` is not a method; use GET, HEAD, POST, PUT, PATCH, DELETE or OPTIONS",
-                text.escape_debug()
-            )),
-        })
-    }
-}
-
-#[derive(Clone, Debug)]
-pub struct Response {
-    pub status: u16,
-    pub headers: Vec<(HeaderName, HeaderValue)>,
-    pub body: Bytes,
-}
-
 impl Reply {
     pub fn render(&self, scope: &Scope) -> Response {
-        let value = |choice: &Choice| {
-            choice
-                .render(scope)
-                .filter(|value| value.len() <= MAX_VALUE)
-                .unwrap_or_default()
-        };
-        let (body, default_type) = match (&self.json, &self.body) {
-            (Some(members), _) => {
-                let members = members.0.iter().map(|(key, choice)| {
-                    format!(
-                        "{}:{}",
-                        json::quote(key.as_bytes()),
-                        json::quote(&value(choice))
-                    )
-                });
-                (
-                    format!("{{{}}}", members.collect::<Vec<String>>().join(",")).into(),
-                    Some("application/json"),
-                )
+        let mut headers = Vec::new();
+        if let Some(content_type) = self.content_type()
+            && let Ok(value) = HeaderValue::from_str(content_type)
+        {
+            headers.push((CONTENT_TYPE, value));
+        }
+        for (name, choice) in self.headers.iter() {
+            if let Ok(value) = HeaderValue::from_maybe_shared(render_value(choice, scope)) {
+                headers.push((name.clone(), value));
             }
-            (None, Some(body)) => (value(body), Some("text/plain")),
-            (None, None) => (Bytes::new(), None),
+        }
+
+        let body = match (&self.json, &self.body) {
+            (Some(members), _) => render_object(members, scope),
+            (None, Some(body)) => render_value(body, scope),
+            (None, None) => Bytes::new(),
         };
-        let content_type = self
-            .content_type
-            .as_deref()
-            .or(default_type)
-            .map(|text| (CONTENT_TYPE, Bytes::copy_from_slice(text.as_bytes())));
-        let headers = content_type.into_iter().chain(
-            self.headers
-                .0
-                .iter()
-                .map(|(name, choice)| (name.clone(), value(choice))),
-        );
-        let headers = headers
-            .filter_map(|(name, value)| Some((name, HeaderValue::from_maybe_shared(value).ok()?)))
-            .collect();
         Response {
             status: self.status,
             headers,
@@ -116,45 +62,96 @@ impl Reply {
         }
     }
 
-    pub fn choices(&self) -> impl Iterator<Item = &Choice> {
-        let members = self
-            .json
-            .iter()
-            .flat_map(|table| &table.0)
-            .map(|(_, choice)| choice);
-        self.body
-            .iter()
-            .chain(members)
-            .chain(self.headers.0.iter().map(|(_, choice)| choice))
+    fn content_type(&self) -> Option<&str> {
+        if self.content_type.is_some() {
+            self.content_type.as_deref()
+        } else if self.json.is_some() {
+            Some("application/json")
+        } else if self.body.is_some() {
+            Some("text/plain")
+        } else {
+            None
+        }
     }
 
     pub fn placeholders(&self) -> impl Iterator<Item = &Placeholder> {
-        self.choices().flat_map(Choice::placeholders)
+        let members = self.json.iter().flat_map(Table::values);
+        let choices = self.body.iter().chain(members).chain(self.headers.values());
+        choices.flat_map(Choice::placeholders)
     }
 
     pub fn check(&self, reader: &mut Reader) {
-        let echoes = self
-            .body
-            .iter()
-            .flat_map(Choice::placeholders)
-            .any(|p| !matches!(p.field, Field::Setting(_)));
+        let mut body_fields = self.body.iter().flat_map(Choice::value_fields);
+        let may_echo = self.json.is_some() || !body_fields.all(Field::is_setting);
         let is_framing = |name: &HeaderName| {
             matches!(
                 name.as_str(),
                 "content-type" | "content-length" | "transfer-encoding"
             )
         };
-        let message = if !(200..300).contains(&self.status) {
-            "`status` must be from 200 to 299"
+
+        let mut note = |message| reader.note(&self.at, message);
+        if !(200..300).contains(&self.status) {
+            note("`status` must be from 200 to 299");
         } else if self.body.is_some() && self.json.is_some() {
-            "keep only one of `body` and `json`"
-        } else if (echoes || self.json.is_some()) && self.content_type.is_some() {
-            "a reply that repeats the request has a fixed content type; remove `content_type`, and use `json` for JSON"
-        } else if self.headers.0.iter().any(|(name, _)| is_framing(name)) {
-            "`headers` cannot set the body's type or length; use `content_type`"
-        } else {
-            return;
-        };
-        reader.problems.note(&self.at, message);
+            note("keep only one of `body` and `json`");
+        } else if may_echo && self.content_type.is_some() {
+            note(
+                "a reply that repeats the request has a fixed content type; \
+                 remove `content_type`, and use `json` for JSON",
+            );
+        } else if self.headers.keys().any(is_framing) {
+            note("`headers` cannot set the body's type or length; use `content_type`");
+        }
+    }
+}
+
+fn render_value(choice: &Choice, scope: &Scope) -> Bytes {
+    choice
+        .render(scope)
+        .filter(|value| value.len() <= MAX_VALUE_SIZE)
+        .unwrap_or_default()
+}
+
+fn render_object(members: &Table<Choice>, scope: &Scope) -> Bytes {
+    let members: Vec<_> = members
+        .iter()
+        .map(|(key, choice)| {
+            let key = json::quote(key.as_bytes());
+            let value = json::quote(&render_value(choice, scope));
+            format!("{key}:{value}")
+        })
+        .collect();
+    format!("{{{}}}", members.join(",")).into()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::config::testing::read;
+    use crate::provider::testing::{in_scope, post};
+
+    fn render(reply: &str, body: &str) -> Response {
+        in_scope(&post(body), |scope| read::<Reply>(reply).render(scope))
+    }
+
+    #[test]
+    fn an_echo_in_json_stays_one_string() {
+        let response = render("json: { echo: '{body}' }", r#"","admin":"1"#);
+        assert_eq!(response.body, r#"{"echo":"\",\"admin\":\"1"}"#);
+        assert_eq!(response.headers[0].1, "application/json");
+    }
+
+    #[test]
+    fn a_long_echo_is_left_empty() {
+        let echo = |size| render("body: '{body}'", &"x".repeat(size)).body;
+        assert_eq!(echo(MAX_VALUE_SIZE).len(), MAX_VALUE_SIZE);
+        assert_eq!(echo(MAX_VALUE_SIZE + 1), "");
+    }
+
+    #[test]
+    fn an_echo_cannot_start_another_header() {
+        let response = render("headers: { Echo: '{body}' }", "a\r\nSet-Cookie: b");
+        assert!(response.headers.is_empty());
     }
 }

@@ -12,6 +12,7 @@ pub enum Hash {
 }
 
 impl Hash {
+    /// The length of a digest in bytes.
     pub fn size(self) -> usize {
         match self {
             Self::Sha1 => 20,
@@ -34,10 +35,11 @@ impl MacKey {
     /// An empty key is refused: anybody could sign with it.
     pub fn new(hash: Hash, key: &[u8]) -> Option<Self> {
         fn keyed<M: KeyInit>(key: &[u8]) -> Option<Box<M>> {
-            M::new_from_slice(key)
-                .ok()
-                .filter(|_| !key.is_empty())
-                .map(Box::new)
+            M::new_from_slice(key).ok().map(Box::new)
+        }
+
+        if key.is_empty() {
+            return None;
         }
         match hash {
             Hash::Sha1 => keyed(key).map(Self::Sha1),
@@ -49,13 +51,13 @@ impl MacKey {
 
     pub fn sign(&self, pieces: &[Bytes]) -> Vec<u8> {
         fn run<M: Mac + Clone>(keyed: &M, pieces: &[Bytes]) -> Vec<u8> {
-            pieces
-                .iter()
-                .fold(keyed.clone(), |mac, piece| mac.chain_update(piece))
-                .finalize()
-                .into_bytes()
-                .to_vec()
+            let mut mac = keyed.clone();
+            for piece in pieces {
+                mac.update(piece);
+            }
+            mac.finalize().into_bytes().to_vec()
         }
+
         match self {
             Self::Sha1(keyed) => run(&**keyed, pieces),
             Self::Sha256(keyed) => run(&**keyed, pieces),

@@ -1,115 +1,27 @@
 //! From a secret, as a dashboard shows it, to the key of one algorithm.
+//!
+//! Anybody can know a public key or the URL of a key set, so neither is ever taken as a shared
+//! secret.
 
-pub mod mac;
-pub mod public_key;
+mod algorithm;
+mod encoding;
+mod mac;
+mod public_key;
 
-use aws_lc_rs::signature as lc;
-use base64::Engine;
-use base64::engine::general_purpose::{STANDARD, STANDARD_NO_PAD, URL_SAFE_NO_PAD};
 use bytes::Bytes;
 use subtle::ConstantTimeEq;
+use url::{Host, Url};
 
-use crate::config::{Secret, keywords, random_hex, section};
-use crate::provider::PublicKey;
-use crate::provider::keys::mac::{Hash, MacKey};
-use crate::provider::keys::public_key::Verifier;
+pub use algorithm::{Algorithm, Family};
+pub use encoding::Encoding;
+pub use mac::{Hash, MacKey};
+pub use public_key::PublicKey;
 
-/// Each public-key check reads the whole message, so a header cannot ask for any number of them.
+use self::public_key::Verifier;
+use crate::config::{Secret, random_hex, section};
+
+/// Each public-key check reads the whole message, so a request may ask for only a few.
 const MAX_PUBLIC_KEY_SIGNATURES: usize = 8;
-
-keywords! {
-    pub enum Algorithm {
-        HmacSha1 = "hmac-sha1",
-        HmacSha256 = "hmac-sha256",
-        HmacSha384 = "hmac-sha384",
-        HmacSha512 = "hmac-sha512",
-        Ed25519 = "ed25519",
-        EcdsaP256 = "ecdsa-p256-sha256",
-        EcdsaP384 = "ecdsa-p384-sha384",
-        RsaSha256 = "rsa-sha256",
-        Token = "token",
-        Basic = "basic",
-        Hs256 = "jwt-HS256",
-        Hs384 = "jwt-HS384",
-        Hs512 = "jwt-HS512",
-        Rs256 = "jwt-RS256",
-        Rs384 = "jwt-RS384",
-        Rs512 = "jwt-RS512",
-        Ps256 = "jwt-PS256",
-        Es256 = "jwt-ES256",
-        Es384 = "jwt-ES384",
-        Es512 = "jwt-ES512",
-        EdDsa = "jwt-EdDSA",
-    }
-}
-
-pub enum Family {
-    Mac(Hash),
-    Public(Verifier),
-    /// The secret itself travels.
-    Plain,
-}
-
-impl Algorithm {
-    pub fn family(self) -> Family {
-        match self {
-            Self::HmacSha1 => Family::Mac(Hash::Sha1),
-            Self::HmacSha256 | Self::Hs256 => Family::Mac(Hash::Sha256),
-            Self::HmacSha384 | Self::Hs384 => Family::Mac(Hash::Sha384),
-            Self::HmacSha512 | Self::Hs512 => Family::Mac(Hash::Sha512),
-            Self::Ed25519 | Self::EdDsa => Family::Public(&lc::ED25519),
-            Self::EcdsaP256 => Family::Public(&lc::ECDSA_P256_SHA256_ASN1),
-            Self::EcdsaP384 => Family::Public(&lc::ECDSA_P384_SHA384_ASN1),
-            Self::RsaSha256 | Self::Rs256 => Family::Public(&lc::RSA_PKCS1_2048_8192_SHA256),
-            Self::Rs384 => Family::Public(&lc::RSA_PKCS1_2048_8192_SHA384),
-            Self::Rs512 => Family::Public(&lc::RSA_PKCS1_2048_8192_SHA512),
-            Self::Ps256 => Family::Public(&lc::RSA_PSS_2048_8192_SHA256),
-            Self::Es256 => Family::Public(&lc::ECDSA_P256_SHA256_FIXED),
-            Self::Es384 => Family::Public(&lc::ECDSA_P384_SHA384_FIXED),
-            Self::Es512 => Family::Public(&lc::ECDSA_P521_SHA512_FIXED),
-            Self::Token | Self::Basic => Family::Plain,
-        }
-    }
-
-    /// The `alg` that a token must name, for the JWT algorithms.
-    pub fn jwt_name(self) -> Option<String> {
-        self.to_string().strip_prefix("jwt-").map(Into::into)
-    }
-}
-
-keywords! {
-    pub enum Encoding {
-        Text = "text",
-        Hex = "hex",
-        Base64 = "base64",
-        Base64Url = "base64url",
-    }
-}
-
-impl Encoding {
-    /// Base64 padding is optional.
-    pub fn decode(self, text: &[u8]) -> Option<Vec<u8>> {
-        let unpadded = text
-            .strip_suffix(b"==")
-            .or(text.strip_suffix(b"="))
-            .unwrap_or(text);
-        match self {
-            Self::Text => Some(text.to_vec()),
-            Self::Hex => hex::decode(text).ok(),
-            Self::Base64 => STANDARD_NO_PAD.decode(unpadded).ok(),
-            Self::Base64Url => URL_SAFE_NO_PAD.decode(unpadded).ok(),
-        }
-    }
-
-    pub fn encode(self, bytes: &[u8]) -> String {
-        match self {
-            Self::Text => String::from_utf8_lossy(bytes).into(),
-            Self::Hex => hex::encode(bytes),
-            Self::Base64 => STANDARD.encode(bytes),
-            Self::Base64Url => URL_SAFE_NO_PAD.encode(bytes),
-        }
-    }
-}
 
 section! {
     pub struct KeyForm {
@@ -120,6 +32,16 @@ section! {
     }
 }
 
+impl KeyForm {
+    fn describe(&self) -> String {
+        match self.prefix.as_str() {
+            "" => self.encoding.to_string(),
+            prefix => format!("{prefix} followed by {}", self.encoding),
+        }
+    }
+}
+
+/// The keys of one check. Which of its lists can have entries depends on the algorithm's family.
 #[derive(Clone)]
 pub struct Keys {
     pub algorithm: Algorithm,
@@ -130,6 +52,16 @@ pub struct Keys {
     /// URLs of JWK sets.
     pub urls: Vec<String>,
 }
+
+/// The key under which a signature is right.
+pub enum MatchedKey<'a> {
+    Mac(&'a MacKey),
+    Public,
+}
+
+/// A secret is not of the shape that [`Keys::shape`] describes.
+#[derive(Debug)]
+pub struct WrongShape;
 
 impl Keys {
     pub fn new(algorithm: Algorithm, forms: Vec<KeyForm>) -> Self {
@@ -150,141 +82,198 @@ impl Keys {
             && self.urls.is_empty()
     }
 
-    /// False if the secret has the wrong shape for this algorithm.
-    pub fn add(&mut self, secret: &Secret) -> bool {
-        let text = secret.expose();
-        match self.algorithm.family() {
-            Family::Public(_) if self.algorithm.jwt_name().is_some() && is_key_url(text) => {
-                self.urls.push(text.trim().into())
-            }
-            Family::Public(verifier) => {
-                let keys = match PublicKey::is_marked(text) {
-                    true => PublicKey::parse_marked(text),
-                    false => self.decode(text).map(PublicKey::new).into_iter().collect(),
-                };
-                let before = self.public.len();
-                self.public
-                    .extend(keys.into_iter().filter(|key| key.suits(verifier)));
-                return self.public.len() > before;
-            }
-            // Anybody can know a public key or a URL of keys.
-            _ if PublicKey::is_marked(text)
-                || (self.algorithm.jwt_name().is_some() && is_key_url(text)) =>
-            {
-                return false;
-            }
-            Family::Mac(hash) => match self.decode(text).and_then(|key| MacKey::new(hash, &key)) {
-                Some(key) => self.macs.push(key),
-                None => return false,
-            },
-            Family::Plain
-                if self.algorithm == Algorithm::Basic && (!text.contains(':') || text == ":") =>
-            {
-                return false;
-            }
-            Family::Plain => self.plain.push(secret.clone()),
-        }
-        true
+    /// Whether these keys can also sign, which a public key cannot.
+    pub fn has_shared_secret(&self) -> bool {
+        !self.macs.is_empty() || !self.plain.is_empty()
     }
 
-    /// The first form whose prefix fits decides, so a damaged key cannot fall through to a looser form.
+    pub fn add(&mut self, secret: &Secret) -> Result<(), WrongShape> {
+        let text = secret.expose();
+        let is_url = self.algorithm.is_jwt() && is_key_url(text);
+        match self.algorithm.family() {
+            Family::Public(_) if is_url => self.urls.push(text.trim().into()),
+            Family::Public(verifier) => self.public.extend(self.public_keys(text, verifier)?),
+            _ if is_url || PublicKey::is_marked(text) => return Err(WrongShape),
+            Family::Mac(hash) => {
+                let key = self.decode(text).ok_or(WrongShape)?;
+                self.macs.push(MacKey::new(hash, &key).ok_or(WrongShape)?);
+            }
+            Family::Plain => {
+                let is_login = text.contains(':') && text != ":";
+                if self.algorithm == Algorithm::Basic && !is_login {
+                    return Err(WrongShape);
+                }
+                self.plain.push(secret.clone());
+            }
+        }
+        Ok(())
+    }
+
+    /// Makes these very bytes the only shared secret. Public keys stay as they are.
+    pub fn set_raw(&mut self, key: &[u8]) {
+        match self.algorithm.family() {
+            Family::Mac(hash) => self.macs = Vec::from_iter(MacKey::new(hash, key)),
+            Family::Plain => self.plain = vec![Secret::new(String::from_utf8_lossy(key))],
+            Family::Public(_) => {}
+        }
+    }
+
+    fn public_keys(&self, text: &str, verifier: Verifier) -> Result<Vec<PublicKey>, WrongShape> {
+        let mut keys = if PublicKey::is_marked(text) {
+            PublicKey::parse_marked(text)
+        } else {
+            vec![PublicKey::new(self.decode(text).ok_or(WrongShape)?)]
+        };
+        keys.retain(|key| key.suits(verifier));
+        if keys.is_empty() {
+            return Err(WrongShape);
+        }
+        Ok(keys)
+    }
+
+    /// The first form whose prefix fits decides, so that a damaged key cannot fall through to a
+    /// looser form.
     fn decode(&self, text: &str) -> Option<Vec<u8>> {
         if self.forms.is_empty() {
             return Some(text.into());
         }
-        let (form, rest) = self
-            .forms
-            .iter()
-            .find_map(|form| Some((form, text.trim().strip_prefix(&form.prefix)?)))?;
-        form.encoding.decode(
-            if form.encoding == Encoding::Text && form.prefix.is_empty() {
-                text
-            } else {
-                rest
+        for form in &self.forms {
+            // In plain text, outer whitespace is part of the secret.
+            if form.prefix.is_empty() && form.encoding == Encoding::Text {
+                return Some(text.into());
             }
-            .as_bytes(),
-        )
+            if let Some(rest) = text.trim().strip_prefix(&form.prefix) {
+                return form.encoding.decode(rest.as_bytes());
+            }
+        }
+        None
     }
 
-    /// What a secret should look like.
+    /// What a secret should look like, for messages.
     pub fn shape(&self) -> String {
-        let mut forms: Vec<String> = self
-            .forms
-            .iter()
-            .map(|form| match form.prefix.as_str() {
-                "" => form.encoding.to_string(),
-                prefix => format!("{prefix} followed by {}", form.encoding),
-            })
-            .collect();
-        match self.algorithm.family() {
-            Family::Public(_) => {
-                forms.extend(["PEM".into(), "a JWK".into()]);
-                forms.extend(
-                    self.algorithm
-                        .jwt_name()
-                        .map(|_| "an https URL of a JWK set".into()),
-                );
-                format!(
-                    "a public key for {} as {}",
-                    self.algorithm,
-                    forms.join(" or ")
-                )
+        let mut forms: Vec<_> = self.forms.iter().map(KeyForm::describe).collect();
+        if self.algorithm.takes_public_key() {
+            forms.extend(["PEM".into(), "a JWK".into()]);
+            if self.algorithm.is_jwt() {
+                forms.push("an https URL of a JWK set".into());
             }
-            _ if self.algorithm == Algorithm::Basic => "user:password".into(),
-            _ if forms.is_empty() => "a shared secret, not a public key".into(),
-            _ => forms.join(" or "),
+            let forms = forms.join(" or ");
+            format!("a public key for {} as {forms}", self.algorithm)
+        } else if self.algorithm == Algorithm::Basic {
+            "user:password".into()
+        } else if forms.is_empty() {
+            "a shared secret, not a public key".into()
+        } else {
+            forms.join(" or ")
         }
     }
 
     /// A random secret of the right shape. A public key cannot be made up.
     pub fn invent(&self) -> Option<String> {
-        match self.algorithm.family() {
-            Family::Public(_) => None,
-            _ if self.algorithm == Algorithm::Basic => Some(format!("dev:{}", random_hex()?)),
-            _ => Some(
-                self.forms
-                    .first()
-                    .map_or("", |form| &form.prefix)
-                    .to_owned()
-                    + &random_hex()?,
-            ),
+        if self.algorithm.takes_public_key() {
+            return None;
         }
+        let prefix = if self.algorithm == Algorithm::Basic {
+            "dev:"
+        } else {
+            self.forms.first().map_or("", |form| &form.prefix)
+        };
+        Some(format!("{prefix}{}", random_hex()?))
     }
 
-    /// Whether any signature is right under any key. For an HMAC, also the key that matched.
-    pub fn verify<'a>(
-        &'a self,
-        public: &[&PublicKey],
+    /// Finds a key under which one of `signatures` is right. The caller chooses the `public_keys`,
+    /// since they may have been fetched.
+    pub fn verify<'k>(
+        &self,
+        public_keys: impl Iterator<Item = &'k PublicKey>,
         message: &[Bytes],
         signatures: &[Vec<u8>],
-    ) -> Option<Option<&'a MacKey>> {
+    ) -> Option<MatchedKey<'_>> {
         if let Family::Public(verifier) = self.algorithm.family() {
             let message = message.concat();
-            let mut signatures = signatures.iter().take(MAX_PUBLIC_KEY_SIGNATURES);
-            return signatures
-                .any(|signature| {
-                    public
-                        .iter()
-                        .any(|key| key.verifies(verifier, &message, signature))
-                })
-                .then_some(None);
+            for key in public_keys {
+                let mut signatures = signatures.iter().take(MAX_PUBLIC_KEY_SIGNATURES);
+                if signatures.any(|signature| key.verifies(verifier, &message, signature)) {
+                    return Some(MatchedKey::Public);
+                }
+            }
+            return None;
         }
-        let matches = |key: &&MacKey| {
+
+        let matched = self.macs.iter().find(|key| {
             let expected = key.sign(message);
             signatures
                 .iter()
                 .any(|signature| signature.ct_eq(&expected).into())
-        };
-        self.macs.iter().find(matches).map(Some)
+        });
+        matched.map(MatchedKey::Mac)
     }
 }
 
 /// Plain HTTP would let anybody on the path supply the keys, so it is taken for loopback only.
 pub fn is_key_url(text: &str) -> bool {
-    url::Url::parse(text.trim()).is_ok_and(|url| match (url.scheme(), url.host()) {
-        ("https", _) | ("http", Some(url::Host::Domain("localhost"))) => true,
-        ("http", Some(url::Host::Ipv4(address))) => address.is_loopback(),
-        ("http", Some(url::Host::Ipv6(address))) => address.is_loopback(),
-        _ => false,
-    })
+    let Ok(url) = Url::parse(text.trim()) else {
+        return false;
+    };
+    let is_loopback = match url.host() {
+        Some(Host::Domain(name)) => name == "localhost",
+        Some(Host::Ipv4(address)) => address.is_loopback(),
+        Some(Host::Ipv6(address)) => address.is_loopback(),
+        None => false,
+    };
+    url.scheme() == "https" || (url.scheme() == "http" && is_loopback)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::config::Many;
+    use crate::config::testing::read;
+
+    fn keys(algorithm: Algorithm, forms: &str) -> Keys {
+        Keys::new(algorithm, read::<Many<KeyForm>>(forms).0)
+    }
+
+    fn takes(algorithm: Algorithm, secret: &str) -> bool {
+        keys(algorithm, "[]").add(&Secret::new(secret)).is_ok()
+    }
+
+    #[test]
+    fn a_damaged_key_does_not_fall_through_to_a_looser_form() {
+        let forms = "[{ prefix: whsec_, encoding: base64 }, { encoding: text }]";
+        let keys = keys(Algorithm::HmacSha256, forms);
+        assert_eq!(keys.decode(" whsec_YQ==\n").unwrap(), b"a");
+        assert_eq!(keys.decode("whsec_!"), None);
+        assert_eq!(keys.decode(" plain ").unwrap(), b" plain ");
+    }
+
+    #[test]
+    fn what_anybody_can_know_is_no_shared_secret() {
+        assert!(takes(Algorithm::Hs256, "a secret"));
+        for public in [
+            "",
+            "-----BEGIN PUBLIC KEY-----",
+            r#"{"kty":"OKP"}"#,
+            "https://example.com/keys",
+        ] {
+            assert!(!takes(Algorithm::Hs256, public), "{public}");
+        }
+    }
+
+    #[test]
+    fn basic_auth_needs_a_user_or_a_password() {
+        assert!(takes(Algorithm::Basic, "user:"));
+        assert!(!takes(Algorithm::Basic, "user"));
+        assert!(!takes(Algorithm::Basic, ":"));
+    }
+
+    #[test]
+    fn keys_are_fetched_over_plain_http_from_loopback_only() {
+        for url in ["https://example.com", "http://localhost:1", "http://[::1]"] {
+            assert!(is_key_url(url), "{url}");
+        }
+        for url in ["http://example.com", "http://192.0.2.1", "ftp://localhost"] {
+            assert!(!is_key_url(url), "{url}");
+        }
+    }
 }

@@ -6,7 +6,10 @@ use aws_lc_rs::signature::{
 };
 use serde_json::Value as Json;
 
-use crate::provider::Encoding;
+use super::Encoding;
+
+/// In SEC 1, the byte before the two coordinates of a point.
+const UNCOMPRESSED_POINT: u8 = 4;
 
 pub type Verifier = &'static dyn VerificationAlgorithm;
 
@@ -30,51 +33,52 @@ impl PublicKey {
 
     /// The keys of PEM, a JWK or a JWK set. Keys that are not understood are left out.
     pub fn parse_marked(text: &str) -> Vec<Self> {
-        if let Ok(json) = serde_json::from_str::<Json>(text) {
-            let keys = json
-                .get("keys")
-                .and_then(Json::as_array)
-                .map_or(std::slice::from_ref(&json), Vec::as_slice);
-            return keys.iter().filter_map(Self::from_jwk).collect();
+        let Ok(json) = serde_json::from_str::<Json>(text) else {
+            return Self::from_pem(text);
+        };
+        match json.get("keys").and_then(Json::as_array) {
+            Some(keys) => keys.iter().filter_map(Self::from_jwk).collect(),
+            None => Vec::from_iter(Self::from_jwk(&json)),
         }
+    }
+
+    fn from_pem(text: &str) -> Vec<Self> {
         // Variables often carry PEM on one line, with `\n` or spaces for its line breaks.
-        let text = text.replace("\\n", "\n");
-        let blocks = text
+        text.replace("\\n", "\n")
             .split("PUBLIC KEY-----")
             .skip(1)
-            .filter_map(|rest| rest.split_once("-----END"));
-        let decode = |block: &str| {
-            Encoding::Base64.decode(block.split_whitespace().collect::<String>().as_bytes())
-        };
-        blocks
-            .filter_map(|(block, _)| decode(block).map(Self::new))
+            .filter_map(|rest| {
+                let (block, _) = rest.split_once("-----END")?;
+                let encoded: String = block.split_whitespace().collect();
+                Encoding::Base64.decode(encoded.as_bytes()).map(Self::new)
+            })
             .collect()
     }
 
     fn from_jwk(jwk: &Json) -> Option<Self> {
-        let text = |name: &str| jwk.get(name).and_then(Json::as_str);
-        let part = |name: &str| Encoding::Base64Url.decode(text(name)?.as_bytes());
-        let bytes =
-            match text("kty").filter(|_| text("use").is_none_or(|purpose| purpose == "sig"))? {
-                "RSA" => {
-                    let n: Vec<u8> = part("n")?
-                        .into_iter()
-                        .skip_while(|byte| *byte == 0)
-                        .collect();
-                    RsaPublicKeyComponents { n, e: part("e")? }
-                        .as_der()
-                        .ok()?
-                        .as_ref()
-                        .to_vec()
-                }
-                "EC" => [vec![4], part("x")?, part("y")?].concat(),
-                "OKP" => part("x")?,
-                _ => return None,
-            };
+        let text = |name| jwk.get(name).and_then(Json::as_str);
+        let decoded = |name| Encoding::Base64Url.decode(text(name)?.as_bytes());
+        if text("use").is_some_and(|purpose| purpose != "sig") {
+            return None;
+        }
+        let bytes = match text("kty")? {
+            "RSA" => rsa_der(decoded("n")?, decoded("e")?)?,
+            "EC" => [vec![UNCOMPRESSED_POINT], decoded("x")?, decoded("y")?].concat(),
+            "OKP" => decoded("x")?,
+            _ => return None,
+        };
         Some(Self {
             id: text("kid").map(Into::into),
             bytes,
         })
+    }
+
+    /// Whether this could be the key that a token's `kid` names. Either side may have no ID.
+    pub fn may_be(&self, wanted: Option<&[u8]>) -> bool {
+        match (&self.id, wanted) {
+            (Some(id), Some(wanted)) => id.as_bytes() == wanted,
+            _ => true,
+        }
     }
 
     pub fn suits(&self, verifier: Verifier) -> bool {
@@ -85,5 +89,49 @@ impl PublicKey {
         UnparsedPublicKey::new(verifier, &self.bytes)
             .verify(message, signature)
             .is_ok()
+    }
+}
+
+fn rsa_der(modulus: Vec<u8>, exponent: Vec<u8>) -> Option<Vec<u8>> {
+    // Some issuers pad the modulus with a zero, which the library refuses.
+    let components = RsaPublicKeyComponents {
+        n: modulus.into_iter().skip_while(|&byte| byte == 0).collect(),
+        e: exponent,
+    };
+    Some(components.as_der().ok()?.as_ref().to_vec())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn pem_is_read_however_its_line_breaks_were_kept() {
+        for line_break in ["\n", "\\n", " "] {
+            let lines = [
+                "-----BEGIN PUBLIC KEY-----",
+                "AQID",
+                "BA==",
+                "-----END PUBLIC KEY-----",
+            ];
+            let keys = PublicKey::parse_marked(&lines.join(line_break));
+            assert_eq!(keys, [PublicKey::new(vec![1, 2, 3, 4])]);
+        }
+    }
+
+    #[test]
+    fn a_key_set_gives_only_its_signing_keys_of_known_types() {
+        let keys = PublicKey::parse_marked(
+            r#"{"keys": [
+                {"kty": "EC", "kid": "a", "x": "AQ", "y": "Ag"},
+                {"kty": "OKP", "use": "enc", "x": "AQ"},
+                {"kty": "oct", "k": "AQ"}
+            ]}"#,
+        );
+        let expected = PublicKey {
+            id: Some("a".into()),
+            bytes: vec![4, 1, 2],
+        };
+        assert_eq!(keys, [expected]);
     }
 }

@@ -1,12 +1,12 @@
 //! The parts of a request that a template can name.
 
-use std::collections::BTreeMap;
-
 use actix_web::http::header::HeaderName;
 
-use crate::config::{FromYaml, Node, Reader, Secret, did_you_mean};
+use super::TemplateError;
+use crate::config::{FromYaml, Node, Reader, Secret, SettingValues, did_you_mean};
 use crate::json::Path;
 
+/// The words that a field can start with.
 const ROOTS: [&str; 13] = [
     "body",
     "method",
@@ -30,103 +30,129 @@ pub enum Field {
     Url,
     Path,
     Target,
-    /// One parameter, or the whole query as sent.
-    Query(Option<String>),
-    /// One field, or the whole body if it is a form.
-    Form(Option<String>),
-    /// A header, or one named item of its list.
-    Header(HeaderName, Option<String>),
+    /// The whole query, as sent.
+    Query,
+    QueryParam(String),
+    /// The whole body, if it is a form.
+    Form,
+    FormField(String),
+    /// A header, or one named item of a header such as `t=1,v1=ab`.
+    Header {
+        name: HeaderName,
+        item: Option<String>,
+    },
     Json(Path),
     Claims(Path),
     Timestamp,
     Nonce,
+    /// The value of a setting. An optional setting may have none.
     Setting(Option<Secret>),
 }
 
 impl Field {
-    pub fn parse(text: &str, settings: &BTreeMap<String, Option<Secret>>) -> Result<Self, String> {
+    pub fn parse(text: &str, settings: &SettingValues) -> Result<Self, TemplateError> {
         let (root, rest) = text.split_at(text.find(['.', '[']).unwrap_or(text.len()));
-        let name = rest.strip_prefix('.').filter(|name| !name.is_empty());
-        Ok(match (root, rest, name) {
-            ("body", "", _) => Self::Body,
-            ("method", "", _) => Self::Method,
-            ("url", "", _) => Self::Url,
-            ("path", "", _) => Self::Path,
-            ("target", "", _) => Self::Target,
-            ("timestamp", "", _) => Self::Timestamp,
-            ("nonce", "", _) => Self::Nonce,
-            ("query", "", _) | ("query", _, Some(_)) => Self::Query(name.map(Into::into)),
-            ("form", "", _) | ("form", _, Some(_)) => Self::Form(name.map(Into::into)),
-            ("json", ..) => Self::Json(Path::parse(rest)?),
-            ("claims", ..) => Self::Claims(Path::parse(rest)?),
-            ("header", _, Some(name)) => {
-                let (name, item) =
-                    match name.strip_suffix(']').and_then(|name| name.split_once('[')) {
-                        Some((name, item)) => (name, Some(item.into())),
-                        None => (name, None),
-                    };
-                Self::Header(
-                    name.parse()
-                        .map_err(|_| format!("`{}` is not a header name", name.escape_debug()))?,
-                    item,
-                )
-            }
-            ("settings", _, Some(name)) => {
-                Self::Setting(settings.get(name).cloned().ok_or_else(|| {
-                    let fix = did_you_mean(name, settings.keys().map(String::as_str));
-                    format!(
-                        "the provider declares no setting `{}`; {fix}",
-                        name.escape_debug()
-                    )
-                })?)
-            }
-            ("header" | "settings" | "query" | "form", ..) => {
-                return Err(format!("write it as `{root}.NAME`"));
-            }
-            _ if ROOTS.contains(&root) => {
-                return Err(format!(
-                    "`{root}` has no parts; for a field of the body write `json.NAME`"
-                ));
-            }
-            _ => {
-                return Err(format!(
-                    "`{}` is no part of a request; {}",
-                    root.escape_debug(),
-                    did_you_mean(root, ROOTS)
-                ));
-            }
-        })
+        let name = || {
+            rest.strip_prefix('.')
+                .filter(|name| !name.is_empty())
+                .ok_or_else(|| TemplateError::NameMissing(root.into()))
+        };
+        match (root, rest) {
+            ("body", "") => Ok(Self::Body),
+            ("method", "") => Ok(Self::Method),
+            ("url", "") => Ok(Self::Url),
+            ("path", "") => Ok(Self::Path),
+            ("target", "") => Ok(Self::Target),
+            ("timestamp", "") => Ok(Self::Timestamp),
+            ("nonce", "") => Ok(Self::Nonce),
+            ("query", "") => Ok(Self::Query),
+            ("query", _) => Ok(Self::QueryParam(name()?.into())),
+            ("form", "") => Ok(Self::Form),
+            ("form", _) => Ok(Self::FormField(name()?.into())),
+            ("json", _) => Ok(Self::Json(Path::parse(rest)?)),
+            ("claims", _) => Ok(Self::Claims(Path::parse(rest)?)),
+            ("header", _) => Self::parse_header(name()?),
+            ("settings", _) => Self::parse_setting(name()?, settings),
+            _ if ROOTS.contains(&root) => Err(TemplateError::NameUnexpected(root.into())),
+            _ => Err(TemplateError::UnknownField {
+                root: root.into(),
+                fix: did_you_mean(root, ROOTS),
+            }),
+        }
     }
 
+    /// Parses `NAME` or `NAME[ITEM]`.
+    fn parse_header(text: &str) -> Result<Self, TemplateError> {
+        let (name, item) = match text.strip_suffix(']').and_then(|text| text.split_once('[')) {
+            Some((name, item)) => (name, Some(item.into())),
+            None => (text, None),
+        };
+        match name.parse() {
+            Ok(name) => Ok(Self::Header { name, item }),
+            Err(_) => Err(TemplateError::InvalidHeader(name.into())),
+        }
+    }
+
+    fn parse_setting(name: &str, settings: &SettingValues) -> Result<Self, TemplateError> {
+        match settings.get(name) {
+            Some(value) => Ok(Self::Setting(value.clone())),
+            None => Err(TemplateError::UnknownSetting {
+                name: name.into(),
+                fix: did_you_mean(name, settings.keys().map(String::as_str)),
+            }),
+        }
+    }
+
+    /// Whether redaction can take the field out and leave the rest of the request.
     pub fn can_be_removed(&self) -> bool {
-        matches!(
-            self,
-            Self::Header(..) | Self::Form(Some(_)) | Self::Query(Some(_))
-        ) || matches!(self, Self::Json(path) if !path.0.is_empty())
+        match self {
+            Self::Header { .. } | Self::FormField(_) | Self::QueryParam(_) => true,
+            Self::Json(path) => !path.is_root(),
+            _ => false,
+        }
     }
 
     /// Whether the value comes out of the body.
     pub fn in_body(&self) -> bool {
-        matches!(self, Self::Body | Self::Form(_) | Self::Json(_))
+        matches!(
+            self,
+            Self::Body | Self::Form | Self::FormField(_) | Self::Json(_)
+        )
+    }
+
+    pub fn is_setting(&self) -> bool {
+        matches!(self, Self::Setting(_))
+    }
+
+    /// Whether a signature over this field also covers `other`.
+    pub fn includes(&self, other: &Self) -> bool {
+        match self {
+            Self::Body | Self::Form => other.in_body(),
+            Self::Url | Self::Target | Self::Query => {
+                self == other || matches!(other, Self::Query | Self::QueryParam(_))
+            }
+            _ => self == other,
+        }
     }
 }
 
-/// A field outside a template, as in `redact: json.a.b`. Braces are allowed, since people expect them.
+/// Reads a field outside a template, as in `redact: json.a.b`. Braces are allowed there, since
+/// people expect them.
 impl FromYaml for Field {
     fn read(node: &Node, reader: &mut Reader) -> Option<Self> {
         reader.parse(node, |text| {
-            let is_field = |word: &str| {
-                word.trim_start_matches('{')
-                    .split_once('.')
-                    .is_some_and(|(root, _)| ROOTS.contains(&root))
-            };
-            if text.trim().split([',', ' ', '\n']).skip(1).any(is_field) {
+            let text = text.trim();
+            if text.split([',', ' ', '\n']).skip(1).any(looks_like_field) {
                 return Err("a list of fields needs brackets, as in [json.a, json.b]".into());
             }
-            Self::parse(
-                text.trim().trim_start_matches('{').trim_end_matches('}'),
-                &BTreeMap::new(),
-            )
+            let bare = text.trim_start_matches('{').trim_end_matches('}');
+            Self::parse(bare, &SettingValues::new()).map_err(|error| error.to_string())
         })
     }
+}
+
+fn looks_like_field(word: &str) -> bool {
+    word.trim_start_matches('{')
+        .split_once('.')
+        .is_some_and(|(root, _)| ROOTS.contains(&root))
 }

@@ -1,19 +1,31 @@
-//! Text with `{…}` placeholders, and lists of it where the first with a value counts.
+//! Text with `{…}` placeholders, which take their values from a request.
+//!
+//! Values are bytes, so a body is signed exactly as it was sent. A template has no value if one of
+//! its placeholders has none, unless that one ends in `?`.
 
-pub mod condition;
-pub mod field;
-pub mod pipe;
-pub mod scope;
+mod choice;
+mod condition;
+mod error;
+mod field;
+mod number;
+mod pipe;
+mod placeholder;
+mod scope;
 
-use std::collections::BTreeMap;
+use std::mem;
 
 use bytes::Bytes;
-use serde_json::{Value as Json, json};
+use memchr::memmem;
+use percent_encoding::percent_encode_byte;
 
-use crate::config::{At, Definitions, FromYaml, Many, Node, Reader, Secret, section};
-use crate::json::Step;
-use crate::provider::template::pipe::Pipe;
-use crate::provider::{Condition, Field, Scope};
+pub use choice::{Choice, NoMessage};
+pub use condition::Condition;
+pub use error::TemplateError;
+pub use field::Field;
+pub use placeholder::Placeholder;
+pub use scope::Scope;
+
+use crate::config::{FromYaml, Node, Reader, SettingValues};
 
 #[derive(Clone, Debug)]
 pub struct Template {
@@ -22,85 +34,37 @@ pub struct Template {
 
 #[derive(Clone, Debug)]
 enum Part {
+    /// It is never empty, and never next to another text.
     Text(Bytes),
     Placeholder(Placeholder),
 }
 
-#[derive(Clone, Debug)]
-pub struct Placeholder {
-    pub field: Field,
-    pub pipes: Vec<Pipe>,
-    /// Written with `?`: an absent value is empty, and the template still has a value.
-    optional: bool,
-    /// As written, for messages.
-    pub source: String,
-}
-
-impl Placeholder {
-    fn parse(source: &str, settings: &BTreeMap<String, Option<Secret>>) -> Result<Self, String> {
-        let source = source.trim();
-        let mut steps = source.strip_suffix('?').unwrap_or(source).split('|');
-        let field = Field::parse(steps.next().unwrap_or("").trim(), settings)?;
-        if matches!(&field, Field::Json(path) | Field::Claims(path) if path.0.contains(&Step::Any))
-        {
-            return Err(
-                "a template reads one value, so `*` cannot stand in it; name a key or an index"
-                    .into(),
-            );
-        }
-        let pipes = steps.map(Pipe::parse).collect::<Result<_, _>>()?;
-        Ok(Self {
-            field,
-            pipes,
-            optional: source.ends_with('?'),
-            source: source.into(),
-        })
-    }
-
-    pub fn value(&self, scope: &Scope) -> Option<Bytes> {
-        let piped = |value: Bytes| {
-            self.pipes
-                .iter()
-                .try_fold(value, |value, pipe| pipe.apply(&value, scope))
-        };
-        // `?` excuses a missing field, not a step that failed: that would leave present content unsigned.
-        scope
-            .value(&self.field)
-            .map_or_else(|| self.optional.then(Bytes::new), piped)
-    }
-}
-
 impl Template {
-    /// A `{` before `"` or `}` is plain text, so JSON needs no escapes. `{{` is a plain `{` anywhere.
-    pub fn parse(
-        mut rest: &str,
-        settings: &BTreeMap<String, Option<Secret>>,
-    ) -> Result<Self, String> {
-        let (mut parts, mut text) = (Vec::new(), String::new());
+    /// A `{` before `"` or `}` is plain text, so JSON needs no escapes. `{{` is always a plain `{`.
+    pub fn parse(mut rest: &str, settings: &SettingValues) -> Result<Self, TemplateError> {
+        let mut parts = Vec::new();
+        let mut text = String::new();
         while let Some((before, after)) = rest.split_once('{') {
             text.push_str(before);
-            if after.starts_with('{')
-                || after
-                    .trim_start()
-                    .chars()
-                    .next()
-                    .is_none_or(|c| c == '"' || c == '}')
-            {
+            if !opens_placeholder(after) {
                 text.push('{');
                 rest = after.strip_prefix('{').unwrap_or(after);
                 continue;
             }
-            let (inner, after) = after
-                .split_once('}')
-                .ok_or("a `{` has no closing `}`; write `{{` for the character")?;
-            parts.extend((!text.is_empty()).then(|| Part::Text(std::mem::take(&mut text).into())));
-            let placeholder = Placeholder::parse(inner, settings)
-                .map_err(|why| format!("in {{{}}}: {why}", inner.escape_debug()))?;
+
+            let (source, after) = after.split_once('}').ok_or(TemplateError::Unclosed)?;
+            let placeholder =
+                Placeholder::parse(source, settings).map_err(|error| error.within(source))?;
+            if !text.is_empty() {
+                parts.push(Part::Text(mem::take(&mut text).into()));
+            }
             parts.push(Part::Placeholder(placeholder));
             rest = after;
         }
         text.push_str(rest);
-        parts.extend((!text.is_empty()).then(|| Part::Text(text.into())));
+        if !text.is_empty() {
+            parts.push(Part::Text(text.into()));
+        }
         Ok(Self { parts })
     }
 
@@ -115,46 +79,51 @@ impl Template {
         })
     }
 
+    pub fn fields(&self) -> impl Iterator<Item = &Field> {
+        self.placeholders().map(|placeholder| &placeholder.field)
+    }
+
+    /// Whether the template reads nothing from the request.
+    pub fn is_constant(&self) -> bool {
+        self.fields().all(Field::is_setting)
+    }
+
     /// The field, if the template is one field and nothing else.
     pub fn single_field(&self) -> Option<&Field> {
         match self.parts.as_slice() {
-            [Part::Placeholder(only)] if only.pipes.is_empty() => Some(&only.field),
+            [Part::Placeholder(only)] => only.bare_field(),
             _ => None,
         }
     }
 
-    /// The value that each field must have for the template to give `text`.
-    pub fn split<'a>(&self, mut text: &'a str) -> Option<Vec<(&Field, &'a str)>> {
-        let mut values = Vec::new();
-        let mut parts = self.parts.iter().peekable();
-        while let Some(part) = parts.next() {
-            text = match (part, parts.peek()) {
-                (Part::Text(own), _) => text.strip_prefix(std::str::from_utf8(own).ok()?)?,
-                (Part::Placeholder(own), next) => {
-                    let end = match next {
-                        Some(Part::Text(next)) => memchr::memmem::find(text.as_bytes(), next)?,
-                        _ => text.len(),
-                    };
-                    let (value, rest) = text
-                        .split_at_checked(end)
-                        .filter(|_| own.pipes.is_empty())?;
-                    values.push((&own.field, value));
-                    rest
-                }
-            };
-        }
-        text.is_empty().then_some(values)
+    /// For each placeholder but the last, the byte that follows it. That is `None` where the next
+    /// placeholder follows at once.
+    pub fn separators(&self) -> Vec<Option<u8>> {
+        let gaps = self.placeholders().count().saturating_sub(1);
+        self.parts
+            .windows(2)
+            .filter_map(|pair| match pair {
+                [Part::Placeholder(_), Part::Text(text)] => Some(text.first().copied()),
+                [Part::Placeholder(_), Part::Placeholder(_)] => Some(None),
+                _ => None,
+            })
+            .take(gaps)
+            .collect()
     }
 
-    /// The pieces of the result, so that a body is hashed where it lies. The error is the absent placeholder.
+    /// The result in pieces, so that a body can be hashed without being copied. The error is the
+    /// first placeholder that has no value.
     pub fn pieces(&self, scope: &Scope) -> Result<Vec<Bytes>, &Placeholder> {
-        let pieces = self.parts.iter().map(|part| match part {
-            Part::Text(text) => Ok(text.clone()),
-            Part::Placeholder(placeholder) => placeholder.value(scope).ok_or(placeholder),
-        });
-        pieces.collect()
+        self.parts
+            .iter()
+            .map(|part| match part {
+                Part::Text(text) => Ok(text.clone()),
+                Part::Placeholder(placeholder) => placeholder.value(scope).ok_or(placeholder),
+            })
+            .collect()
     }
 
+    /// An empty result counts as no value.
     pub fn render(&self, scope: &Scope) -> Option<Bytes> {
         let value = match self.parts.as_slice() {
             [Part::Placeholder(only)] => only.value(scope)?,
@@ -163,157 +132,174 @@ impl Template {
         (!value.is_empty()).then_some(value)
     }
 
-    /// The first byte between each two neighbouring placeholders; `None` where they touch.
-    pub fn separators(&self) -> Vec<Option<u8>> {
-        let mut after = self
-            .parts
-            .iter()
-            .zip(self.parts.iter().skip(1))
-            .filter_map(|pair| match pair {
-                (Part::Placeholder(_), Part::Text(text)) => Some(text.first().copied()),
-                (Part::Placeholder(_), _) => Some(None),
-                _ => None,
-            });
-        after
-            .by_ref()
-            .take(self.placeholders().count().saturating_sub(1))
-            .collect()
-    }
-
-    /// Joins so that different values never give one ID: separators inside a value are percent-encoded.
+    /// Renders an event's ID.
+    ///
+    /// Different values must never give the same ID, so a separator inside a value is
+    /// percent-encoded. If all values are empty there is no ID, since all such events would share it.
     fn render_id(&self, scope: &Scope) -> Option<Bytes> {
         if self.single_field().is_some() {
             return self.render(scope);
         }
         let separators = self.separators();
-        let (mut id, mut any_value): (Vec<u8>, bool) = (Vec::new(), false);
+        let needs_encoding =
+            |byte| !separators.is_empty() && (byte == b'%' || separators.contains(&Some(byte)));
+
+        let mut id = Vec::new();
+        let mut has_value = false;
         for (part, piece) in self.parts.iter().zip(self.pieces(scope).ok()?) {
-            let is_value = matches!(part, Part::Placeholder(_));
-            any_value |= is_value && !piece.is_empty();
+            if matches!(part, Part::Text(_)) {
+                id.extend_from_slice(&piece);
+                continue;
+            }
+            has_value |= !piece.is_empty();
             for &byte in &piece {
-                if is_value
-                    && !separators.is_empty()
-                    && (byte == b'%' || separators.contains(&Some(byte)))
-                {
-                    id.extend(percent_encoding::percent_encode_byte(byte).bytes());
+                if needs_encoding(byte) {
+                    id.extend(percent_encode_byte(byte).bytes());
                 } else {
                     id.push(byte);
                 }
             }
         }
-        any_value.then(|| id.into())
+        has_value.then(|| id.into())
+    }
+
+    /// The reverse of rendering: the value that each field needs for the template to give `text`.
+    pub fn solve<'a>(&self, mut text: &'a str) -> Option<Vec<(&Field, &'a str)>> {
+        let mut values = Vec::new();
+        let mut parts = self.parts.iter().peekable();
+        while let Some(part) = parts.next() {
+            match part {
+                Part::Text(literal) => text = text.strip_prefix(str::from_utf8(literal).ok()?)?,
+                Part::Placeholder(placeholder) => {
+                    let end = match parts.peek() {
+                        Some(Part::Text(next)) => memmem::find(text.as_bytes(), next)?,
+                        _ => text.len(),
+                    };
+                    let (value, rest) = text.split_at_checked(end)?;
+                    values.push((placeholder.bare_field()?, value));
+                    text = rest;
+                }
+            }
+        }
+        text.is_empty().then_some(values)
     }
 }
 
 impl FromYaml for Template {
     fn read(node: &Node, reader: &mut Reader) -> Option<Self> {
         let text = reader.text(node)?;
-        Self::parse(&text, &reader.settings)
-            .map_or_else(|why| reader.problems.add(&node.at, why), Some)
+        let parsed = Self::parse(&text, &reader.settings);
+        reader.ok_or_note(&node.at, parsed)
     }
 }
 
-section! {
-    struct Guarded {
-        /// Conditions that must all hold for this entry to count.
-        when: Many<Condition>,
-        /// The template.
-        value: Template,
-    }
+/// Whether a `{` that comes before `after` starts a placeholder.
+fn opens_placeholder(after: &str) -> bool {
+    let next = after.trim_start().chars().next();
+    !after.starts_with('{') && !matches!(next, None | Some('"' | '}'))
 }
 
-#[derive(Clone)]
-struct Entry(Vec<Condition>, Template);
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::provider::testing::{in_scope, post, text};
 
-impl FromYaml for Entry {
-    fn read(node: &Node, reader: &mut Reader) -> Option<Self> {
-        if node.get("when").or(node.get("value")).is_some() {
-            return Guarded::read(node, reader).map(|guarded| Self(guarded.when.0, guarded.value));
+    fn parse(template: &str) -> Template {
+        Template::parse(template, &SettingValues::new()).unwrap()
+    }
+
+    fn render(template: &str, body: &str) -> Option<String> {
+        in_scope(&post(body), |scope| parse(template).render(scope)).map(text)
+    }
+
+    fn render_id(template: &str, body: &str) -> Option<String> {
+        in_scope(&post(body), |scope| parse(template).render_id(scope)).map(text)
+    }
+
+    #[test]
+    fn json_and_doubled_braces_are_plain_text() {
+        let rendered = render(r#"{ "a": "{json.a}", "b": {} } {{body} {"#, r#"{"a":1}"#);
+        assert_eq!(rendered.unwrap(), r#"{ "a": "1", "b": {} } {body} {"#);
+    }
+
+    #[test]
+    fn one_missing_field_leaves_no_value_unless_it_is_optional() {
+        assert_eq!(render("{json.a}.{json.b}", r#"{"a":1}"#), None);
+        assert_eq!(render("{json.a}.{json.b?}", r#"{"a":1}"#).unwrap(), "1.");
+        assert_eq!(render("{json.b?}", r#"{"a":1}"#), None);
+    }
+
+    #[test]
+    fn a_question_mark_does_not_excuse_a_step_that_fails() {
+        assert_eq!(render("x{json.a|after :?}", "{}").unwrap(), "x");
+        assert_eq!(render("x{json.a|after :?}", r#"{"a":"no colon"}"#), None);
+    }
+
+    #[test]
+    fn the_body_is_a_piece_and_not_a_copy() {
+        let request = post("body");
+        let pieces = in_scope(&request, |scope| parse("v0:{body}").pieces(scope).unwrap());
+        assert_eq!(pieces, ["v0:", "body"]);
+        assert_eq!(pieces[1].as_ptr(), request.body.as_ptr());
+    }
+
+    #[test]
+    fn different_values_never_give_the_same_id() {
+        let id = |body| render_id("{json.a}:{json.b}", body).unwrap();
+        assert_eq!(id(r#"{"a":"x:y","b":"z"}"#), "x%3Ay:z");
+        assert_eq!(id(r#"{"a":"x","b":"y:z"}"#), "x:y%3Az");
+        assert_eq!(id(r#"{"a":"x%3Ay","b":"z"}"#), "x%253Ay:z");
+    }
+
+    #[test]
+    fn an_id_of_one_field_is_not_encoded() {
+        let id = render_id("a:{json.a}:", r#"{"a":"x:%"}"#);
+        assert_eq!(id.unwrap(), "a:x:%:");
+    }
+
+    #[test]
+    fn separators_alone_are_no_id() {
+        assert_eq!(render_id("{json.a?}:{json.b?}", "{}"), None);
+    }
+
+    #[test]
+    fn solving_undoes_rendering() {
+        let template = parse("v.{method}.{path}");
+        let expected = [(&Field::Method, "a"), (&Field::Path, "b.c")];
+        assert_eq!(template.solve("v.a.b.c").unwrap(), expected);
+        assert_eq!(template.solve("w.a.b"), None);
+        assert_eq!(parse("{body|hex}").solve("00"), None);
+    }
+
+    #[test]
+    fn a_mistake_names_its_placeholder_and_a_fix() {
+        for (template, message) in [
+            (
+                "{body",
+                "a `{` has no closing `}`; write `{{` for the character",
+            ),
+            (
+                "{jsn.a}",
+                "in {jsn.a}: `jsn` is no part of a request; did you mean `json`?",
+            ),
+            ("{header}", "in {header}: write it as `header.NAME`"),
+            (
+                "{header.a b}",
+                "in {header.a b}: `a b` is not a header name",
+            ),
+            (
+                "{body|hexx}",
+                "in {body|hexx}: `hexx` is not a step; did you mean `hex`?",
+            ),
+            (
+                "{body|hex 1}",
+                "in {body|hex 1}: `hex` takes nothing after it",
+            ),
+            ("{body|after}", "in {body|after}: write it as `|after TEXT`"),
+            ("{json[0}", "in {json[0}: a `[` has no closing `]`"),
+        ] {
+            let error = Template::parse(template, &SettingValues::new()).unwrap_err();
+            assert_eq!(error.to_string(), message);
         }
-        Some(Self(Vec::new(), Template::read(node, reader)?))
-    }
-
-    fn schema(all: &mut Definitions) -> Json {
-        json!({ "anyOf": [Template::schema(all), Guarded::schema(all)] })
-    }
-}
-
-/// A list of templates, of which the first with a value counts.
-#[derive(Clone)]
-pub struct Choice {
-    pub at: At,
-    entries: Vec<Entry>,
-}
-
-impl Choice {
-    pub fn guards(&self) -> impl Iterator<Item = &Condition> {
-        self.entries.iter().flat_map(|entry| &entry.0)
-    }
-
-    pub fn templates(&self) -> impl Iterator<Item = &Template> {
-        self.entries.iter().map(|entry| &entry.1)
-    }
-
-    pub fn placeholders(&self) -> impl Iterator<Item = &Placeholder> {
-        self.templates().flat_map(Template::placeholders)
-    }
-
-    /// Every field that is read, by the conditions too.
-    pub fn fields(&self) -> Vec<&Field> {
-        let guards = self.guards().flat_map(Condition::fields);
-        self.placeholders()
-            .map(|placeholder| &placeholder.field)
-            .chain(guards)
-            .collect()
-    }
-
-    fn applicable<'a>(&'a self, scope: &Scope) -> impl Iterator<Item = &'a Template> {
-        self.entries
-            .iter()
-            .filter(|entry| Condition::all_hold(&entry.0, scope))
-            .map(|entry| &entry.1)
-    }
-
-    pub fn render(&self, scope: &Scope) -> Option<Bytes> {
-        self.applicable(scope)
-            .find_map(|template| template.render(scope))
-    }
-
-    pub fn render_id(&self, scope: &Scope) -> Option<Bytes> {
-        self.applicable(scope)
-            .find_map(|template| template.render_id(scope))
-    }
-
-    /// The signed message, which may be empty. The error is what was absent, if any entry applied.
-    pub fn message(&self, scope: &Scope) -> Result<Vec<Bytes>, Option<&Placeholder>> {
-        let mut result = Err(None);
-        for template in self.applicable(scope) {
-            match template.pieces(scope) {
-                Ok(pieces) if pieces.iter().any(|piece| !piece.is_empty()) => return Ok(pieces),
-                Ok(empty) => result = Ok(empty),
-                Err(absent) => result = result.map_err(|_| Some(absent)),
-            }
-        }
-        result
-    }
-}
-
-impl FromYaml for Choice {
-    fn read(node: &Node, reader: &mut Reader) -> Option<Self> {
-        let entries = reader.cleanly(|reader| Many::read(node, reader))?.0;
-        if entries.is_empty() {
-            return reader.problems.add(
-                &node.at,
-                "the list is empty; add a template or remove the key",
-            );
-        }
-        Some(Self {
-            at: node.at.clone(),
-            entries,
-        })
-    }
-
-    fn schema(all: &mut Definitions) -> Json {
-        Many::<Entry>::schema(all)
     }
 }

@@ -1,17 +1,18 @@
 //! The steps that can follow a field in a template, as in `{body|sha256|hex}`.
 
 use std::borrow::Cow;
+use std::slice;
 
 use bytes::Bytes;
 use memchr::memmem;
 use sha2::Digest;
 
+use super::{Scope, TemplateError};
 use crate::config::did_you_mean;
 use crate::json;
-use crate::provider::request::{form_decode, form_pairs};
-use crate::provider::{Encoding, Scope};
+use crate::provider::{Encoding, form};
 
-/// Sorting happens before verification, so what it may cost is bounded.
+/// Sorting happens before verification, so its cost must be bounded.
 const MAX_SORTED_FIELDS: usize = 100_000;
 
 const NAMES: [&str; 14] = [
@@ -34,95 +35,70 @@ const NAMES: [&str; 14] = [
 #[derive(Clone, Debug)]
 pub enum Pipe {
     Hash(fn(&[u8]) -> Vec<u8>),
+    /// Signs with the key that verified the request.
     Hmac,
     Encode(Encoding),
+    /// A form's decoded names and values, sorted and run together, with repeats dropped.
     Sorted,
+    /// A form, sorted and encoded anew.
     Canonical,
+    /// Percent-decodes these characters and no others.
     Unescape(String),
     After(String),
     Before(String),
+    /// The first key of a JSON object that is not this one.
     KeyBesides(String),
 }
 
 impl Pipe {
-    pub fn parse(text: &str) -> Result<Self, String> {
-        let (name, argument) = text.trim().split_once(' ').unwrap_or((text.trim(), ""));
-        Ok(match (name, argument.trim()) {
-            ("md5", "") => Self::Hash(hash::<md5::Md5>),
-            ("sha1", "") => Self::Hash(hash::<sha1::Sha1>),
-            ("sha256", "") => Self::Hash(hash::<sha2::Sha256>),
-            ("sha384", "") => Self::Hash(hash::<sha2::Sha384>),
-            ("sha512", "") => Self::Hash(hash::<sha2::Sha512>),
-            ("hmac", "") => Self::Hmac,
-            ("hex", "") => Self::Encode(Encoding::Hex),
-            ("base64", "") => Self::Encode(Encoding::Base64),
-            ("sorted", "") => Self::Sorted,
-            ("canonical", "") => Self::Canonical,
+    pub fn parse(text: &str) -> Result<Self, TemplateError> {
+        let text = text.trim();
+        let (name, argument) = text.split_once(' ').unwrap_or((text, ""));
+        match (name, argument.trim()) {
+            ("md5", "") => Ok(Self::Hash(hash::<md5::Md5>)),
+            ("sha1", "") => Ok(Self::Hash(hash::<sha1::Sha1>)),
+            ("sha256", "") => Ok(Self::Hash(hash::<sha2::Sha256>)),
+            ("sha384", "") => Ok(Self::Hash(hash::<sha2::Sha384>)),
+            ("sha512", "") => Ok(Self::Hash(hash::<sha2::Sha512>)),
+            ("hmac", "") => Ok(Self::Hmac),
+            ("hex", "") => Ok(Self::Encode(Encoding::Hex)),
+            ("base64", "") => Ok(Self::Encode(Encoding::Base64)),
+            ("sorted", "") => Ok(Self::Sorted),
+            ("canonical", "") => Ok(Self::Canonical),
             ("unescape" | "after" | "before" | "key-besides", "") => {
-                return Err(format!("write it as `|{name} TEXT`"));
+                Err(TemplateError::ArgumentMissing(name.into()))
             }
-            ("unescape", text) => Self::Unescape(text.into()),
-            ("after", text) => Self::After(text.into()),
-            ("before", text) => Self::Before(text.into()),
-            ("key-besides", text) => Self::KeyBesides(text.into()),
-            _ if NAMES.contains(&name) => return Err(format!("`{name}` takes nothing after it")),
-            _ => {
-                return Err(format!(
-                    "`{}` is not a step; {}",
-                    name.escape_debug(),
-                    did_you_mean(name, NAMES)
-                ));
-            }
-        })
+            ("unescape", characters) => Ok(Self::Unescape(characters.into())),
+            ("after", marker) => Ok(Self::After(marker.into())),
+            ("before", marker) => Ok(Self::Before(marker.into())),
+            ("key-besides", key) => Ok(Self::KeyBesides(key.into())),
+            _ if NAMES.contains(&name) => Err(TemplateError::ArgumentUnexpected(name.into())),
+            _ => Err(TemplateError::UnknownStep {
+                name: name.into(),
+                fix: did_you_mean(name, NAMES),
+            }),
+        }
     }
 
+    /// Returns `None` if the step cannot be applied to this value.
     pub fn apply(&self, value: &Bytes, scope: &Scope) -> Option<Bytes> {
-        let slice =
-            |part: &[u8]| Some(value.slice_ref(part.trim_ascii())).filter(|part| !part.is_empty());
-        Some(match self {
-            Self::Hash(hash) => hash(value).into(),
-            Self::Hmac => scope.key.as_ref()?.sign(std::slice::from_ref(value)).into(),
-            Self::Encode(encoding) => encoding.encode(value).into(),
-            Self::Sorted => {
-                let mut pairs = sorted_pairs(value)?;
-                pairs.dedup();
-                pairs
-                    .iter()
-                    .flat_map(|(name, value)| [&name[..], &value[..]])
-                    .collect::<Vec<&[u8]>>()
-                    .concat()
-                    .into()
+        match self {
+            Self::Hash(hash) => Some(hash(value).into()),
+            Self::Hmac => Some(scope.key.as_ref()?.sign(slice::from_ref(value)).into()),
+            Self::Encode(encoding) => Some(encoding.encode(value).into()),
+            Self::Sorted => sorted(value),
+            Self::Canonical => canonical(value),
+            Self::Unescape(characters) => unescape(value, characters),
+            Self::After(marker) => {
+                let start = memmem::find(value, marker.as_bytes())? + marker.len();
+                trimmed(value, value.get(start..)?)
             }
-            Self::Canonical => {
-                let pairs = sorted_pairs(value)?;
-                let pairs = pairs
-                    .iter()
-                    .map(|(name, value)| format!("{}={}", escape(name), escape(value)));
-                pairs.collect::<Vec<String>>().join("&").into()
+            Self::Before(marker) => {
+                let end = memmem::find(value, marker.as_bytes())?;
+                trimmed(value, value.get(..end)?)
             }
-            Self::Unescape(characters) => {
-                let decode = |text: String, c: char| {
-                    text.replace(&format!("%{:02X}", u32::from(c)), &c.to_string())
-                };
-                characters
-                    .chars()
-                    .fold(String::from_utf8(value.to_vec()).ok()?, decode)
-                    .into()
-            }
-            Self::After(text) => {
-                slice(value.get(memmem::find(value, text.as_bytes())? + text.len()..)?)?
-            }
-            Self::Before(text) => slice(value.get(..memmem::find(value, text.as_bytes())?)?)?,
-            Self::KeyBesides(skipped) => {
-                let mut found = None;
-                json::members(value, |key, _| {
-                    found = found.take().or_else(|| {
-                        Some(json::unquote(key)).filter(|key| *key != skipped.as_bytes())
-                    });
-                });
-                found?.into_owned().into()
-            }
-        })
+            Self::KeyBesides(skipped) => key_besides(value, skipped),
+        }
     }
 }
 
@@ -130,21 +106,151 @@ fn hash<D: Digest>(value: &[u8]) -> Vec<u8> {
     D::digest(value).to_vec()
 }
 
-type Pair<'a> = (Cow<'a, [u8]>, Cow<'a, [u8]>);
-
-fn sorted_pairs(form: &[u8]) -> Option<Vec<Pair<'_>>> {
-    let pairs = form_pairs(form).take(MAX_SORTED_FIELDS + 1);
-    let mut pairs: Vec<Pair> = pairs
-        .map(|(name, value)| (form_decode(name), form_decode(value)))
-        .collect();
-    pairs.sort_unstable();
-    (pairs.len() <= MAX_SORTED_FIELDS).then_some(pairs)
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct DecodedPair<'a> {
+    name: Cow<'a, [u8]>,
+    value: Cow<'a, [u8]>,
 }
 
-/// Form encoding that keeps exactly RFC 3986's unreserved characters.
+fn sorted_pairs(form: &[u8]) -> Option<Vec<DecodedPair<'_>>> {
+    let mut pairs: Vec<_> = form::pairs(form)
+        .take(MAX_SORTED_FIELDS + 1)
+        .map(|pair| DecodedPair {
+            name: pair.name(),
+            value: pair.value(),
+        })
+        .collect();
+    if pairs.len() > MAX_SORTED_FIELDS {
+        return None;
+    }
+    pairs.sort_unstable();
+    Some(pairs)
+}
+
+fn sorted(form: &[u8]) -> Option<Bytes> {
+    let mut pairs = sorted_pairs(form)?;
+    pairs.dedup();
+    let mut out = Vec::with_capacity(form.len());
+    for pair in pairs {
+        out.extend_from_slice(&pair.name);
+        out.extend_from_slice(&pair.value);
+    }
+    Some(out.into())
+}
+
+fn canonical(form: &[u8]) -> Option<Bytes> {
+    let pairs: Vec<_> = sorted_pairs(form)?
+        .iter()
+        .map(|pair| format!("{}={}", escape(&pair.name), escape(&pair.value)))
+        .collect();
+    Some(pairs.join("&").into())
+}
+
+/// Form encoding that keeps exactly the unreserved characters of RFC 3986.
 fn escape(text: &[u8]) -> String {
     form_urlencoded::byte_serialize(text)
         .collect::<String>()
         .replace('*', "%2A")
         .replace("%7E", "~")
+}
+
+fn unescape(value: &[u8], characters: &str) -> Option<Bytes> {
+    let mut text = String::from_utf8(value.to_vec()).ok()?;
+    for character in characters.chars() {
+        let escaped = format!("%{:02X}", u32::from(character));
+        text = text.replace(&escaped, &character.to_string());
+    }
+    Some(text.into())
+}
+
+/// A `part` of `whole` without the whitespace around it, if anything is left.
+fn trimmed(whole: &Bytes, part: &[u8]) -> Option<Bytes> {
+    let part = part.trim_ascii();
+    (!part.is_empty()).then(|| whole.slice_ref(part))
+}
+
+fn key_besides(object: &[u8], skipped: &str) -> Option<Bytes> {
+    let mut found = None;
+    json::members(object, |key, _| {
+        if found.is_none() {
+            found = Some(json::unquote(key)).filter(|key| *key != skipped.as_bytes());
+        }
+    });
+    Some(found?.into_owned().into())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::provider::testing::{in_scope, post, text};
+
+    fn apply(steps: &str, value: &str) -> Option<String> {
+        in_scope(&post(""), |scope| {
+            let mut value = Bytes::from(value.to_owned());
+            for step in steps.split('|') {
+                value = Pipe::parse(step).unwrap().apply(&value, scope)?;
+            }
+            Some(text(value))
+        })
+    }
+
+    #[test]
+    fn a_hash_gives_bytes_for_the_next_step_to_encode() {
+        assert_eq!(
+            apply("md5|hex", "abc").unwrap(),
+            "900150983cd24fb0d6963f7d28e17f72"
+        );
+        assert_eq!(
+            apply("sha1|base64", "abc").unwrap(),
+            "qZk+NkcGgWq6PiVxeFDCbJzQ2J0="
+        );
+    }
+
+    #[test]
+    fn sorted_decodes_orders_and_drops_repeats() {
+        assert_eq!(
+            apply("sorted", "b=2&a=y+z&a=x&a=x&Z=").unwrap(),
+            "Zaxay zb2"
+        );
+    }
+
+    #[test]
+    fn canonical_keeps_repeats_and_encodes_anew() {
+        assert_eq!(
+            apply("canonical", "b=%7e*&a=%20&a=+").unwrap(),
+            "a=+&a=+&b=~%2A"
+        );
+    }
+
+    #[test]
+    fn a_form_too_large_to_sort_has_no_value() {
+        assert_eq!(apply("sorted", &"a&".repeat(MAX_SORTED_FIELDS + 1)), None);
+    }
+
+    #[test]
+    fn unescape_decodes_only_the_characters_named() {
+        assert_eq!(apply("unescape :/", "%3A%2F%20").unwrap(), ":/%20");
+    }
+
+    #[test]
+    fn before_and_after_cut_at_the_first_marker() {
+        assert_eq!(apply("after :", "a : b:c").unwrap(), "b:c");
+        assert_eq!(apply("before :", "a : b:c").unwrap(), "a");
+        assert_eq!(apply("after :", "a: "), None);
+        assert_eq!(apply("before :", "a"), None);
+    }
+
+    #[test]
+    fn key_besides_gives_the_first_other_key() {
+        assert_eq!(
+            apply("key-besides id", r#"{"id":1,"b":2,"c":3}"#).unwrap(),
+            "b"
+        );
+        assert_eq!(apply("key-besides id", r#"{"id":1}"#), None);
+    }
+
+    #[test]
+    fn nothing_is_signed_before_a_key_has_verified_the_request() {
+        assert_eq!(apply("hmac|hex", "challenge"), None);
+    }
 }

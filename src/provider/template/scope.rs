@@ -4,24 +4,33 @@ use std::cell::OnceCell;
 
 use bytes::Bytes;
 
+use super::Field;
 use crate::json::Document;
-use crate::provider::keys::mac::MacKey;
-use crate::provider::request::{form_value, header_items};
-use crate::provider::{Definition, Field, Request};
+use crate::provider::keys::MacKey;
+use crate::provider::request::header_items;
+use crate::provider::{Definition, Request, form};
 
+/// One request, and what its verification has found so far.
 #[derive(Clone)]
 pub struct Scope<'a> {
     pub request: &'a Request,
     definition: &'a Definition,
-    /// What `{json}` reads, and the form or query field that holds it if the body itself does not.
-    json: OnceCell<(Document, Option<&'a Field>)>,
+    json: OnceCell<Json<'a>>,
+    /// The claims of a JWT. They are set only once the token has passed.
     pub(in crate::provider) claims: Option<Document>,
-    /// Another spelling of the public URL.
+    /// The key that verified the request. A reply can sign nothing before it is set.
+    pub(in crate::provider) key: Option<MacKey>,
+    /// Another spelling of the public URL, for `{url}` to give.
     pub(in crate::provider) url: Option<String>,
     /// The time of sending, while a request is being signed and does not hold it yet.
     pub(in crate::provider) timestamp: Option<Bytes>,
-    /// The key that verified the request. Nothing can be signed in a reply before it is set.
-    pub(in crate::provider) key: Option<MacKey>,
+}
+
+/// What `{json}` reads.
+#[derive(Clone)]
+struct Json<'a> {
+    document: Document,
+    holder: Option<&'a Field>,
 }
 
 impl<'a> Scope<'a> {
@@ -31,76 +40,147 @@ impl<'a> Scope<'a> {
             definition,
             json: OnceCell::new(),
             claims: None,
+            key: None,
             url: None,
             timestamp: None,
-            key: None,
         }
     }
 
     /// The same request, with `{json}` reading one element of a batch or a token's claims.
-    pub(in crate::provider) fn with_json(&self, json: Document) -> Self {
+    pub(in crate::provider) fn with_json(&self, document: Document) -> Self {
+        let json = Json {
+            document,
+            holder: None,
+        };
         Self {
-            json: (json, None).into(),
+            json: json.into(),
             claims: self.claims.clone(),
             ..Self::new(self.request, self.definition)
         }
     }
 
     pub fn json(&self) -> &Document {
-        &self.find_json().0
+        &self.json.get_or_init(|| self.find_json()).document
     }
 
+    /// The form field or query parameter that holds the JSON, if one does.
     pub fn json_holder(&self) -> Option<&'a Field> {
-        self.find_json().1
+        self.json.get_or_init(|| self.find_json()).holder
     }
 
-    fn find_json(&self) -> &(Document, Option<&'a Field>) {
-        self.json.get_or_init(|| {
-            let held = self
-                .definition
-                .json_from
-                .iter()
-                .find_map(|field| Some((self.value(field)?, Some(field))));
-            let (text, holder) = held.unwrap_or_else(|| (self.request.body.clone(), None));
-            (Document::new(text), holder)
-        })
+    fn find_json(&self) -> Json<'a> {
+        for field in &self.definition.json_from {
+            if let Some(text) = self.value(field) {
+                return Json {
+                    document: Document::new(text),
+                    holder: Some(field),
+                };
+            }
+        }
+        Json {
+            document: Document::new(self.request.body.clone()),
+            holder: None,
+        }
     }
 
-    /// Empty counts as absent, except for a whole body, form or query: those are signed when empty too.
+    /// An empty value counts as missing. A whole body, form or query is the exception, because
+    /// senders sign those even when they are empty.
     pub fn value(&self, field: &Field) -> Option<Bytes> {
+        let may_be_empty = matches!(field, Field::Body | Field::Form | Field::Query);
+        self.look_up(field)
+            .filter(|value| may_be_empty || !value.is_empty())
+    }
+
+    fn look_up(&self, field: &Field) -> Option<Bytes> {
         let request = self.request;
-        let value = match field {
-            Field::Body => return Some(request.body.clone()),
-            Field::Form(None) => return request.is_form().then(|| request.body.clone()),
-            Field::Query(None) => return Some(request.query.clone().into()),
-            Field::Method => request.method.clone().into(),
-            Field::Url => self
-                .url
-                .clone()
-                .unwrap_or_else(|| request.origin.clone() + &request.target())
-                .into(),
-            Field::Path => request.path.clone().into(),
-            Field::Target => request.target().into(),
-            Field::Query(Some(name)) => form_value(request.query.as_bytes(), name)?,
-            Field::Form(Some(name)) => {
-                form_value(request.is_form().then_some(&request.body)?, name)?
+        match field {
+            Field::Body => Some(request.body.clone()),
+            Field::Method => Some(request.method.clone().into()),
+            Field::Url => Some(self.url().into()),
+            Field::Path => Some(request.path.clone().into()),
+            Field::Target => Some(request.target().into()),
+            Field::Query => Some(request.query.clone().into()),
+            Field::QueryParam(name) => form::value(request.query.as_bytes(), name),
+            Field::Form => self.form().cloned(),
+            Field::FormField(name) => form::value(self.form()?, name),
+            Field::Header { name, item } => {
+                let header = request.header(name)?;
+                let value = match item {
+                    Some(item) => header_items(header, item).next()?,
+                    None => header,
+                };
+                Some(Bytes::copy_from_slice(value))
             }
-            Field::Header(name, None) => Bytes::copy_from_slice(request.header(name)?),
-            Field::Header(name, Some(item)) => {
-                Bytes::copy_from_slice(header_items(request.header(name)?, item).next()?)
+            Field::Json(path) => self.json().value(path),
+            Field::Claims(path) => self.claims.as_ref()?.value(path),
+            Field::Timestamp => {
+                let sent = self.definition.timestamp.as_ref()?.from.render(self);
+                sent.or_else(|| self.timestamp.clone())
             }
-            Field::Json(path) => self.json().value(path)?,
-            Field::Claims(path) => self.claims.as_ref()?.value(path)?,
-            Field::Timestamp => self
-                .definition
-                .timestamp
-                .as_ref()?
-                .from
-                .render(self)
-                .or(self.timestamp.clone())?,
-            Field::Nonce => self.definition.nonce.as_ref()?.from.render(self)?,
-            Field::Setting(value) => value.as_ref()?.expose().to_owned().into(),
-        };
-        (!value.is_empty()).then_some(value)
+            Field::Nonce => self.definition.nonce.as_ref()?.from.render(self),
+            Field::Setting(value) => Some(value.as_ref()?.expose().to_owned().into()),
+        }
+    }
+
+    fn form(&self) -> Option<&Bytes> {
+        self.request.is_form().then_some(&self.request.body)
+    }
+
+    fn url(&self) -> String {
+        match &self.url {
+            Some(url) => url.clone(),
+            None => self.request.origin.clone() + &self.request.target(),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::config::testing::read;
+    use crate::provider::testing::{
+        TOKEN_CHECK, definition, form_post, post, text, with_header, with_query,
+    };
+
+    fn value(request: &Request, field: &str) -> Option<String> {
+        let definition = definition(&format!("{TOKEN_CHECK}\njson_from: form.payload"));
+        Scope::new(request, &definition)
+            .value(&read(field))
+            .map(text)
+    }
+
+    #[test]
+    fn each_field_reads_its_part_of_the_request() {
+        let request = with_header(with_query(form_post("f=1+2"), "q=%41"), "H", " t=1,v=2 ");
+        for (field, expected) in [
+            ("method", "POST"),
+            ("url", "https://example.com/hook?q=%41"),
+            ("path", "/hook"),
+            ("target", "/hook?q=%41"),
+            ("query", "q=%41"),
+            ("query.q", "A"),
+            ("form", "f=1+2"),
+            ("form.f", "1 2"),
+            ("header.h", "t=1,v=2"),
+            ("header.h[v]", "2"),
+        ] {
+            assert_eq!(value(&request, field).unwrap(), expected, "{field}");
+        }
+    }
+
+    #[test]
+    fn only_a_whole_body_form_or_query_may_be_empty() {
+        for field in ["body", "form", "query"] {
+            assert_eq!(value(&form_post(""), field).unwrap(), "");
+        }
+        assert_eq!(value(&form_post("f="), "form.f"), None);
+        assert_eq!(value(&with_header(post(""), "H", ""), "header.h"), None);
+    }
+
+    #[test]
+    fn json_comes_from_its_holder_if_that_is_present() {
+        let held = form_post("payload=%7B%22a%22%3A1%7D");
+        assert_eq!(value(&held, "json.a").unwrap(), "1");
+        assert_eq!(value(&post(r#"{"a":2}"#), "json.a").unwrap(), "2");
     }
 }

@@ -1,0 +1,190 @@
+//! One check with one algorithm: its keys, and where in the request its proof is.
+
+use bytes::Bytes;
+
+use super::jwt::Token;
+use super::{JwtRules, Location, SignatureRules};
+use crate::config::Secret;
+use crate::outcome::{Code, Refusal};
+use crate::provider::keys::{Family, Keys, MatchedKey};
+use crate::provider::template::Choice;
+use crate::provider::{Context, Definition, Failure, Field, Scope};
+
+#[derive(Clone)]
+pub struct Leaf {
+    pub keys: Keys,
+    pub secret_origin: SecretOrigin,
+    pub location: Location,
+    pub proof: Proof,
+}
+
+#[derive(Clone)]
+pub enum SecretOrigin {
+    /// The source's `secret`.
+    Source,
+    /// One of the source's `settings`. An optional setting may have no value.
+    Setting(Option<Secret>),
+}
+
+/// What the request carries to prove its sender.
+#[derive(Clone)]
+pub enum Proof {
+    Signature(SignatureRules),
+    Jwt(JwtRules),
+    /// The secret itself.
+    Token,
+    /// The secret itself, as `user:password` in base64.
+    Basic,
+}
+
+impl Leaf {
+    pub fn takes_source_secret(&self) -> bool {
+        matches!(self.secret_origin, SecretOrigin::Source)
+    }
+
+    /// Takes its keys from the provider's `jwks_url`, if there is one.
+    pub fn use_default_key_set(&mut self) {
+        if let Proof::Jwt(rules) = &self.proof {
+            self.keys.urls.extend(rules.jwks_url.clone());
+        }
+    }
+
+    /// The signed message, if the proof is a signature.
+    pub fn message(&self) -> Option<&Choice> {
+        match &self.proof {
+            Proof::Signature(rules) => Some(&rules.message),
+            _ => None,
+        }
+    }
+
+    pub fn jwt(&self) -> Option<&JwtRules> {
+        match &self.proof {
+            Proof::Jwt(rules) => Some(rules),
+            _ => None,
+        }
+    }
+
+    /// Whether every request that passes has `field` under the signature.
+    pub fn covers(&self, field: &Field, definition: &Definition) -> bool {
+        if let Some(origin) = definition.origin_of(field)
+            && origin
+                .value_fields()
+                .all(|part| self.covers(part, definition))
+        {
+            return true;
+        }
+        match &self.proof {
+            Proof::Signature(rules) => rules.covers(field),
+            Proof::Jwt(rules) => rules.covers(field, definition.payload),
+            Proof::Token | Proof::Basic => false,
+        }
+    }
+
+    /// Returns the bytes that were signed. Where a proof does not sign the content, the content is
+    /// returned all the same, so that the replay guard can tell requests apart.
+    pub fn verify(&self, scope: &mut Scope, context: &Context) -> Result<Vec<Bytes>, Failure> {
+        let Some(found) = self.location.find(scope) else {
+            let detail = format!("{} is missing", self.location.describe());
+            return Err(Code::SignatureMissing.because(detail).into());
+        };
+        // Of secrets and tokens only the first counts, so that one request is one guess.
+        let first = found.first();
+        let signed = match &self.proof {
+            Proof::Signature(rules) => self.verify_signature(rules, &found, scope)?,
+            Proof::Jwt(rules) => self.verify_jwt(rules, first, scope, context)?,
+            Proof::Token => self.verify_secret(first.map(Bytes::as_ref), scope)?,
+            Proof::Basic => {
+                let login = first.and_then(|text| self.location.encoding.decode(text));
+                self.verify_secret(login.as_deref(), scope)?
+            }
+        };
+        Ok(signed)
+    }
+
+    fn verify_signature(
+        &self,
+        rules: &SignatureRules,
+        found: &[Bytes],
+        scope: &mut Scope,
+    ) -> Result<Vec<Bytes>, Failure> {
+        let message = rules.signed_message(scope)?;
+        let signatures = self.decode_signatures(found)?;
+
+        let find_key = |message: &[Bytes]| {
+            self.keys
+                .verify(self.keys.public.iter(), message, &signatures)
+        };
+        let matched = find_key(&message).or_else(|| {
+            rules
+                .other_messages(scope)
+                .find_map(|other| find_key(&other))
+        });
+        match matched {
+            Some(MatchedKey::Mac(key)) => scope.key = Some(key.clone()),
+            Some(MatchedKey::Public) => {}
+            None => {
+                let detail = format!(
+                    "no secret gives the {} signature in {}",
+                    self.keys.algorithm,
+                    self.location.describe()
+                );
+                return Err(Failure {
+                    refusal: Code::SignatureMismatch.because(detail),
+                    signed: Some(message),
+                });
+            }
+        }
+        Ok(message)
+    }
+
+    /// Leaves out the values that cannot be a signature of this algorithm. One at least must stay.
+    fn decode_signatures(&self, found: &[Bytes]) -> Result<Vec<Vec<u8>>, Refusal> {
+        let algorithm = self.keys.algorithm;
+        let encoding = self.location.encoding;
+        let signatures: Vec<_> = found
+            .iter()
+            .filter_map(|text| encoding.decode(text))
+            .filter(|signature| match algorithm.family() {
+                Family::Mac(hash) => signature.len() == hash.size(),
+                _ => true,
+            })
+            .collect();
+        if signatures.is_empty() {
+            let place = self.location.describe();
+            return Err(Code::SignatureMalformed.because(format!(
+                "{place} holds no {algorithm} signature in {encoding} with the expected prefix"
+            )));
+        }
+        Ok(signatures)
+    }
+
+    /// The error holds no signed bytes to show, because a token is a credential.
+    fn verify_jwt(
+        &self,
+        rules: &JwtRules,
+        text: Option<&Bytes>,
+        scope: &mut Scope,
+        context: &Context,
+    ) -> Result<Vec<Bytes>, Refusal> {
+        let Some(token) = text.and_then(Token::parse) else {
+            let detail = format!("{} holds no JWT", self.location.describe());
+            return Err(Code::SignatureMalformed.because(detail));
+        };
+        token.verify(&self.keys, context.key_sets)?;
+        rules.check_times(&token.claims, context.now)?;
+        rules.check_claims(&token.claims, scope)?;
+        scope.claims = Some(token.claims);
+        // One token may be good for many bodies.
+        Ok(vec![token.signed, scope.request.body.clone()])
+    }
+
+    fn verify_secret(&self, sent: Option<&[u8]>, scope: &Scope) -> Result<Vec<Bytes>, Refusal> {
+        let is_secret = |sent| self.keys.plain.iter().any(|secret| secret.matches(sent));
+        if !sent.is_some_and(is_secret) {
+            let detail = format!("{} does not hold the secret", self.location.describe());
+            return Err(Code::SignatureMismatch.because(detail));
+        }
+        let query = scope.request.query.clone().into();
+        Ok(vec![query, scope.json().text().clone()])
+    }
+}

@@ -1,0 +1,152 @@
+//! The rules that tie one section of a provider file to another.
+//!
+//! They refuse a file that would load, but then lose events or give a secret away.
+
+use super::{Definition, Handshake, Payload, Split};
+use crate::config::Reader;
+use crate::provider::check::Leaf;
+use crate::provider::template::{Choice, Placeholder};
+use crate::provider::{Field, Template};
+
+const MISPLACED_HMAC: &str = "`|hmac` can stand only in the reply of a signed handshake";
+
+pub fn check(definition: &Definition, reader: &mut Reader) {
+    check_top_level(definition, reader);
+
+    let origins = [Field::Timestamp, Field::Nonce].map(|field| definition.origin_of(&field));
+    for origin in origins.into_iter().flatten() {
+        check_origin(origin, reader);
+        check_choice(origin, definition, reader);
+    }
+    for message in definition
+        .verify
+        .leaves()
+        .into_iter()
+        .filter_map(Leaf::message)
+    {
+        check_choice(message, definition, reader);
+    }
+    if let Some(id) = definition.id() {
+        check_choice(id, definition, reader);
+        check_id(id, definition, reader);
+    }
+    if let Some(kind) = &definition.r#type {
+        check_choice(kind, definition, reader);
+    }
+    if let Some(split) = &definition.split {
+        check_split(split, definition, reader);
+    }
+
+    for handshake in &definition.handshakes {
+        check_handshake(handshake, definition, reader);
+        handshake.reply.check(reader);
+    }
+    definition.reply.check(reader);
+    if definition.reply.placeholders().any(Placeholder::signs) {
+        reader.note(&definition.reply.at, MISPLACED_HMAC);
+    }
+}
+
+fn check_top_level(definition: &Definition, reader: &mut Reader) {
+    let mut note = |message| reader.note(&definition.at, message);
+    if definition.methods.is_empty() {
+        note("`methods` is an empty list; name a method or remove the key");
+    }
+    if definition.payload == Payload::Claims && !definition.has_jwt() {
+        note("`payload: claims` needs a JWT algorithm");
+    }
+    let can_hold_json = |field: &Field| matches!(field, Field::FormField(_) | Field::QueryParam(_));
+    if !definition.json_from.iter().all(can_hold_json) {
+        note("`json_from` takes only form.NAME and query.NAME");
+    }
+    if !definition.redact.iter().all(Field::can_be_removed) {
+        note("`redact` takes only json.PATH, form.NAME, query.NAME and header.NAME");
+    }
+}
+
+/// Checks the `from` of a timestamp or nonce. One that named either would never finish rendering.
+fn check_origin(origin: &Choice, reader: &mut Reader) {
+    let fields = origin.fields();
+    let is_circular = fields.contains(&&Field::Timestamp) || fields.contains(&&Field::Nonce);
+    if is_circular || origin.placeholders().next().is_none() {
+        let message = "`from` must name a part of the request, as in \"{header.X-Time}\"";
+        reader.note(&origin.at, message);
+    }
+}
+
+/// Checks a template outside a reply.
+fn check_choice(choice: &Choice, definition: &Definition, reader: &mut Reader) {
+    let mut note = |message| reader.note(&choice.at, message);
+    let fields = choice.fields();
+    if definition.timestamp.is_none() && fields.contains(&&Field::Timestamp) {
+        note("{timestamp} needs a `timestamp` section that says where it is");
+    }
+    if definition.nonce.is_none() && fields.contains(&&Field::Nonce) {
+        note("{nonce} needs a `nonce` section that says where it is");
+    }
+    if choice.placeholders().any(Placeholder::signs) {
+        note(MISPLACED_HMAC);
+    }
+}
+
+/// Different events must get different IDs, or one would be dropped as a repeat of the other.
+fn check_id(id: &Choice, definition: &Definition, reader: &mut Reader) {
+    let mut note = |message| reader.note(&id.at, message);
+    for template in id.templates() {
+        if template.is_constant() {
+            note(
+                "this ID is the same for every event; \
+                 write a field in braces, as in \"{json.id}\"",
+            );
+        }
+        let reads_json = template
+            .fields()
+            .any(|field| matches!(field, Field::Json(_)));
+        if definition.split.is_some() && !reads_json {
+            note("all elements of a batch would share this ID; add a field such as \"{json.id}\"");
+        }
+        if !has_clear_separators(template) {
+            note("put punctuation such as `:` between the fields of an ID");
+        }
+    }
+}
+
+/// A separator inside a value is percent-encoded, so it must be no byte that this encoding writes.
+fn has_clear_separators(template: &Template) -> bool {
+    let is_clear = |byte: u8| !byte.is_ascii_alphanumeric() && byte != b'%';
+    template
+        .separators()
+        .into_iter()
+        .all(|separator| separator.is_some_and(is_clear))
+}
+
+fn check_split(split: &Split, definition: &Definition, reader: &mut Reader) {
+    let mut note = |message| reader.note(&split.at, message);
+    if !matches!(split.from, Field::Json(_)) {
+        note("`from` must be `json` or a path such as json.events");
+    }
+    let is_in_query = |field: &Field| matches!(field, Field::Query | Field::QueryParam(_));
+    if definition.json_from.iter().any(is_in_query) {
+        note("a batch in the query cannot be split; remove `split` or that `json_from`");
+    }
+}
+
+fn check_handshake(handshake: &Handshake, definition: &Definition, reader: &mut Reader) {
+    let mut note = |message| reader.note(&handshake.at, message);
+    if handshake.when.is_empty() && definition.methods.contains(&handshake.method) {
+        note("this handshake would swallow every event; add `when`");
+    }
+    let answers_anybody = !handshake.signed && handshake.require.is_empty();
+    for placeholder in handshake.reply.placeholders() {
+        let is_from_sender = handshake.signed && definition.covers(&placeholder.field);
+        if placeholder.signs() && !is_from_sender {
+            note(
+                "`|hmac` would sign a stranger's text; \
+                 use it only in a signed handshake, on a signed field",
+            );
+        }
+        if placeholder.field.is_setting() && answers_anybody {
+            note("this would tell a setting to anybody; sign the handshake or add `require`");
+        }
+    }
+}

@@ -1,0 +1,312 @@
+//! Editing a request until its fields have the values that a provider expects.
+
+use std::mem;
+
+use actix_web::http::header::{CONTENT_TYPE, HeaderName};
+
+use super::{Draft, SignError, sample};
+use crate::event::{Micros, fresh_id};
+use crate::json::{self, Document, Path, Step};
+use crate::provider::check::{Check, JwtRules, Kind, Leaf, Proof, SignatureRules};
+use crate::provider::definition::{Format, Payload};
+use crate::provider::template::Choice;
+use crate::provider::verify::batch_elements;
+use crate::provider::{Condition, Definition, Encoding, Field, Request, Scope, Template, form};
+
+/// A request in the making. The methods that return a `bool` say whether their edit was possible.
+#[derive(Clone)]
+pub struct Signer<'a> {
+    definition: &'a Definition,
+    request: Request,
+    now: Micros,
+    /// The path of the batch element that `{json}` stands for.
+    element: Option<Path>,
+}
+
+/// Which parts of the request an edit may touch.
+#[derive(Clone, Copy, PartialEq)]
+enum Reach {
+    Anywhere,
+    OutsideBody,
+}
+
+impl<'a> Signer<'a> {
+    pub fn new(definition: &'a Definition, request: Request, now: Micros) -> Self {
+        Self {
+            definition,
+            request,
+            now,
+            element: None,
+        }
+    }
+
+    /// Gives the request all but its proof: the content, a timestamp, a nonce, an ID and a type.
+    pub fn fill(&mut self, draft: &Draft) -> Result<(), SignError> {
+        let definition = self.definition;
+        sample::apply(&mut self.request, definition, draft, self.now);
+        if let Some(timestamp) = &definition.timestamp {
+            let time = timestamp.format.write(self.now);
+            self.set_choice(&timestamp.from, &time, Reach::Anywhere);
+        }
+        if let Some(nonce) = &definition.nonce {
+            self.set_choice(&nonce.from, &fresh_id(), Reach::Anywhere);
+        }
+
+        // In a batch, the ID and the type go to the first element.
+        self.element = self.element_paths().into_iter().next();
+        match &draft.id {
+            Some(id) => self.set_chosen("ID", definition.id(), id, draft)?,
+            None => self.set_default(definition.id(), &fresh_id(), draft),
+        }
+        match &draft.kind {
+            Some(kind) => self.set_chosen("type", definition.r#type.as_ref(), kind, draft)?,
+            None => self.set_default(definition.r#type.as_ref(), "test", draft),
+        }
+        self.element = None;
+        Ok(())
+    }
+
+    /// Adds what each of `checks` asks for.
+    pub fn sign(mut self, checks: &[&Check]) -> Request {
+        if self.definition.verifies_each() {
+            for path in self.element_paths() {
+                self.element = Some(path);
+                self.satisfy(checks);
+            }
+        } else {
+            self.satisfy(checks);
+        }
+        self.request
+    }
+
+    fn scope(&self) -> Scope<'_> {
+        let mut whole = Scope::new(&self.request, self.definition);
+        if let Some(timestamp) = &self.definition.timestamp {
+            whole.timestamp = Some(timestamp.format.write(self.now).into());
+        }
+        if let Some(path) = &self.element
+            && let Some(element) = whole.json().raw(path)
+        {
+            return whole.with_json(Document::new(element));
+        }
+        whole
+    }
+
+    fn has(&self, field: &Field) -> bool {
+        self.scope().value(field).is_some()
+    }
+
+    fn gives(&self, choice: &Choice, value: &str) -> bool {
+        choice.render(&self.scope()).is_some_and(|own| own == value)
+    }
+
+    fn element_paths(&self) -> Vec<Path> {
+        let Some(batch) = self.definition.batch_path() else {
+            return Vec::new();
+        };
+        let elements = batch_elements(self.definition, &self.scope()).unwrap_or_default();
+        (0..elements.len())
+            .map(|index| {
+                let mut path = batch.clone();
+                path.0.push(Step::Name(index.to_string()));
+                path
+            })
+            .collect()
+    }
+
+    /// Sets an ID or type that the user chose. `what` names it in the error.
+    fn set_chosen(
+        &mut self,
+        what: &'static str,
+        choice: Option<&Choice>,
+        value: &str,
+        draft: &Draft,
+    ) -> Result<(), SignError> {
+        let choice = choice.ok_or(SignError::NotOneField(what))?;
+        // Only the sample's body may lose fields to make way. The user's own may not.
+        if draft.body.is_none()
+            && let Some(solved) = self.solved_for(choice, value)
+        {
+            *self = solved;
+            return Ok(());
+        }
+        if !self.set_choice(choice, value, Reach::Anywhere) {
+            return Err(SignError::NotOneField(what));
+        }
+        Ok(())
+    }
+
+    /// Sets an ID or type that nobody chose, if the provider has no sample to supply it.
+    fn set_default(&mut self, choice: Option<&Choice>, value: &str, draft: &Draft) {
+        if let Some(choice) = choice
+            && self.definition.sample.is_none()
+            && choice.render(&self.scope()).is_none()
+        {
+            let reach = match draft.body {
+                Some(_) => Reach::OutsideBody,
+                None => Reach::Anywhere,
+            };
+            self.set_choice(choice, value, reach);
+        }
+    }
+
+    /// Sets a template of `choice` that is one field: the one in use, or else the first.
+    fn set_choice(&mut self, choice: &Choice, value: &str, reach: Reach) -> bool {
+        let fields: Vec<_> = choice
+            .templates()
+            .filter_map(Template::single_field)
+            .filter(|field| reach == Reach::Anywhere || !field.in_body())
+            .collect();
+        let in_use = fields.iter().find(|field| self.has(field));
+        match in_use.or(fields.first()) {
+            Some(field) => self.set(field, value.as_bytes()),
+            None => false,
+        }
+    }
+
+    /// A copy in which `choice` gives exactly `value`, through the first template that can.
+    fn solved_for(&self, choice: &Choice, value: &str) -> Option<Self> {
+        choice.templates().find_map(|template| {
+            let solution = template.solve(value)?;
+            let mut attempt = self.clone();
+            for (field, part) in &solution {
+                if !attempt.set(field, part.as_bytes()) {
+                    return None;
+                }
+            }
+            // An earlier template may still win, until the fields that only it reads are emptied.
+            for other in choice.value_fields() {
+                let is_needed = solution.iter().any(|(field, _)| *field == other);
+                if !is_needed && !attempt.gives(choice, value) && attempt.has(other) {
+                    attempt.set(other, b"");
+                }
+            }
+            attempt.gives(choice, value).then_some(attempt)
+        })
+    }
+
+    fn set(&mut self, field: &Field, value: &[u8]) -> bool {
+        match field {
+            Field::Header { name, item } => self.set_header(name, item.as_deref(), value),
+            Field::QueryParam(name) => {
+                let query = form::set(self.request.query.as_bytes(), name, value);
+                self.request.query = String::from_utf8_lossy(&query).into();
+            }
+            Field::FormField(name) => {
+                if !self.request.is_form() {
+                    self.request.body.clear();
+                }
+                self.request.body = form::set(&self.request.body, name, value).into();
+                self.request.set_header(&CONTENT_TYPE, form::MEDIA_TYPE);
+            }
+            Field::Json(path) => {
+                let Path(mut steps) = self.element.clone().unwrap_or_default();
+                steps.extend_from_slice(&path.0);
+                self.request.body = json::set(&self.request.body, &steps, value).into();
+            }
+            Field::Nonce => {
+                let value = String::from_utf8_lossy(value);
+                let origin = self.definition.origin_of(field);
+                return origin
+                    .is_some_and(|origin| self.set_choice(origin, &value, Reach::Anywhere));
+            }
+            _ => return false,
+        }
+        true
+    }
+
+    /// An `item` is appended to the header's list. Without one, the header is replaced.
+    fn set_header(&mut self, pattern: &HeaderName, item: Option<&str>, value: &[u8]) {
+        // A pattern such as `X-Signature-*` stands for numbered headers.
+        let numbered = pattern.as_str().replace('*', "1");
+        let name = numbered.parse().unwrap_or_else(|_| pattern.clone());
+
+        let mut text = Vec::new();
+        if let Some(item) = item {
+            if let Some(earlier_items) = self.request.header(&name) {
+                text.extend_from_slice(earlier_items);
+                text.push(b',');
+            }
+            text.extend_from_slice(item.as_bytes());
+            text.push(b'=');
+        }
+        text.extend_from_slice(value);
+        self.request.set_header(&name, &text);
+    }
+
+    fn satisfy(&mut self, checks: &[&Check]) {
+        for check in checks {
+            for condition in check.when.iter().chain(&check.require) {
+                self.meet(condition);
+            }
+            if let Kind::Leaf(leaf) = &check.kind
+                && let Some(proof) = self.proof(leaf)
+                && let Some(field) = leaf.location.fields().next()
+            {
+                self.set(&field, &proof);
+            }
+        }
+    }
+
+    fn meet(&mut self, condition: &Condition) {
+        if !condition.holds(&self.scope())
+            && let Some((field, template)) = condition.solution()
+            && let Some(value) = template.render(&self.scope())
+        {
+            self.set(field, &value);
+        }
+    }
+
+    /// The signature or token for `leaf`, with its prefix.
+    fn proof(&mut self, leaf: &Leaf) -> Option<Vec<u8>> {
+        let secret = || Some(leaf.keys.plain.first()?.expose());
+        let value = match &leaf.proof {
+            Proof::Signature(rules) => self.signature(leaf, rules)?,
+            Proof::Jwt(rules) => self.jwt(leaf, rules)?,
+            Proof::Token => secret()?.into(),
+            Proof::Basic => Encoding::Base64.encode(secret()?.as_bytes()),
+        };
+        let mut proof = match leaf.location.prefix.first() {
+            Some(prefix) => prefix.pieces(&self.scope()).ok()?.concat(),
+            None => Vec::new(),
+        };
+        proof.extend_from_slice(value.as_bytes());
+        Some(proof)
+    }
+
+    fn signature(&mut self, leaf: &Leaf, rules: &SignatureRules) -> Option<String> {
+        if rules.signed_message(&self.scope()).is_err() {
+            for guard in rules.message.guards() {
+                self.meet(guard);
+            }
+        }
+        // A provider without a sample may sign headers that nothing has filled yet.
+        for field in rules.message.templates().next()?.fields() {
+            if matches!(field, Field::Header { .. }) && !self.has(field) {
+                self.set(field, fresh_id().as_bytes());
+            }
+        }
+        let message = rules.signed_message(&self.scope()).ok()?;
+        let signature = leaf.keys.macs.first()?.sign(&message);
+        Some(leaf.location.encoding.encode(&signature))
+    }
+
+    fn jwt(&mut self, leaf: &Leaf, rules: &JwtRules) -> Option<String> {
+        let mut claims = match self.definition.payload {
+            // The event moves into the token, and leaves an empty wrapper behind.
+            Payload::Claims => mem::replace(&mut self.request.body, "{}".into()).to_vec(),
+            Payload::Body => format!(r#"{{"iat":{}}}"#, Format::Unix.write(self.now)).into_bytes(),
+        };
+        for (name, allowed) in rules.required_claims() {
+            let value = allowed.first()?.render(&self.scope())?;
+            claims = json::set(&claims, &[Step::Name(name.clone())], &value);
+        }
+
+        let algorithm = leaf.keys.algorithm.jwt_name()?;
+        let header = format!(r#"{{"alg":"{algorithm}","typ":"JWT"}}"#);
+        let encode = |part: &[u8]| Encoding::Base64Url.encode(part);
+        let signed = format!("{}.{}", encode(header.as_bytes()), encode(&claims));
+        let signature = leaf.keys.macs.first()?.sign(&[signed.clone().into()]);
+        Some(format!("{signed}.{}", encode(&signature)))
+    }
+}

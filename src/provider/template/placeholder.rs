@@ -1,0 +1,59 @@
+//! What stands between the braces of a template: a field, and the steps that follow it.
+
+use bytes::Bytes;
+
+use super::pipe::Pipe;
+use super::{Field, Scope, TemplateError};
+use crate::config::SettingValues;
+use crate::json::Step;
+
+#[derive(Clone, Debug)]
+pub struct Placeholder {
+    pub field: Field,
+    pipes: Vec<Pipe>,
+    /// Whether it ends in `?`, which makes a missing field count as empty text.
+    optional: bool,
+    /// The text as written, for messages.
+    pub source: String,
+}
+
+impl Placeholder {
+    pub(super) fn parse(source: &str, settings: &SettingValues) -> Result<Self, TemplateError> {
+        let source = source.trim();
+        let mut steps = source.strip_suffix('?').unwrap_or(source).split('|');
+        let field = Field::parse(steps.next().unwrap_or("").trim(), settings)?;
+        if let Field::Json(path) | Field::Claims(path) = &field
+            && path.0.contains(&Step::Any)
+        {
+            return Err(TemplateError::Wildcard);
+        }
+        Ok(Self {
+            field,
+            pipes: steps.map(Pipe::parse).collect::<Result<_, _>>()?,
+            optional: source.ends_with('?'),
+            source: source.into(),
+        })
+    }
+
+    /// The field, if no step follows it.
+    pub(super) fn bare_field(&self) -> Option<&Field> {
+        self.pipes.is_empty().then_some(&self.field)
+    }
+
+    /// Whether one of its steps signs with the source's secret.
+    pub fn signs(&self) -> bool {
+        self.pipes.iter().any(|pipe| matches!(pipe, Pipe::Hmac))
+    }
+
+    pub fn value(&self, scope: &Scope) -> Option<Bytes> {
+        // `?` excuses only a missing field. If it excused a step that fails, content that is
+        // present would go unsigned.
+        let Some(mut value) = scope.value(&self.field) else {
+            return self.optional.then(Bytes::new);
+        };
+        for pipe in &self.pipes {
+            value = pipe.apply(&value, scope)?;
+        }
+        Some(value)
+    }
+}

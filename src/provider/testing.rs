@@ -1,0 +1,81 @@
+//! Providers and requests for unit tests.
+
+use super::{Context, Definition, Examined, Item, KeySets, Provider, Request, Scope, form};
+use crate::config::testing::node;
+use crate::config::{At, Reader, Secret};
+use crate::event::{Micros, SECOND};
+use crate::outcome::Code;
+
+pub const SECRET: &str = "s3cr3t";
+pub const NOW: Micros = 1_700_000_000 * SECOND;
+
+/// A `verify` section that every request made by [`post`] passes.
+pub const TOKEN_CHECK: &str = "verify: { algorithm: token, token: { header: X-Token } }";
+
+pub fn definition(yaml: &str) -> Definition {
+    let mut reader = Reader::default();
+    let definition = Definition::compile(&node(yaml), None, &mut reader);
+    reader.finish().unwrap();
+    definition.unwrap()
+}
+
+/// A provider whose secret is [`SECRET`].
+pub fn provider(yaml: &str) -> Provider {
+    let mut reader = Reader::default();
+    let at = At::default();
+    let secrets = [(at.clone(), Secret::new(SECRET))];
+    let provider = Provider::new(definition(yaml), &secrets, &at, &mut reader.problems);
+    reader.finish().unwrap();
+    provider
+}
+
+pub fn post(body: &str) -> Request {
+    let request = Request {
+        method: "POST".into(),
+        origin: "https://example.com".into(),
+        path: "/hook".into(),
+        body: body.to_owned().into(),
+        ..Request::default()
+    };
+    with_header(request, "X-Token", SECRET)
+}
+
+pub fn form_post(body: &str) -> Request {
+    with_header(post(body), "Content-Type", form::MEDIA_TYPE)
+}
+
+pub fn with_header(mut request: Request, name: &str, value: impl AsRef<[u8]>) -> Request {
+    request.set_header(&name.parse().unwrap(), value.as_ref());
+    request
+}
+
+pub fn with_query(mut request: Request, query: &str) -> Request {
+    request.query = query.into();
+    request
+}
+
+/// Runs `read` on the fields of `request`.
+pub fn in_scope<T>(request: &Request, read: impl FnOnce(&Scope) -> T) -> T {
+    read(&Scope::new(request, &definition(TOKEN_CHECK)))
+}
+
+/// The events of a request that arrives at [`NOW`], or why it is refused.
+pub fn verify<'a>(provider: &'a Provider, request: &'a Request) -> Result<Vec<Item<'a>>, Code> {
+    let context = Context {
+        now: NOW,
+        key_sets: &KeySets::new(),
+    };
+    match provider.examine(request, &context) {
+        Ok(Examined::Verified(verified)) => Ok(verified.into_parts().0),
+        Ok(Examined::Handshake { .. }) => Ok(Vec::new()),
+        Err(failure) => Err(failure.refusal.code),
+    }
+}
+
+pub fn refusal(provider: &Provider, request: &Request) -> Option<Code> {
+    verify(provider, request).err()
+}
+
+pub fn text(bytes: impl AsRef<[u8]>) -> String {
+    String::from_utf8(bytes.as_ref().to_vec()).unwrap()
+}
