@@ -82,7 +82,7 @@ impl Api {
         self.list_map(listing, query, limit, Some).await
     }
 
-    /// As [`Self::list`], but keeps only what `pick` gives for each item. A whole list can be large.
+    /// As [`Self::list`], but keeps only what `pick` gives, since a whole list can be large.
     pub async fn list_map<T>(
         &self,
         listing: Listing,

@@ -1,14 +1,21 @@
+//! The daemon and its commands, each in a folder of their own.
+
 use std::fs::{self, OpenOptions};
 use std::os::unix::process::CommandExt;
 use std::path::PathBuf;
 use std::process::{Child, Command, ExitStatus, Stdio};
 
+use rustix::process::{Pid, kill_process_group};
 use tempfile::TempDir;
 
 use super::{Http, Nats, Signal, Value, files, free_port, signal, wait_for, wait_until};
 
 pub const BINARY: &str = env!("CARGO_BIN_EXE_hookweir");
 
+/// How many lines of the log a failed test shows.
+const LOG_LINES_SHOWN: usize = 25;
+
+/// A command that has ended.
 pub struct Ran {
     pub ok: bool,
     pub out: String,
@@ -23,8 +30,9 @@ pub struct Daemon {
     pub port: u16,
     pub admin_port: u16,
     pub env: Vec<(&'static str, String)>,
-    /// What comes before the binary, and after `serve`.
+    /// A program and its arguments that `serve` is run under, such as strace.
     pub wrapper: Vec<String>,
+    /// The arguments of `serve`.
     pub flags: Vec<&'static str>,
     nats_url: String,
     child: Option<Child>,
@@ -40,16 +48,14 @@ pub fn both(config: &str) -> (Nats, Daemon) {
 
 impl Daemon {
     pub fn stopped(nats_url: &str, config: &str) -> Self {
-        let (env, wrapper, flags) = Default::default();
-        let dir = TempDir::new().unwrap();
         let daemon = Self {
             binary: BINARY.into(),
-            dir,
+            dir: TempDir::new().unwrap(),
             port: free_port(),
             admin_port: free_port(),
-            env,
-            wrapper,
-            flags,
+            env: Vec::new(),
+            wrapper: Vec::new(),
+            flags: Vec::new(),
             nats_url: nats_url.into(),
             child: None,
         };
@@ -66,22 +72,17 @@ impl Daemon {
         Self::stopped(&nats.url(), config).started()
     }
 
-    /// `config` may override the `nats` and `admin` sections, with `@NATS` and `@ADMIN` for their usual keys.
-    /// The duplicate window is a second, so that it cannot hide a fault of ours.
+    /// `config` may override the `nats` and `admin` sections, with `@NATS` and `@ADMIN` for their
+    /// usual keys. The duplicate window is a second, so that it cannot hide a fault of ours.
     pub fn config_text(&self, config: &str) -> String {
-        format!(
-            "{config}\n<<: {{ listen: '127.0.0.1:{}', admin: {{ @ADMIN }}, nats: {{ @NATS }} }}\n",
-            self.port
-        )
-        .replace(
-            "@NATS",
-            &format!("url: '{}', duplicate_window: 1s", self.nats_url),
-        )
-        .replace(
-            "@ADMIN",
-            &format!("listen: '127.0.0.1:{}'", self.admin_port),
-        )
-        .replace("@PORT", &self.port.to_string())
+        let port = self.port.to_string();
+        let nats = format!("url: '{}', duplicate_window: 1s", self.nats_url);
+        let admin = format!("listen: '127.0.0.1:{}'", self.admin_port);
+        let defaults = "{ listen: '127.0.0.1:@PORT', admin: { @ADMIN }, nats: { @NATS } }";
+        format!("{config}\n<<: {defaults}\n")
+            .replace("@NATS", &nats)
+            .replace("@ADMIN", &admin)
+            .replace("@PORT", &port)
     }
 
     pub fn configure(&self, config: &str) {
@@ -98,17 +99,15 @@ impl Daemon {
     }
 
     pub fn command(&self, arguments: &[&str]) -> Command {
-        let wrapper = self
-            .wrapper
-            .iter()
-            .map(String::as_str)
-            .filter(|_| arguments[0] == "serve");
-        let mut words = wrapper
-            .chain([self.binary.as_str()])
-            .chain(arguments.iter().copied());
-        let mut command = Command::new(words.next().unwrap());
+        let mut words = Vec::new();
+        if arguments[0] == "serve" {
+            words.extend(self.wrapper.iter().map(String::as_str));
+        }
+        words.push(&self.binary);
+        words.extend(arguments);
+        let mut command = Command::new(words[0]);
         command
-            .args(words)
+            .args(&words[1..])
             .current_dir(self.dir.path())
             .env_remove("HOOKWEIR_CONFIG")
             .envs(self.env.clone())
@@ -118,8 +117,8 @@ impl Daemon {
 
     pub fn run(&self, arguments: &[&str]) -> Ran {
         let output = self.command(arguments).output().unwrap();
-        let [out, err] = [output.stdout, output.stderr]
-            .map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
+        let out = String::from_utf8_lossy(&output.stdout).into_owned();
+        let err = String::from_utf8_lossy(&output.stderr).into_owned();
         assert!(!err.contains("panicked"), "{err}");
         Ran {
             ok: output.status.success(),
@@ -158,21 +157,19 @@ impl Daemon {
             .append(true)
             .open(self.path("log"))
             .unwrap();
-        let mut command = self.command(&[&["serve"], &self.flags[..]].concat());
-        let spawned = command
+        let mut command = self.command(&["serve"]);
+        command
+            .args(&self.flags)
             .stdout(Stdio::null())
             .stderr(log)
-            .process_group(0)
-            .spawn();
-        self.child = Some(
-            spawned
-                .unwrap_or_else(|error| panic!("cannot run {:?}: {error}", command.get_program())),
-        );
+            .process_group(0);
+        match command.spawn() {
+            Ok(child) => self.child = Some(child),
+            Err(error) => panic!("cannot run {:?}: {error}", command.get_program()),
+        }
         wait_until("the daemon to listen", || {
-            assert!(
-                self.child.as_mut().unwrap().try_wait().unwrap().is_none(),
-                "the daemon ended"
-            );
+            let status = self.child.as_mut().unwrap().try_wait().unwrap();
+            assert!(status.is_none(), "the daemon ended");
             Http::get("/healthz").try_send(self.admin_port).is_some()
         });
     }
@@ -185,13 +182,10 @@ impl Daemon {
         signal(self.child.as_ref().unwrap(), which);
     }
 
-    /// The group holds the daemon and any wrapper around it.
+    /// Kills the process group, which holds the daemon and any wrapper around it.
     pub fn kill(&mut self) {
         if let Some(mut child) = self.child.take() {
-            let _ = rustix::process::kill_process_group(
-                rustix::process::Pid::from_child(&child),
-                Signal::KILL,
-            );
+            let _ = kill_process_group(Pid::from_child(&child), Signal::KILL);
             child.wait().unwrap();
         }
     }
@@ -223,12 +217,8 @@ impl Daemon {
     #[track_caller]
     pub fn expect(&self, outcome: &str, ids: impl IntoIterator<Item = impl ToString>) {
         for id in ids {
-            assert_eq!(
-                self.outcome(super::github(id.to_string())),
-                outcome,
-                "event {}",
-                id.to_string()
-            );
+            let id = id.to_string();
+            assert_eq!(self.outcome(super::github(&id)), outcome, "event {id}");
         }
     }
 
@@ -241,17 +231,12 @@ impl Daemon {
             .json()
     }
 
+    /// The value of a metric, named without `hookweir_`. One that is absent counts as 0.
     pub fn metric(&self, name: &str) -> f64 {
         let text = self.admin(Http::get("/metrics")).text();
-        text.lines()
-            .find_map(|line| {
-                line.strip_prefix("hookweir_")?
-                    .strip_prefix(name)?
-                    .strip_prefix(' ')?
-                    .parse()
-                    .ok()
-            })
-            .unwrap_or(0.0)
+        let start = format!("hookweir_{name} ");
+        let value = text.lines().find_map(|line| line.strip_prefix(&start));
+        value.map_or(0.0, |value| value.parse().unwrap())
     }
 
     /// Waits until all that was accepted is in NATS.
@@ -305,10 +290,9 @@ impl Drop for Daemon {
                 .lines()
                 .filter(|line| !line.contains("INFO request"))
                 .collect();
-            eprintln!(
-                "--- the daemon's log, without accepted requests ---\n{}",
-                lines[lines.len().saturating_sub(25)..].join("\n")
-            );
+            let last = &lines[lines.len().saturating_sub(LOG_LINES_SHOWN)..];
+            eprintln!("--- the daemon's log, without accepted requests ---");
+            eprintln!("{}", last.join("\n"));
         } else {
             assert!(!log.contains("panicked"), "{log}");
         }

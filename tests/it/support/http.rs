@@ -5,13 +5,14 @@ use std::net::{TcpListener, TcpStream};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use super::{Value, wait_for};
+use super::{PATIENCE, Value, sort_ids, wait_for};
 
 /// A request or a reply.
 #[derive(Clone, Debug, Default)]
 pub struct Http {
     pub method: String,
     pub target: String,
+    /// 0 for a request.
     pub status: u16,
     pub headers: Vec<(String, String)>,
     pub body: Vec<u8>,
@@ -93,38 +94,38 @@ impl Http {
         }
     }
 
+    /// The message as it is sent, with the usual headers added if they are missing.
     pub fn bytes(&self) -> Vec<u8> {
         let mut head = match self.status {
             0 => format!("{} {} HTTP/1.1\r\n", self.method, self.target),
             status => format!("HTTP/1.1 {status} X\r\n"),
         };
-        let framed = self.find("Transfer-Encoding").is_some();
-        for (name, value) in [
-            ("Host", "localhost".into()),
-            ("Connection", "close".into()),
-            ("Content-Length", self.body.len().to_string()),
-        ] {
-            if self.find(name).is_none() && !(framed && name == "Content-Length") {
+        let mut usual = vec![("Host", "localhost".into()), ("Connection", "close".into())];
+        if self.find("Transfer-Encoding").is_none() {
+            usual.push(("Content-Length", self.body.len().to_string()));
+        }
+        for (name, value) in usual {
+            if self.find(name).is_none() {
                 head += &format!("{name}: {value}\r\n");
             }
         }
-        head.extend(
-            self.headers
-                .iter()
-                .map(|(name, value)| format!("{name}: {value}\r\n")),
-        );
+        for (name, value) in &self.headers {
+            head += &format!("{name}: {value}\r\n");
+        }
         [head.as_bytes(), b"\r\n", &self.body].concat()
     }
 
     pub fn read(stream: impl Read) -> Option<Self> {
         let mut reader = BufReader::new(stream);
-        let lines: Vec<String> = (&mut reader)
+        let lines: Vec<_> = (&mut reader)
             .lines()
             .map_while(Result::ok)
             .take_while(|line| !line.is_empty())
             .collect();
         let mut start = lines.first()?.split(' ');
-        let (first, second) = (start.next()?, start.next()?);
+        // These are the method and the target of a request, or the version and status of a reply.
+        let first = start.next()?;
+        let second = start.next()?;
         let headers = lines[1..]
             .iter()
             .filter_map(|line| line.split_once(':'))
@@ -141,7 +142,8 @@ impl Http {
         Some(message)
     }
 
-    /// A server may answer and close before it has read everything, so a failed write is no failure.
+    /// Sends this request and reads the reply. A server may answer and close before it has read
+    /// everything, so a failed write is ignored.
     pub fn over(&self, mut stream: impl Read + Write) -> Option<Self> {
         let _ = stream.write_all(&self.bytes());
         Self::read(stream)
@@ -154,16 +156,19 @@ impl Http {
 
 pub fn connect(address: (&str, u16)) -> Option<TcpStream> {
     let stream = TcpStream::connect(address).ok()?;
-    stream
-        .set_read_timeout(Some(Duration::from_secs(60)))
-        .ok()?;
+    stream.set_read_timeout(Some(PATIENCE)).ok()?;
     Some(stream)
+}
+
+struct Received {
+    at: Instant,
+    request: Http,
 }
 
 /// A loopback HTTP server that records what it gets.
 pub struct Service {
     pub url: String,
-    seen: Arc<Mutex<Vec<(Instant, Http)>>>,
+    seen: Arc<Mutex<Vec<Received>>>,
 }
 
 impl Service {
@@ -174,19 +179,13 @@ impl Service {
             url: format!("http://{}", listener.local_addr().unwrap()),
             seen: Arc::default(),
         };
-        let (seen, answer) = (service.seen.clone(), Arc::new(answer));
+        let seen = service.seen.clone();
+        let answer = Arc::new(answer);
         std::thread::spawn(move || {
-            for mut stream in listener.incoming().flatten() {
-                let (seen, answer) = (seen.clone(), answer.clone());
-                std::thread::spawn(move || {
-                    let request = Http::read(&stream)?;
-                    let number = {
-                        let mut seen = seen.lock().unwrap();
-                        seen.push((Instant::now(), request.clone()));
-                        seen.len() - 1
-                    };
-                    stream.write_all(&answer(&request, number).bytes()).ok()
-                });
+            for stream in listener.incoming().flatten() {
+                let seen = seen.clone();
+                let answer = answer.clone();
+                std::thread::spawn(move || serve_one(stream, &seen, &*answer));
             }
         });
         service
@@ -197,38 +196,54 @@ impl Service {
     }
 
     pub fn requests(&self) -> Vec<Http> {
-        self.seen
-            .lock()
-            .unwrap()
-            .iter()
-            .map(|(_, request)| request.clone())
-            .collect()
+        let seen = self.seen.lock().unwrap();
+        seen.iter().map(|one| one.request.clone()).collect()
     }
 
-    /// Sorted.
+    /// The `ce-id` of each request, sorted.
     pub fn ids(&self) -> Vec<String> {
-        let mut ids: Vec<String> = self
+        let mut ids: Vec<_> = self
             .requests()
             .iter()
             .map(|request| request.find("ce-id").unwrap().into())
             .collect();
-        ids.sort_by_key(|id| (id.len(), id.clone()));
+        sort_ids(&mut ids);
         ids
     }
 
+    /// The time between each request and the next.
     pub fn gaps(&self) -> Vec<Duration> {
-        self.seen
-            .lock()
-            .unwrap()
-            .windows(2)
-            .map(|pair| pair[1].0 - pair[0].0)
+        let seen = self.seen.lock().unwrap();
+        seen.windows(2)
+            .map(|pair| pair[1].at - pair[0].at)
             .collect()
     }
 
     #[track_caller]
     pub fn wait(&self, count: usize) -> Vec<Http> {
         wait_for("requests at the service", || {
-            Some(self.requests()).filter(|requests| requests.len() >= count)
+            let requests = self.requests();
+            (requests.len() >= count).then_some(requests)
         })
     }
+}
+
+fn serve_one(
+    mut stream: TcpStream,
+    seen: &Mutex<Vec<Received>>,
+    answer: impl Fn(&Http, usize) -> Http,
+) {
+    let Some(request) = Http::read(&stream) else {
+        return;
+    };
+    let number = {
+        let mut seen = seen.lock().unwrap();
+        seen.push(Received {
+            at: Instant::now(),
+            request: request.clone(),
+        });
+        seen.len() - 1
+    };
+    // The client may have given up by now.
+    let _ = stream.write_all(&answer(&request, number).bytes());
 }

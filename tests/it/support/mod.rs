@@ -1,3 +1,5 @@
+//! What the tests share: the daemon, a NATS server, HTTP, certificates and signed requests.
+
 mod daemon;
 mod http;
 mod nats;
@@ -23,20 +25,32 @@ pub use serde_json::{Value, json};
 pub const SECRET: &str = "s3cr3t-for-tests";
 pub const GITHUB: &str = "sources: { github: { secret: s3cr3t-for-tests } }";
 
+/// How long a test waits for anything.
+const PATIENCE: Duration = Duration::from_secs(60);
+
 pub fn root() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).into()
 }
 
-/// From below the ephemeral range, so that no outgoing connection takes it while its server is down.
+/// A port below the ephemeral range, so that no outgoing connection takes it while its server is
+/// down. Test processes that run at the same time mostly get different blocks of ports.
 pub fn free_port() -> u16 {
-    static NEXT: LazyLock<AtomicU16> =
-        LazyLock::new(|| AtomicU16::new(10_000 + (std::process::id() % 40) as u16 * 500));
-    let next = || NEXT.fetch_add(1, Ordering::Relaxed);
-    std::iter::repeat_with(next)
-        .find(|port| TcpListener::bind(("127.0.0.1", *port)).is_ok())
-        .unwrap()
+    const FIRST_PORT: u16 = 10_000;
+    const BLOCKS: u32 = 40;
+    const BLOCK_SIZE: u16 = 500;
+    static NEXT: LazyLock<AtomicU16> = LazyLock::new(|| {
+        let block = (std::process::id() % BLOCKS) as u16;
+        AtomicU16::new(FIRST_PORT + block * BLOCK_SIZE)
+    });
+    loop {
+        let port = NEXT.fetch_add(1, Ordering::Relaxed);
+        if TcpListener::bind(("127.0.0.1", port)).is_ok() {
+            return port;
+        }
+    }
 }
 
+/// Calls `probe` until it gives something. The test fails if that takes too long.
 #[track_caller]
 pub fn wait_for<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
     let started = Instant::now();
@@ -44,10 +58,7 @@ pub fn wait_for<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
         if let Some(found) = probe() {
             return found;
         }
-        assert!(
-            started.elapsed() < Duration::from_secs(60),
-            "gave up waiting for {what}"
-        );
+        assert!(started.elapsed() < PATIENCE, "gave up waiting for {what}");
         std::thread::sleep(Duration::from_millis(20));
     }
 }
@@ -98,34 +109,44 @@ pub fn github_event(id: &str, kind: &str, body: impl AsRef<[u8]>) -> Http {
     github_with(SECRET, id, kind, body)
 }
 
+/// A signed `push` event whose body is `{"n":"ID"}`.
 pub fn github(id: impl ToString) -> Http {
-    github_event(
-        &id.to_string(),
-        "push",
-        json!({ "n": id.to_string() }).to_string(),
-    )
+    let id = id.to_string();
+    github_event(&id, "push", json!({ "n": id }).to_string())
+}
+
+/// The items of a JSON array.
+#[track_caller]
+pub fn items(value: &Value) -> &[Value] {
+    match value {
+        Value::Array(items) => items,
+        other => panic!("not an array: {other}"),
+    }
+}
+
+/// Sorts so that numbers come in their natural order.
+fn sort_ids(ids: &mut [String]) {
+    ids.sort_by_key(|id| (id.len(), id.clone()));
 }
 
 pub fn numbers(range: std::ops::Range<usize>) -> Vec<String> {
     range.map(|number| number.to_string()).collect()
 }
 
-/// Every file below `dir`.
+/// Every file below `dir`, sorted. A running daemon may remove any of them at any time.
 pub fn files(dir: &Path) -> Vec<PathBuf> {
-    let entries = std::fs::read_dir(dir)
-        .into_iter()
-        .flatten()
-        .flatten()
-        .map(|entry| entry.path());
-    let mut all: Vec<_> = entries
-        .flat_map(|path| {
-            if path.is_dir() {
-                files(&path)
-            } else {
-                vec![path]
-            }
-        })
-        .collect();
+    let Ok(entries) = std::fs::read_dir(dir) else {
+        return Vec::new();
+    };
+    let mut all = Vec::new();
+    for entry in entries.flatten() {
+        let path = entry.path();
+        if path.is_dir() {
+            all.extend(files(&path));
+        } else {
+            all.push(path);
+        }
+    }
     all.sort();
     all
 }

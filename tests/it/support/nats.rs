@@ -1,3 +1,5 @@
+//! A `nats-server`, and what it stores, read without any of the daemon's code.
+
 use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 use std::sync::LazyLock;
@@ -7,7 +9,7 @@ use async_nats::{Client, ConnectOptions};
 use tempfile::TempDir;
 
 use super::{
-    BASE64, Engine, Signal, Value, connect, free_port, json, signal, wait_for, wait_until,
+    BASE64, Engine, Signal, Value, connect, free_port, json, signal, sort_ids, wait_for, wait_until,
 };
 
 pub fn block_on<T>(work: impl Future<Output = T>) -> T {
@@ -73,17 +75,15 @@ impl Nats {
         Self::with("")
     }
 
+    /// JetStream is switched on, unless `config` holds the comment `# plain`.
     pub fn configure(&self, config: &str) {
         let jetstream = if config.contains("# plain") {
             String::new()
         } else {
             format!("jetstream {{ store_dir: {:?} }}", self.store())
         };
-        std::fs::write(
-            self.dir.path().join("nats.conf"),
-            format!("listen: 127.0.0.1:{}\n{jetstream}\n{config}\n", self.port),
-        )
-        .unwrap();
+        let text = format!("listen: 127.0.0.1:{}\n{jetstream}\n{config}\n", self.port);
+        std::fs::write(self.dir.path().join("nats.conf"), text).unwrap();
     }
 
     pub fn store(&self) -> PathBuf {
@@ -91,16 +91,13 @@ impl Nats {
     }
 
     pub fn start(&mut self) {
-        let mut command = Command::new("nats-server");
-        command
+        let child = Command::new("nats-server")
             .arg("-c")
             .arg(self.dir.path().join("nats.conf"))
-            .stderr(Stdio::null());
-        self.child = Some(
-            command
-                .spawn()
-                .expect("the tests need nats-server on PATH; scripts/test provides it"),
-        );
+            .stderr(Stdio::null())
+            .spawn()
+            .expect("the tests need nats-server on PATH; scripts/test provides it");
+        self.child = Some(child);
         wait_until("nats-server to listen", || {
             connect(("127.0.0.1", self.port)).is_some()
         });
@@ -130,12 +127,8 @@ impl Nats {
     pub fn client(&self) -> Client {
         let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
         wait_for("a NATS connection", || {
-            block_on(
-                (self.options)()
-                    .request_timeout(Some(Duration::from_secs(2)))
-                    .connect(self.url()),
-            )
-            .ok()
+            let options = (self.options)().request_timeout(Some(Duration::from_secs(2)));
+            block_on(options.connect(self.url())).ok()
         })
     }
 
@@ -143,11 +136,17 @@ impl Nats {
         call(&self.client(), subject, &request)
     }
 
+    /// Creates the events' stream, with `config` in place of the usual settings.
     pub fn create_stream(&self, config: Value) {
-        let mut all = json!({ "name": "WEBHOOKS", "subjects": ["webhooks.>"], "discard": "new", "duplicate_window": 1_000_000_000 });
-        all.as_object_mut()
-            .unwrap()
-            .extend(config.as_object().unwrap().clone());
+        let mut all = json!({
+            "name": "WEBHOOKS",
+            "subjects": ["webhooks.>"],
+            "discard": "new",
+            "duplicate_window": Duration::from_secs(1).as_nanos(),
+        });
+        for (key, value) in config.as_object().unwrap() {
+            all[key] = value.clone();
+        }
         let reply = self.api("STREAM.CREATE.WEBHOOKS", all);
         assert!(reply["error"].is_null(), "{reply}");
     }
@@ -155,16 +154,11 @@ impl Nats {
     pub fn stream(&self, name: &str) -> Vec<Message> {
         let client = self.client();
         let state = &call(&client, &format!("STREAM.INFO.{name}"), &json!({}))["state"];
-        let (first, last) = (
-            state["first_seq"].as_u64().unwrap_or(1).max(1),
-            state["last_seq"].as_u64().unwrap_or(0),
-        );
+        let first = state["first_seq"].as_u64().unwrap_or(1).max(1);
+        let last = state["last_seq"].as_u64().unwrap_or(0);
+        let get = format!("STREAM.MSG.GET.{name}");
         let read = |sequence: u64| {
-            let stored = &call(
-                &client,
-                &format!("STREAM.MSG.GET.{name}"),
-                &json!({ "seq": sequence }),
-            )["message"];
+            let stored = &call(&client, &get, &json!({ "seq": sequence }))["message"];
             let part = |key: &str| BASE64.decode(stored[key].as_str().unwrap_or("")).unwrap();
             Some(Message {
                 subject: stored["subject"].as_str()?.into(),
@@ -188,12 +182,12 @@ impl Nats {
 
     pub fn sorted_ids(&self) -> Vec<String> {
         let mut ids = self.ids();
-        ids.sort_by_key(|id| (id.len(), id.clone()));
+        sort_ids(&mut ids);
         ids
     }
 }
 
-/// Retries while a cluster has no leader.
+/// Calls the JetStream API, and retries while a cluster has no leader.
 fn call(client: &Client, subject: &str, request: &Value) -> Value {
     let payload = if subject.contains("DELETE") {
         String::new()
@@ -201,11 +195,9 @@ fn call(client: &Client, subject: &str, request: &Value) -> Value {
         request.to_string()
     };
     wait_for("JetStream to answer", || {
-        let reply =
-            block_on(client.request(format!("$JS.API.{subject}"), payload.clone().into())).ok()?;
-        serde_json::from_slice::<Value>(&reply.payload)
-            .ok()
-            .filter(|reply| reply["error"]["code"] != 503)
+        let request = client.request(format!("$JS.API.{subject}"), payload.clone().into());
+        let reply: Value = serde_json::from_slice(&block_on(request).ok()?.payload).ok()?;
+        (reply["error"]["code"] != 503).then_some(reply)
     })
 }
 
