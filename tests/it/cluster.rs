@@ -1,27 +1,59 @@
+//! Several nodes on one stream, and a NATS cluster that loses its leader.
+
+use std::ops::Range;
+
 use crate::support::*;
 
+const OLD_SERVER_WARNING: &str = "can store an event twice";
+
+/// Three servers, named `n0` to `n2`.
 fn cluster() -> Vec<Nats> {
-    let ports = [(); 3].map(|()| free_port());
+    let ports = [free_port(), free_port(), free_port()];
     let routes = json!(ports.map(|port| format!("nats://127.0.0.1:{port}")));
-    (0..3)
-        .map(|n| {
-            Nats::with(&format!(
-                "server_name: n{n}\ncluster {{ name: c, listen: 127.0.0.1:{}, routes: {routes} }}",
-                ports[n]
-            ))
-        })
-        .collect()
+    let mut servers = Vec::new();
+    for (number, port) in ports.into_iter().enumerate() {
+        let cluster = format!("name: c, listen: 127.0.0.1:{port}, routes: {routes}");
+        let config = format!("server_name: n{number}\ncluster {{ {cluster} }}");
+        servers.push(Nats::with(&config));
+    }
+    servers
 }
 
 /// Each node is told of one server only, and must learn the others.
 fn nodes_on(servers: &[Nats]) -> Vec<Daemon> {
     let config = format!("{GITHUB}\nnats: {{ @NATS, replicas: 3 }}");
-    let nodes: Vec<Daemon> = servers
+    let nodes: Vec<_> = servers
         .iter()
         .map(|server| Daemon::running(server, &config))
         .collect();
-    nodes.iter().for_each(Daemon::drain);
+    drain_all(&nodes);
     nodes
+}
+
+fn drain_all(nodes: &[Daemon]) {
+    for node in nodes {
+        node.drain();
+    }
+}
+
+/// Sends each event to all nodes, which get them at the same time.
+fn send_to_all(nodes: &[Daemon], ids: Range<usize>) {
+    std::thread::scope(|scope| {
+        for node in nodes {
+            scope.spawn(|| {
+                for id in ids.clone() {
+                    assert_eq!(node.send(&github(id)).status, 200);
+                }
+            });
+        }
+    });
+}
+
+/// Sends each event to one node, taking the nodes in turn.
+fn send_in_turn(nodes: &[Daemon], ids: Range<usize>) {
+    for id in ids {
+        nodes[id % nodes.len()].expect("accepted", [id]);
+    }
 }
 
 fn leader_of(servers: &[Nats]) -> usize {
@@ -38,50 +70,44 @@ fn three_nodes_give_one_message_through_a_leader_kill_and_an_empty_disk() {
     let mut nodes = nodes_on(&servers);
     let version = servers[0].client().server_info().version;
     let is_old = version.starts_with("2.9.") || version.starts_with("2.10.");
-    match is_old {
-        true => nodes
-            .iter()
-            .for_each(|node| node.wait_log("can store an event twice")),
-        false => assert!(!nodes[0].log().contains("can store an event twice")),
+    if is_old {
+        for node in &nodes {
+            node.wait_log(OLD_SERVER_WARNING);
+        }
+    } else {
+        assert!(!nodes[0].log().contains(OLD_SERVER_WARNING));
     }
-    let everywhere = |nodes: &[Daemon], ids: std::ops::Range<usize>| {
-        std::thread::scope(|scope| {
-            for node in nodes {
-                let ids = ids.clone();
-                scope.spawn(move || {
-                    ids.for_each(|id| assert_eq!(node.send(&github(id)).status, 200))
-                });
-            }
-        });
-    };
 
-    everywhere(&nodes, 0..50);
+    send_to_all(&nodes, 0..50);
     nodes[0].expect("accepted", 50..60);
-    nodes.iter().for_each(Daemon::drain);
+    drain_all(&nodes);
     outlast_duplicate_window();
-    everywhere(&nodes, 0..60);
+    send_to_all(&nodes, 0..60);
 
     let leader = leader_of(&servers);
     std::thread::scope(|scope| {
-        // An old cluster can itself store two copies that are in flight as its leader dies, which the warning is about.
-        // There the repeats come only after the kill.
-        scope.spawn(|| match is_old {
-            true => (60..200).for_each(|id| nodes[id % 3].expect("accepted", [id])),
-            false => everywhere(&nodes, 60..200),
+        scope.spawn(|| {
+            // An old cluster can itself store both of two copies that are in flight as its leader
+            // dies, as the warning says. So there, the repeats come only after the kill.
+            if is_old {
+                send_in_turn(&nodes, 60..200);
+            } else {
+                send_to_all(&nodes, 60..200);
+            }
         });
         wait_until("load", || nodes[0].log().contains("id=\"81\""));
         servers[leader].kill();
     });
-    everywhere(&nodes, 60..200);
-    nodes.iter().for_each(Daemon::drain);
+    send_to_all(&nodes, 60..200);
+    drain_all(&nodes);
 
     outlast_duplicate_window();
     let survivor = (leader + 1) % 3;
     nodes[survivor].kill();
     std::fs::remove_dir_all(nodes[survivor].path("data")).unwrap();
     nodes[survivor].start();
-    everywhere(&nodes, 0..210);
-    nodes.iter().for_each(Daemon::drain);
+    send_to_all(&nodes, 0..210);
+    drain_all(&nodes);
     assert_eq!(servers[survivor].sorted_ids(), numbers(0..210));
 }
 
@@ -89,9 +115,9 @@ fn three_nodes_give_one_message_through_a_leader_kill_and_an_empty_disk() {
 fn nodes_leave_a_frozen_leader_and_its_thaw_repeats_only_what_was_on_its_way() {
     let servers = cluster();
     let nodes = nodes_on(&servers);
-    let spread = |ids: std::ops::Range<usize>| {
-        ids.for_each(|id| nodes[id % 3].expect("accepted", [id]));
-        nodes.iter().for_each(Daemon::drain);
+    let spread = |ids| {
+        send_in_turn(&nodes, ids);
+        drain_all(&nodes);
     };
     spread(0..30);
     let leader = leader_of(&servers);
@@ -111,8 +137,9 @@ fn nodes_leave_a_frozen_leader_and_its_thaw_repeats_only_what_was_on_its_way() {
             && (0..2).all(|n| replicas[n]["current"] == true)
     });
     spread(90..120);
-    // The thawed server passes on what was left in its sockets, which the guarantees name as a limit.
-    let (mut ids, on_their_way) = (survivor.sorted_ids(), numbers(30..60));
+    // The thawed server passes on what was left in its sockets. The guarantees name this limit.
+    let on_their_way = numbers(30..60);
+    let mut ids = survivor.sorted_ids();
     ids.dedup_by(|id, previous| id == previous && on_their_way.contains(id));
     assert_eq!(ids, numbers(0..120));
 }
@@ -120,10 +147,8 @@ fn nodes_leave_a_frozen_leader_and_its_thaw_repeats_only_what_was_on_its_way() {
 #[test]
 fn two_nodes_that_both_accepted_an_event_in_an_outage_publish_it_once_however_late() {
     let mut nats = Nats::stopped("");
-    let (early, mut late) = (
-        Daemon::running(&nats, GITHUB),
-        Daemon::running(&nats, GITHUB),
-    );
+    let early = Daemon::running(&nats, GITHUB);
+    let mut late = Daemon::running(&nats, GITHUB);
     early.expect("accepted", 0..10);
     late.expect("accepted", 5..15);
     late.kill();

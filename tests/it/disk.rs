@@ -8,16 +8,16 @@ fn large(id: usize) -> Http {
 
 /// Sends until the first 503, and gives the ID that got it.
 fn fill(daemon: &Daemon) -> usize {
-    let (id, refusal) = (0..500)
-        .map(|id| (id, daemon.send(&large(id))))
-        .find(|(_, reply)| reply.status != 200)
-        .unwrap();
-    assert_eq!(
-        (refusal.outcome(), refusal.find("Retry-After")),
-        ("503 storage_full".into(), Some("30"))
-    );
-    assert_eq!(daemon.outcome(large(0)), "duplicate");
-    id
+    for id in 0..500 {
+        let reply = daemon.send(&large(id));
+        if reply.status != 200 {
+            assert_eq!(reply.outcome(), "503 storage_full");
+            assert_eq!(reply.find("Retry-After"), Some("30"));
+            assert_eq!(daemon.outcome(large(0)), "duplicate");
+            return id;
+        }
+    }
+    panic!("the journal never became full");
 }
 
 #[test]
@@ -25,7 +25,8 @@ fn a_full_journal_gives_503_until_nats_takes_the_backlog() {
     let mut nats = Nats::stopped("");
     let daemon = Daemon::running(&nats, &format!("{GITHUB}\njournal: {{ max_size: 1MiB }}"));
     let refused = fill(&daemon);
-    assert!(refused >= 9 && daemon.metric("journal_bytes") <= 1_048_576.0);
+    assert!(refused >= 9, "{refused}");
+    assert!(daemon.metric("journal_bytes") <= f64::from(1 << 20));
     wait_until("unreadiness", || {
         daemon.send(&large(refused)).status == 503
             && daemon.admin(Http::get("/readyz")).status == 503
@@ -44,6 +45,10 @@ fn a_full_journal_gives_503_until_nats_takes_the_backlog() {
 }
 
 mod system {
+    use std::collections::HashMap;
+    use std::fs;
+    use std::path::PathBuf;
+
     use super::*;
 
     fn traced(nats: &Nats, options: &str) -> Daemon {
@@ -55,49 +60,82 @@ mod system {
         daemon.started()
     }
 
+    /// `script` is run by the last word of `shell`, and gets the daemon's command as `"$@"`.
+    fn under_script(shell: &str, script: &str) -> Vec<String> {
+        let words = shell.split(' ').chain(["-c", script, "-"]);
+        words.map(String::from).collect()
+    }
+
+    #[derive(Clone, Copy, Debug, PartialEq)]
+    enum Step {
+        Write,
+        SyncFile,
+        SyncDirectory,
+        Reply,
+    }
+
+    impl Step {
+        fn of(call: &str) -> Option<Self> {
+            if call.contains("writev(") && call.contains(".seg>") {
+                Some(Self::Write)
+            } else if call.contains("fdatasync(") && call.contains(".seg>") {
+                Some(Self::SyncFile)
+            } else if call.contains("fsync(") && call.contains("journal>") {
+                Some(Self::SyncDirectory)
+            } else if call.contains("HTTP/1.1 200") {
+                Some(Self::Reply)
+            } else {
+                None
+            }
+        }
+    }
+
+    /// The steps in the output of strace. A write or a sync counts when it ends, and a reply when
+    /// it starts.
+    fn steps_in(trace: &str) -> Vec<Step> {
+        let mut steps = Vec::new();
+        let mut unfinished = HashMap::new();
+        for line in trace.lines() {
+            let (thread, call) = line.split_once(' ').unwrap_or_default();
+            if call.contains("resumed>") {
+                steps.extend(unfinished.remove(thread));
+                continue;
+            }
+            match Step::of(call) {
+                None => {}
+                // These belong to the start, before any event.
+                Some(Step::SyncDirectory | Step::Reply) if steps.is_empty() => {}
+                Some(step) if step != Step::Reply && call.contains("<unfinished") => {
+                    unfinished.insert(thread, step);
+                }
+                Some(step) => steps.push(step),
+            }
+        }
+        steps
+    }
+
     #[test]
     fn every_reply_follows_the_write_the_fsync_and_the_fsync_of_the_directory() {
-        // Slow syncs, so that a reply that did not wait for them would overtake them.
-        let daemon = traced(
-            &Nats::stopped(""),
-            "-e trace=writev,write,sendto,fsync,fdatasync -e inject=fsync,fdatasync:delay_enter=100ms",
-        );
+        // The syncs are slow, so that a reply that did not wait for them would overtake them.
+        let options = "-e trace=writev,write,sendto,fsync,fdatasync \
+            -e inject=fsync,fdatasync:delay_enter=100ms";
+        let daemon = traced(&Nats::stopped(""), options);
         std::thread::scope(|scope| {
-            (0..20)
-                .for_each(|_| drop(scope.spawn(|| assert_eq!(daemon.send(&github(1)).status, 200))))
+            for _ in 0..20 {
+                scope.spawn(|| assert_eq!(daemon.send(&github(1)).status, 200));
+            }
         });
         daemon.expect("accepted", [2]);
+
+        let new_segment = [Step::Write, Step::SyncFile, Step::SyncDirectory];
+        let copies = [Step::Reply; 20];
+        let second_event = [Step::Write, Step::SyncFile, Step::Reply];
         let steps = wait_for("the trace", || {
-            let (mut steps, mut unfinished) = (String::new(), std::collections::HashMap::new());
-            for line in std::fs::read_to_string(daemon.path("trace"))
-                .unwrap()
-                .lines()
-            {
-                let (thread, call) = line.split_once(' ').unwrap_or_default();
-                let step = match call {
-                    _ if call.contains("resumed>") => unfinished.remove(thread),
-                    _ if call.contains("writev(") && call.contains(".seg>") => Some('w'),
-                    _ if call.contains("fdatasync(") && call.contains(".seg>") => Some('s'),
-                    _ if call.contains("fsync(")
-                        && call.contains("journal>")
-                        && !steps.is_empty() =>
-                    {
-                        Some('d')
-                    }
-                    _ if call.contains("HTTP/1.1 200") && !steps.is_empty() => Some('R'),
-                    _ => None,
-                };
-                // A sync counts when it ends, and a reply when it starts.
-                match step {
-                    Some(step) if step != 'R' && call.contains("<unfinished") => {
-                        unfinished.insert(thread.to_owned(), step);
-                    }
-                    step => steps.extend(step),
-                }
-            }
-            Some(steps).filter(|steps| steps.matches('R').count() == 21 || steps.ends_with("wsR"))
+            let steps = steps_in(&fs::read_to_string(daemon.path("trace")).unwrap());
+            let replies = steps.iter().filter(|step| **step == Step::Reply).count();
+            (replies == 21 || steps.ends_with(&second_event)).then_some(steps)
         });
-        assert_eq!(steps, format!("wsd{}wsR", "R".repeat(20)));
+        assert_eq!(steps, [&new_segment[..], &copies, &second_event].concat());
     }
 
     #[test]
@@ -107,69 +145,49 @@ mod system {
             &nats,
             "-e trace=fdatasync -e inject=fdatasync:error=EIO:when=2..3",
         );
-        let send = |daemon: &Daemon, id: usize| daemon.outcome(large(id));
-        assert_eq!(
-            [0, 1, 1, 1].map(|id| send(&daemon, id)),
-            [
-                "accepted",
-                "503 storage_failed",
-                "503 storage_failed",
-                "accepted"
-            ]
-        );
+        assert_eq!(daemon.outcome(large(0)), "accepted");
+        assert_eq!(daemon.outcome(large(1)), "503 storage_failed");
+        assert_eq!(daemon.outcome(large(1)), "503 storage_failed");
+        assert_eq!(daemon.outcome(large(1)), "accepted");
+
         daemon.kill();
         // A limit on file size cuts the write of the sixth event in the middle.
-        daemon.wrapper = [
-            "bash",
-            "-c",
-            "trap '' XFSZ; ulimit -f 550; exec \"$@\"",
-            "-",
-        ]
-        .map(Into::into)
-        .into();
+        daemon.wrapper = under_script("bash", r#"trap '' XFSZ; ulimit -f 550; exec "$@""#);
         daemon.start();
-        assert_eq!(
-            [2, 3, 4, 5, 6, 7, 7].map(|id| send(&daemon, id))[4..],
-            ["accepted", "503 storage_failed", "accepted"]
-        );
+        for id in 2..=6 {
+            assert_eq!(daemon.outcome(large(id)), "accepted");
+        }
+        assert_eq!(daemon.outcome(large(7)), "503 storage_failed");
+        assert_eq!(daemon.outcome(large(7)), "accepted");
+
         daemon.kill();
         daemon.wrapper.clear();
         daemon.start();
         daemon.drain();
-        assert_eq!(
-            (nats.ids(), daemon.metric("journal_damaged_total")),
-            (numbers(0..8), 0.0)
-        );
+        assert_eq!(nats.ids(), numbers(0..8));
+        assert_eq!(daemon.metric("journal_damaged_total"), 0.0);
     }
 
     #[test]
     fn a_full_disk_gives_503_until_there_is_room() {
         let mut nats = Nats::stopped("");
         let mut daemon = Daemon::stopped(&nats.url(), GITHUB);
-        let script = "mkdir data && mount -t tmpfs -o size=8m none data && head -c 5m /dev/zero >data/filler && exec \"$@\"";
-        daemon.wrapper = [
-            "unshare",
-            "-rm",
-            "sh",
-            "-c",
-            &script.replace("5m", "5000000"),
-            "-",
-        ]
-        .map(Into::into)
-        .into();
+        let script = r#"
+            mkdir data && mount -t tmpfs -o size=8m none data &&
+            head -c 5000000 /dev/zero >data/filler && exec "$@""#;
+        daemon.wrapper = under_script("unshare -rm sh", script);
         daemon.start();
         let refused = fill(&daemon);
-        // Somebody else takes the last byte, which the index feels too.
-        let data = std::path::PathBuf::from(format!("/proc/{}/cwd/data", daemon.pid()));
-        assert!(std::fs::write(data.join("more"), vec![0; 8 << 20]).is_err());
+        // Another program takes the last byte, so that the index cannot be written either.
+        let data = PathBuf::from(format!("/proc/{}/cwd/data", daemon.pid()));
+        assert!(fs::write(data.join("more"), vec![0; 8 << 20]).is_err());
         wait_until("unreadiness", || {
             daemon.admin(Http::get("/readyz")).status == 503
         });
         nats.start();
         wait_until("the relay to run", || !nats.ids().is_empty());
-        ["filler", "more"]
-            .into_iter()
-            .for_each(|name| std::fs::remove_file(data.join(name)).unwrap());
+        fs::remove_file(data.join("filler")).unwrap();
+        fs::remove_file(data.join("more")).unwrap();
         wait_until("room", || daemon.outcome(large(refused)) == "accepted");
         daemon.drain();
         assert_eq!(nats.ids(), numbers(0..refused + 1));

@@ -1,3 +1,5 @@
+//! Listing, showing and replaying past events, and forgetting an ID.
+
 use crate::support::*;
 
 fn two_sources() -> String {
@@ -8,21 +10,25 @@ fn two_sources() -> String {
 
 /// Follows the pages, and gives the IDs.
 fn listed(daemon: &Daemon, query: &str) -> Vec<String> {
-    let (mut ids, mut before) = (Vec::new(), String::new());
+    let mut ids = Vec::new();
+    let mut before = String::new();
     loop {
         let page = daemon.api(&format!("/api/events?{query}{before}"));
-        ids.extend(
-            page["events"]
-                .as_array()
-                .unwrap_or_else(|| panic!("{page}"))
-                .iter()
-                .map(|event| event["id"].as_str().unwrap().to_owned()),
-        );
+        assert!(page["events"].is_array(), "{page}");
+        for event in items(&page["events"]) {
+            ids.push(event["id"].as_str().unwrap().to_owned());
+        }
         match page["next"].as_u64() {
             Some(next) => before = format!("&before={next}"),
             None => return ids,
         }
     }
+}
+
+fn wait_until_only_the_stream_has_events(daemon: &Daemon) {
+    wait_until("the journal and the index to empty", || {
+        daemon.segments().is_empty() && daemon.metric("index_entries") == 0.0
+    });
 }
 
 fn newest_first(ids: impl DoubleEndedIterator<Item = usize>) -> Vec<String> {
@@ -46,34 +52,22 @@ fn pages_are_whole_and_newest_first_for_dense_rare_and_old_types() {
         }
     };
     for (source, ids) in [("a", 0..3000), ("b", 3000..3020)] {
-        let body = json!(
-            ids.map(|id| json!({ "id": id, "type": kind(id) }))
-                .collect::<Vec<_>>()
-        )
-        .to_string();
-        daemon
-            .send(&Http::post(&format!("/webhooks/{source}"), body).header("X-Gitlab-Token", "s"));
+        let events = ids.map(|id| json!({ "id": id, "type": kind(id) }));
+        let body = Value::from_iter(events).to_string();
+        let request = Http::post(&format!("/webhooks/{source}"), body);
+        daemon.send(&request.header("X-Gitlab-Token", "s"));
     }
     daemon.drain();
-    assert_eq!(listed(&daemon, "limit=700"), newest_first(0..3020));
-    assert_eq!(
-        listed(&daemon, "source=b&limit=7"),
-        newest_first(3000..3020)
-    );
-    assert_eq!(listed(&daemon, "type=old/one"), newest_first(0..700));
-    assert_eq!(
-        listed(&daemon, "type=old.*&source=a&limit=300"),
-        newest_first(0..700)
-    );
-    assert_eq!(
-        listed(&daemon, "type=rare+one&limit=2"),
-        ["3000", "2500", "2000", "1500", "1000"]
-    );
-    assert_eq!(
-        listed(&daemon, "type=r*e&source=a"),
-        ["2500", "2000", "1500", "1000"]
-    );
-    assert_eq!(listed(&daemon, "id=1234"), ["1234"]);
+
+    let list = |query| listed(&daemon, query);
+    assert_eq!(list("limit=700"), newest_first(0..3020));
+    assert_eq!(list("source=b&limit=7"), newest_first(3000..3020));
+    assert_eq!(list("type=old/one"), newest_first(0..700));
+    assert_eq!(list("type=old.*&source=a&limit=300"), newest_first(0..700));
+    let rare = ["3000", "2500", "2000", "1500", "1000"];
+    assert_eq!(list("type=rare+one&limit=2"), rare);
+    assert_eq!(list("type=r*e&source=a"), rare[1..]);
+    assert_eq!(list("id=1234"), ["1234"]);
     for nothing in [
         "id=1234&source=b",
         "id=x",
@@ -92,46 +86,30 @@ fn pages_are_whole_and_newest_first_for_dense_rare_and_old_types() {
         "sorce=a",
         "before=x",
     ] {
-        assert_eq!(
-            daemon.api(&format!("/api/events?{bad}"))["code"],
-            "invalid_request",
-            "{bad}"
-        );
+        let reply = daemon.api(&format!("/api/events?{bad}"));
+        assert_eq!(reply["code"], "invalid_request", "{bad}");
     }
-    assert_eq!(
-        daemon
-            .json("events list --limit 1500")
-            .as_array()
-            .unwrap()
-            .len(),
-        1500
-    );
+    assert_eq!(items(&daemon.json("events list --limit 1500")).len(), 1500);
 }
 
 #[test]
 fn time_means_when_an_event_was_received_even_if_an_outage_delayed_it() {
     let mut nats = Nats::stopped("");
     let daemon = Daemon::running(&nats, GITHUB);
-    let marks = [0..10, 10..25, 25..30].map(|ids| {
-        daemon.expect("accepted", ids);
-        jiff::Timestamp::now()
-    });
+    daemon.expect("accepted", 0..10);
+    let early = jiff::Timestamp::now();
+    daemon.expect("accepted", 10..25);
+    let late = jiff::Timestamp::now();
+    daemon.expect("accepted", 25..30);
     nats.start();
     daemon.drain();
     wait_until("the API's connection", || {
         daemon.api("/api/events")["events"].is_array()
     });
-    assert_eq!(
-        listed(
-            &daemon,
-            &format!("since={}&until={}&limit=4", marks[0], marks[1])
-        ),
-        newest_first(10..25)
-    );
-    assert_eq!(
-        listed(&daemon, &format!("until={}", marks[0])),
-        newest_first(0..10)
-    );
+    let between = format!("since={early}&until={late}&limit=4");
+    assert_eq!(listed(&daemon, &between), newest_first(10..25));
+    let before = format!("until={early}");
+    assert_eq!(listed(&daemon, &before), newest_first(0..10));
     assert_eq!(listed(&daemon, "since=2h"), newest_first(0..30));
 }
 
@@ -141,9 +119,7 @@ fn an_id_is_found_for_as_long_as_the_stream_has_its_event() {
         "{GITHUB}\ndedupe: {{ ttl: 1s }}\njournal: {{ keep: 1s }}"
     ));
     daemon.expect("accepted", 0..3);
-    wait_until("the index to let go", || {
-        daemon.segments().is_empty() && daemon.metric("index_entries") == 0.0
-    });
+    wait_until_only_the_stream_has_events(&daemon);
     assert_eq!(listed(&daemon, "id=1"), ["1"]);
 }
 
@@ -156,9 +132,7 @@ fn an_id_is_found_in_an_existing_stream_that_keeps_events_longer_than_the_config
     );
     let daemon = Daemon::running(&nats, &config);
     daemon.expect("accepted", 0..3);
-    wait_until("the index to let go", || {
-        daemon.segments().is_empty() && daemon.metric("index_entries") == 0.0
-    });
+    wait_until_only_the_stream_has_events(&daemon);
     assert_eq!(listed(&daemon, "id=1"), ["1"]);
 }
 
@@ -177,14 +151,8 @@ fn show_gives_headers_and_body() {
         ],
     );
     assert_eq!(daemon.json("events show 2")["body_base64"], "/wA=");
-    assert_eq!(
-        daemon
-            .command(&["events", "show", "2", "--body"])
-            .output()
-            .unwrap()
-            .stdout,
-        b"\xFF\x00"
-    );
+    let raw = daemon.command(&["events", "show", "2", "--body"]).output();
+    assert_eq!(raw.unwrap().stdout, b"\xFF\x00");
     assert_has(
         &daemon.fails("events show 9"),
         &["no event with this sequence"],
@@ -198,20 +166,12 @@ fn replay_passes_deduplication_keeps_the_id_and_marks_the_copy() {
     daemon.send(&github(3).to("/webhooks/other"));
     daemon.drain();
     assert_has(&daemon.fails("events replay"), &["say which events"]);
-    assert_eq!(
-        daemon
-            .json("events replay --source github --dry-run")
-            .as_array()
-            .unwrap()
-            .len(),
-        3
-    );
+    let chosen = daemon.json("events replay --source github --dry-run");
+    assert_eq!(items(&chosen).len(), 3);
     assert_eq!(nats.ids().len(), 4);
     for _ in 0..2 {
-        assert_eq!(
-            daemon.json("events replay --source github --type push --since 1h")["replayed"],
-            3
-        );
+        let result = daemon.json("events replay --source github --type push --since 1h");
+        assert_eq!(result["replayed"], 3);
         daemon.drain();
     }
     let messages = nats.messages();
@@ -219,11 +179,11 @@ fn replay_passes_deduplication_keeps_the_id_and_marks_the_copy() {
         nats.ids(),
         ["0", "1", "2", "3", "0", "1", "2", "0", "1", "2"]
     );
-    let (original, copy) = (&messages[1], &messages[8]);
-    assert_eq!(
-        (&copy.subject, &copy.body, copy.header("ce-replayof")),
-        (&original.subject, &original.body, Some("2"))
-    );
+    let original = &messages[1];
+    let copy = &messages[8];
+    assert_eq!(copy.subject, original.subject);
+    assert_eq!(copy.body, original.body);
+    assert_eq!(copy.header("ce-replayof"), Some("2"));
     assert_eq!(copy.header("Http-x-github-event"), Some("push"));
     assert_eq!(listed(&daemon, "id=0")[..2], ["0", "0"]);
     daemon.expect("duplicate", 0..3);
@@ -248,10 +208,8 @@ fn a_forgotten_id_is_published_once_more_and_stays_forgotten_across_a_restart() 
     );
     daemon.stop();
     daemon.start();
-    assert_eq!(
-        [0, 0, 1].map(|id| daemon.outcome(github(id))),
-        ["accepted", "duplicate", "duplicate"]
-    );
+    daemon.expect("accepted", [0]);
+    daemon.expect("duplicate", [0, 1]);
     daemon.drain();
     assert_eq!(nats.ids(), ["0", "1", "0"]);
 }

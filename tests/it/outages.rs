@@ -1,29 +1,32 @@
 //! NATS fails in each way that it can. Requests keep their 2xx, and the backlog drains by itself.
 
 use std::fs;
+use std::io::Write;
+use std::process::Command;
 use std::time::{Duration, Instant};
+
+use rustix::process::{Pid, kill_process};
 
 use crate::support::*;
 
-const COMPLAINT: &str = "events cannot be published now";
+const WARNING: &str = "events cannot be published now";
+
+fn stream_info(nats: &Nats) -> Value {
+    nats.api("STREAM.INFO.WEBHOOKS", json!({}))
+}
 
 #[test]
 fn nats_down_at_start_and_again_later() {
     let mut nats = Nats::stopped("");
     let daemon = Daemon::running(&nats, GITHUB);
     daemon.expect("accepted", 0..5);
-    daemon.wait_log(COMPLAINT);
+    daemon.wait_log(WARNING);
     daemon.expect("accepted", 5..50);
-    assert_eq!(
-        (
-            daemon.admin(Http::get("/readyz")).status,
-            daemon.metric("nats_up"),
-            daemon.metric("backlog_events")
-        ),
-        (200, 0.0, 50.0)
-    );
+    assert_eq!(daemon.admin(Http::get("/readyz")).status, 200);
+    assert_eq!(daemon.metric("nats_up"), 0.0);
+    assert_eq!(daemon.metric("backlog_events"), 50.0);
     assert!(daemon.metric("backlog_age_seconds") > 0.0);
-    assert_eq!(daemon.log().matches(COMPLAINT).count(), 1);
+    assert_eq!(daemon.log().matches(WARNING).count(), 1);
     nats.start();
     daemon.drain();
     nats.kill();
@@ -39,7 +42,7 @@ fn nats_frozen_with_publishes_in_flight() {
     let (nats, daemon) = both(GITHUB);
     nats.signal(Signal::STOP);
     daemon.expect("accepted", 0..20);
-    daemon.wait_log(COMPLAINT);
+    daemon.wait_log(WARNING);
     daemon.expect("accepted", 20..30);
     nats.signal(Signal::CONT);
     daemon.drain();
@@ -54,14 +57,12 @@ fn the_stream_is_full() {
     daemon.expect("accepted", 0..20);
     daemon.wait_log("maximum messages exceeded");
     assert_eq!(nats.ids(), numbers(0..3));
-    let mut config = nats.api("STREAM.INFO.WEBHOOKS", json!({}))["config"].clone();
+    let mut config = stream_info(&nats)["config"].clone();
     config["max_msgs"] = json!(-1);
     nats.api("STREAM.UPDATE.WEBHOOKS", config);
     daemon.drain();
-    assert_eq!(
-        (nats.sorted_ids(), daemon.log().matches(COMPLAINT).count()),
-        (numbers(0..20), 1)
-    );
+    assert_eq!(nats.sorted_ids(), numbers(0..20));
+    assert_eq!(daemon.log().matches(WARNING).count(), 1);
 }
 
 #[test]
@@ -84,24 +85,21 @@ fn a_deleted_stream_is_made_again_and_refilled_but_a_purged_one_is_left_alone() 
 #[test]
 fn publishing_is_denied() {
     let users = |denied: &str| {
-        format!(
-            "no_auth_user: u\nauthorization {{ users: [{{ user: u, password: p, permissions: {{ publish: {{ deny: '{denied}' }} }} }}] }}"
-        )
+        let permissions = format!("{{ publish: {{ deny: '{denied}' }} }}");
+        let user = format!("{{ user: u, password: p, permissions: {permissions} }}");
+        format!("no_auth_user: u\nauthorization {{ users: [{user}] }}")
     };
     let nats = Nats::with(&users("webhooks.>"));
     let daemon = Daemon::running(&nats, GITHUB);
     daemon.expect("accepted", 0..20);
-    daemon.wait_log("ermissions ");
+    // Without its first letter, the word matches in either case.
+    let violation = "ermissions ";
+    daemon.wait_log(violation);
     nats.configure(&users("other"));
     nats.signal(Signal::HUP);
     daemon.drain();
-    assert_eq!(
-        (
-            nats.sorted_ids(),
-            daemon.log().matches("ermissions ").count()
-        ),
-        (numbers(0..20), 1)
-    );
+    assert_eq!(nats.sorted_ids(), numbers(0..20));
+    assert_eq!(daemon.log().matches(violation).count(), 1);
 }
 
 #[test]
@@ -111,14 +109,12 @@ fn nats_comes_back_shortened_or_empty() {
     daemon.drain();
     nats.stop();
     let backup = nats.dir.path().join("backup");
-    assert!(
-        std::process::Command::new("cp")
-            .arg("-r")
-            .args([nats.store(), backup.clone()])
-            .status()
-            .unwrap()
-            .success()
-    );
+    let copied = Command::new("cp")
+        .arg("-r")
+        .arg(nats.store())
+        .arg(&backup)
+        .status();
+    assert!(copied.unwrap().success());
     nats.start();
     daemon.expect("accepted", 5..10);
     daemon.drain();
@@ -142,7 +138,8 @@ fn nats_comes_back_shortened_or_empty() {
     wait_until("both journals to be published again", || {
         nats.ids().len() >= 20
     });
-    [&daemon, &other].into_iter().for_each(Daemon::drain);
+    daemon.drain();
+    other.drain();
     assert_eq!(nats.sorted_ids(), numbers(0..20));
 }
 
@@ -151,24 +148,18 @@ fn an_event_that_nats_can_never_take_is_set_aside_and_blocks_nothing() {
     let nats = Nats::running();
     nats.create_stream(json!({ "max_msg_size": 1500 }));
     let daemon = Daemon::running(&nats, GITHUB);
-    assert_eq!(
-        daemon.outcome(github("headers").header("X-Pad", "x".repeat(2000))),
-        "accepted"
-    );
-    assert_eq!(
-        daemon.outcome(github_event("body", "push", [b'x'; 5000])),
-        "accepted"
-    );
+    let large_headers = github("headers").header("X-Pad", "x".repeat(2000));
+    assert_eq!(daemon.outcome(large_headers), "accepted");
+    let large_body = github_event("body", "push", [b'x'; 5000]);
+    assert_eq!(daemon.outcome(large_body), "accepted");
     daemon.expect("accepted", ["small"]);
     daemon.drain();
-    assert_eq!(
-        (nats.ids(), daemon.metric("set_aside_total")),
-        (vec!["body".into(), "small".into()], 1.0)
-    );
-    assert_has(
-        &fs::read_to_string(&files(&daemon.path("data/rejected"))[0]).unwrap(),
-        &["ce-id: headers", r#"{"n":"headers"}"#],
-    );
+
+    assert_eq!(nats.ids(), ["body", "small"]);
+    assert_eq!(daemon.metric("set_aside_total"), 1.0);
+    let set_aside = files(&daemon.path("data/rejected"));
+    let text = fs::read_to_string(&set_aside[0]).unwrap();
+    assert_has(&text, &["ce-id: headers", r#"{"n":"headers"}"#]);
     daemon.expect("accepted", ["headers"]);
 }
 
@@ -183,37 +174,26 @@ fn an_existing_stream_that_would_lose_events_is_named_and_left_unchanged() {
     ] {
         let nats = Nats::running();
         nats.create_stream(config);
-        let before = nats.api("STREAM.INFO.WEBHOOKS", json!({}))["config"].clone();
+        let before = stream_info(&nats)["config"].clone();
         let daemon = Daemon::running(&nats, GITHUB);
         daemon.expect("accepted", [1]);
         daemon.wait_log(message);
-        assert_eq!(
-            (
-                daemon.metric("backlog_events"),
-                &nats.api("STREAM.INFO.WEBHOOKS", json!({}))["config"]
-            ),
-            (1.0, &before)
-        );
+        assert_eq!(daemon.metric("backlog_events"), 1.0);
+        assert_eq!(stream_info(&nats)["config"], before);
     }
 }
 
+/// A daemon that runs its own NATS server on this port.
 fn local(port: u16) -> Daemon {
     Daemon::offline(&format!("{GITHUB}\nnats: {{ local_port: {port} }}"))
 }
 
-fn child_of(daemon: &Daemon) -> Option<i32> {
-    let tasks = fs::read_dir(format!("/proc/{}/task", daemon.pid()))
-        .unwrap()
-        .flatten();
-    tasks
-        .filter_map(|task| {
-            fs::read_to_string(task.path().join("children"))
-                .ok()?
-                .trim()
-                .parse()
-                .ok()
-        })
-        .next()
+fn child_of(daemon: &Daemon) -> Option<Pid> {
+    let mut threads = fs::read_dir(format!("/proc/{}/task", daemon.pid())).unwrap();
+    threads.find_map(|thread| {
+        let children = fs::read_to_string(thread.ok()?.path().join("children")).ok()?;
+        Pid::from_raw(children.trim().parse().ok()?)
+    })
 }
 
 #[test]
@@ -222,11 +202,7 @@ fn the_local_server_is_restarted_and_never_outlives_the_daemon() {
     let mut daemon = local(view.port).started();
     daemon.expect("accepted", [0]);
     daemon.drain();
-    rustix::process::kill_process(
-        rustix::process::Pid::from_raw(child_of(&daemon).unwrap()).unwrap(),
-        Signal::KILL,
-    )
-    .unwrap();
+    kill_process(child_of(&daemon).unwrap(), Signal::KILL).unwrap();
     daemon.expect("accepted", [1]);
     daemon.drain();
     assert_eq!(view.ids(), ["0", "1"]);
@@ -288,26 +264,26 @@ fn without_a_local_server_or_with_its_port_taken_events_wait_and_the_log_says_wh
 }
 
 #[test]
-fn a_body_that_its_bucket_can_never_hold_is_set_aside_and_side_streams_need_no_room_of_their_own() {
+fn side_streams_need_no_room_of_their_own() {
     let nats = Nats::with(
-        "accounts { A { jetstream { max_file: 4MB }, users: [{ user: a, password: b }] } }\nno_auth_user: a",
+        "accounts { A { jetstream { max_file: 4MB }, users: [{ user: a, password: b }] } }
+         no_auth_user: a",
     );
-    let daemon = Daemon::running(
-        &nats,
-        &format!("{GITHUB}\nnats: {{ @NATS, max_bytes: 3MiB }}"),
-    );
+    let config = format!("{GITHUB}\nnats: {{ @NATS, max_bytes: 3MiB }}");
+    let daemon = Daemon::running(&nats, &config);
     daemon.send(&github_event("large", "push", vec![b'x'; 1 << 20]));
     daemon.drain();
     assert_eq!(nats.ids(), ["large"]);
+}
 
+#[test]
+fn a_body_that_its_bucket_can_never_hold_is_set_aside() {
     let (nats, daemon) = both(&format!("{GITHUB}\nnats: {{ @NATS, max_bytes: 2MiB }}"));
     daemon.send(&github_event("huge", "push", vec![b'x'; 3 << 20]));
     daemon.expect("accepted", [1]);
     daemon.drain();
-    assert_eq!(
-        (nats.ids(), daemon.metric("set_aside_total")),
-        (numbers(1..2), 1.0)
-    );
+    assert_eq!(nats.ids(), ["1"]);
+    assert_eq!(daemon.metric("set_aside_total"), 1.0);
     assert!(nats.stream("OBJ_WEBHOOKS_BODIES").is_empty());
 }
 
@@ -315,19 +291,16 @@ fn a_body_that_its_bucket_can_never_hold_is_set_aside_and_side_streams_need_no_r
 fn another_programs_message_with_unreadable_headers_does_not_stall_the_relay() {
     let (nats, daemon) = both(GITHUB);
     let mut stranger = connect(("127.0.0.1", nats.port)).unwrap();
-    let publish =
-        b"CONNECT {\"headers\":true}\r\nHPUB webhooks.x.y 18 18\r\nNATS/1.0\r\nX: \xe9\r\n\r\n\r\n";
-    std::io::Write::write_all(&mut stranger, publish).unwrap();
+    let publish = b"CONNECT {\"headers\":true}\r\n\
+        HPUB webhooks.x.y 18 18\r\nNATS/1.0\r\nX: \xe9\r\n\r\n\r\n";
+    stranger.write_all(publish).unwrap();
     wait_until("the message", || {
-        nats.api("STREAM.INFO.WEBHOOKS", json!({}))["state"]["messages"] == 1
+        stream_info(&nats)["state"]["messages"] == 1
     });
     outlast_duplicate_window();
     daemon.expect("accepted", [1]);
     daemon.drain();
-    assert_eq!(
-        nats.api("STREAM.INFO.WEBHOOKS", json!({}))["state"]["messages"],
-        2
-    );
+    assert_eq!(stream_info(&nats)["state"]["messages"], 2);
 }
 
 #[test]
@@ -339,9 +312,10 @@ fn a_loss_is_noticed_even_if_the_newest_message_is_back_in_its_place() {
         daemon.drain();
     }
     wait_until("the follower", || {
-        first.json("events list --id 1").as_array().unwrap().len() == 1
+        items(&first.json("events list --id 1")).len() == 1
     });
-    [&mut first, &mut second].into_iter().for_each(Daemon::stop);
+    first.stop();
+    second.stop();
     nats.kill();
     fs::remove_dir_all(nats.store()).unwrap();
     nats.start();

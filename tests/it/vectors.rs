@@ -1,22 +1,26 @@
-//! Every provider against requests that its SDK or its docs vouch for. A new provider needs only its fixtures.
+//! Every provider against requests that its SDK or its docs vouch for. A new provider needs only
+//! its fixtures.
 
+use std::fs;
 use std::io::Write;
+use std::path::Path;
 
 use rcgen::PublicKeyData;
 
 use crate::support::*;
 
+const DAY_SECONDS: i64 = 86_400;
+
+/// One signed request, and what should become of it.
 pub struct Vector {
     pub data: Value,
     /// The keys beside `vectors` in the provider's fixture file.
     hints: Value,
 }
 
-fn read(path: std::path::PathBuf) -> Value {
-    serde_json::from_slice(
-        &std::fs::read(&path).unwrap_or_else(|_| panic!("{} is missing", path.display())),
-    )
-    .unwrap()
+fn read(path: &Path) -> Value {
+    let bytes = fs::read(path).unwrap_or_else(|_| panic!("{} is missing", path.display()));
+    serde_json::from_slice(&bytes).unwrap()
 }
 
 fn provider_names() -> Vec<String> {
@@ -27,13 +31,13 @@ fn provider_names() -> Vec<String> {
 }
 
 fn fixture(provider: &str) -> Value {
-    read(root().join(format!("fixtures/{provider}/vectors.json")))
+    read(&root().join(format!("fixtures/{provider}/vectors.json")))
 }
 
 /// Leaves out the requests that need not pass.
 fn usable(entries: &Value) -> Vec<Vector> {
     let mut vectors = Vec::new();
-    for data in entries.as_array().unwrap() {
+    for data in items(entries) {
         let name = data["name"].as_str().unwrap();
         if !name.contains("[reserialise]") && !name.contains("[insecure:") {
             vectors.push(Vector {
@@ -68,7 +72,7 @@ fn published_vectors() -> Vec<Vector> {
     }
     let mut entries = Vec::new();
     for path in paths {
-        entries.extend(read(path).as_array().unwrap().clone());
+        entries.extend_from_slice(items(&read(&path)));
     }
     entries.retain(|entry| entry["origin"].as_str().unwrap().starts_with("published:"));
     usable(&json!(entries))
@@ -80,13 +84,10 @@ fn vectors() -> Vec<Vector> {
     all
 }
 
+/// `text` with another digit in place of the character at `at`.
 fn flip(text: &str, at: usize) -> String {
-    format!(
-        "{}{}{}",
-        &text[..at],
-        if &text[at..=at] == "1" { "2" } else { "1" },
-        &text[at + 1..]
-    )
+    let digit = if &text[at..=at] == "1" { "2" } else { "1" };
+    format!("{}{digit}{}", &text[..at], &text[at + 1..])
 }
 
 impl Vector {
@@ -103,12 +104,26 @@ impl Vector {
         if let Some((_, tag)) = self.get("name").split_once("[config: ") {
             settings["algorithm"] = tag.split(']').next().into();
         }
-        json!({ "provider": self.get("provider"), "secret": secret, "settings": settings, "public_url": self.get("url").split('?').next() })
+        json!({
+            "provider": self.get("provider"),
+            "secret": secret,
+            "settings": settings,
+            "public_url": self.get("url").split('?').next(),
+        })
+    }
+
+    fn is_signed(&self) -> bool {
+        self.data["unsigned"] != true
+    }
+
+    fn is_handshake(&self) -> bool {
+        self.data["expect"].get("reply_status").is_some()
     }
 
     /// Another secret of the same shape.
     fn other_secret(&self) -> String {
         let secret = self.get("secret");
+        // Every P-256 public key starts like this in base64. With a changed byte it is no key.
         if secret.contains("MFkwEw") {
             let key = rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap();
             return if secret.contains("BEGIN") {
@@ -117,41 +132,32 @@ impl Vector {
                 BASE64.encode(key.subject_public_key_info())
             };
         }
-        let moduli: Vec<_> = secret
-            .match_indices("\"n\":\"")
-            .map(|(at, _)| at + 40)
-            .collect();
-        let middle = (secret.len() / 2..)
-            .find(|at| secret.as_bytes()[*at].is_ascii_alphanumeric())
-            .unwrap();
-        if moduli.is_empty() {
-            vec![middle]
-        } else {
-            moduli
+        // In a JWK set, the modulus of each RSA key is changed.
+        let modulus = r#""n":""#;
+        if secret.contains(modulus) {
+            let mut changed = secret.to_owned();
+            for (start, _) in secret.match_indices(modulus) {
+                changed = flip(&changed, start + 40);
+            }
+            return changed;
         }
-        .into_iter()
-        .fold(secret.into(), |text: String, at| flip(&text, at))
+        let middle = (secret.len() / 2..).find(|at| secret.as_bytes()[*at].is_ascii_alphanumeric());
+        flip(secret, middle.unwrap())
     }
 
     pub fn request(&self, source: &str) -> Http {
-        let query = self
-            .get("url")
-            .split_once('?')
-            .map_or(String::new(), |(_, query)| format!("?{query}"));
-        let request = Http::new(
-            self.get("method"),
-            &format!("/webhooks/{source}{query}"),
-            self.get("body"),
-        );
-        self.data["headers"]
-            .as_object()
-            .unwrap()
-            .iter()
-            .fold(request, |request, (name, value)| {
-                request.header(name, value.as_str().unwrap())
-            })
+        let target = match self.get("url").split_once('?') {
+            Some((_, query)) => format!("/webhooks/{source}?{query}"),
+            None => format!("/webhooks/{source}"),
+        };
+        let mut request = Http::new(self.get("method"), &target, self.get("body"));
+        for (name, value) in self.data["headers"].as_object().unwrap() {
+            request = request.header(name, value.as_str().unwrap());
+        }
+        request
     }
 
+    /// The request with one of its signed bytes changed.
     fn tampered(&self, source: &str) -> Http {
         let request = self.request(source);
         let raw = String::from_utf8(request.bytes()).unwrap();
@@ -164,93 +170,107 @@ impl Vector {
         Http::read(flip(&raw, at).as_bytes()).unwrap()
     }
 
+    /// The secret, and the headers that prove knowledge of it. Short ones could appear by chance.
+    fn credentials(&self) -> Vec<&str> {
+        let mut all = vec![self.get("secret")];
+        for (name, value) in self.data["headers"].as_object().unwrap() {
+            if name.ends_with("ignature") || name == "Authorization" {
+                all.push(value.as_str().unwrap());
+            }
+        }
+        all.retain(|text| text.len() > 12);
+        all
+    }
+
     fn check_handshake(&self, reply: &Http) {
+        let label = self.label();
         let expect = &self.data["expect"];
-        assert_eq!(
-            (reply.outcome().as_str(), &json!(reply.status)),
-            ("handshake", &expect["reply_status"]),
-            "{}",
-            self.label()
-        );
+        assert_eq!(reply.outcome(), "handshake", "{label}");
+        assert_eq!(reply.status, expect["reply_status"], "{label}");
         match expect["reply_body"].as_str() {
             Some(body) if body.starts_with('{') => {
-                assert_eq!(reply.json(), serde_json::from_str::<Value>(body).unwrap())
+                assert_eq!(reply.json(), body.parse::<Value>().unwrap(), "{label}");
             }
-            Some(body) => assert_eq!(reply.text(), body, "{}", self.label()),
+            Some(body) => assert_eq!(reply.text(), body, "{label}"),
             None => {}
         }
         for (name, value) in expect["reply_headers"].as_object().into_iter().flatten() {
-            assert_eq!(reply.find(name), value.as_str(), "{}", self.label());
+            assert_eq!(reply.find(name), value.as_str(), "{label}");
         }
         assert_eq!(reply.find("X-Content-Type-Options"), Some("nosniff"));
     }
 
     fn check_messages(&self, source: &str, messages: &[&Message]) {
-        let (label, body) = (self.label(), self.get("body"));
-        let expected = self.data["expect"]["items"]
-            .as_array()
-            .cloned()
-            .unwrap_or(vec![self.data["expect"].clone()]);
-        assert_eq!(messages.len(), expected.len(), "{label}");
-        let file = std::fs::read_to_string(
-            root().join(format!("providers/{}.yaml", self.get("provider"))),
-        )
-        .unwrap();
-        for (message, expect) in messages.iter().zip(expected) {
-            if let Some(id) = expect["event_id"].as_str() {
+        let label = self.label();
+        let expect = &self.data["expect"];
+        let events = match expect["items"].as_array() {
+            Some(events) => events,
+            None => std::slice::from_ref(expect),
+        };
+        assert_eq!(messages.len(), events.len(), "{label}");
+        for (message, event) in messages.iter().zip(events) {
+            if let Some(id) = event["event_id"].as_str() {
                 assert_eq!(message.attribute("ce-id"), id, "{label}");
             }
-            if let Some(kind) = expect["event_type"].as_str() {
-                let action = serde_json::from_str::<Value>(body)
-                    .ok()
-                    .and_then(|json| Some(format!(".{}", json["action"].as_str()?)));
-                let kind = format!(
-                    "{kind}{}",
-                    action
-                        .filter(|_| self.hints["type_adds_action"] == true)
-                        .unwrap_or_default()
-                );
-                assert_eq!(message.attribute("ce-type"), kind, "{label}");
-                let words = kind
-                    .trim_start_matches('/')
-                    .replace(['/', ':'], ".")
-                    .replace(' ', "_");
-                assert_eq!(
-                    message.subject,
-                    format!("webhooks.{source}.{words}"),
-                    "{label}"
-                );
+            if let Some(kind) = event["event_type"].as_str() {
+                self.check_type(source, kind, message);
             }
             assert_eq!(message.attribute("ce-provider"), self.get("provider"));
-            if self.hints["secret_in_body"] == true {
-                let whole: Value = serde_json::from_str(body).unwrap();
-                let mut object = whole
-                    .pointer("/value/0")
-                    .unwrap_or(&whole)
-                    .as_object()
-                    .unwrap()
-                    .clone();
-                object.retain(|_, value| value != self.get("secret"));
-                assert_eq!(
-                    serde_json::from_slice::<Value>(&message.body).unwrap(),
-                    json!(object),
-                    "{label}"
-                );
-            } else if file.contains("payload: claims") {
-                assert_eq!(
-                    message.body,
-                    BASE64URL.decode(body.split('.').nth(1).unwrap()).unwrap(),
-                    "{label}"
-                );
-            } else if file.contains("split:") {
-                assert!(
-                    message.text().starts_with('{')
-                        && body.len() > message.body.len()
-                        && body.contains(&message.text()),
-                    "{label}"
-                );
-            } else {
-                assert_eq!(message.text(), body, "{label}");
+            self.check_body(message);
+        }
+    }
+
+    fn check_type(&self, source: &str, kind: &str, message: &Message) {
+        let label = self.label();
+        let body: Value = self.get("body").parse().unwrap_or_default();
+        let kind = match body["action"].as_str() {
+            Some(action) if self.hints["type_adds_action"] == true => format!("{kind}.{action}"),
+            _ => kind.to_owned(),
+        };
+        assert_eq!(message.attribute("ce-type"), kind, "{label}");
+        let tokens = kind
+            .trim_start_matches('/')
+            .replace(['/', ':'], ".")
+            .replace(' ', "_");
+        let subject = format!("webhooks.{source}.{tokens}");
+        assert_eq!(message.subject, subject, "{label}");
+    }
+
+    fn check_body(&self, message: &Message) {
+        let label = self.label();
+        let sent = self.get("body");
+        let path = root().join(format!("providers/{}.yaml", self.get("provider")));
+        let provider = fs::read_to_string(path).unwrap();
+        if self.hints["secret_in_body"] == true {
+            let whole: Value = sent.parse().unwrap();
+            let event = whole.pointer("/value/0").unwrap_or(&whole);
+            let mut without_secret = event.as_object().unwrap().clone();
+            without_secret.retain(|_, value| value != self.get("secret"));
+            let stored: Value = serde_json::from_slice(&message.body).unwrap();
+            assert_eq!(stored, json!(without_secret), "{label}");
+        } else if provider.contains("payload: claims") {
+            let claims = BASE64URL.decode(sent.split('.').nth(1).unwrap()).unwrap();
+            assert_eq!(message.body, claims, "{label}");
+        } else if provider.contains("split:") {
+            let part = message.text();
+            assert!(part.starts_with('{'), "{label}");
+            assert!(message.body.len() < sent.len(), "{label}");
+            assert!(sent.contains(&part), "{label}");
+        } else {
+            assert_eq!(message.text(), sent, "{label}");
+        }
+    }
+
+    fn check_nothing_leaked(&self, daemon: &Daemon, messages: &[&Message]) {
+        let label = self.label();
+        for text in self.credentials() {
+            for message in messages {
+                assert!(!message.head.contains(text), "{label}");
+                assert!(!holds(&message.body, text), "{label}");
+            }
+            assert!(!daemon.log().contains(text), "{label}");
+            for segment in daemon.segments() {
+                assert!(!holds(&fs::read(segment).unwrap(), text), "{label}");
             }
         }
     }
@@ -271,75 +291,42 @@ fn every_vector_reaches_the_stream_and_fails_under_another_secret_or_with_a_chan
         }
     }
     let (nats, daemon) = both(&format!("sources: {}", json!(sources)));
+
     for (number, vector) in vectors.iter().enumerate() {
+        let label = vector.label();
         let source = format!("right{number}");
-        if vector.data["unsigned"] != true {
-            assert_eq!(
-                daemon
-                    .send(&vector.request(&format!("wrong{number}")))
-                    .status,
-                401,
-                "another secret: {}",
-                vector.label()
-            );
-            assert_eq!(
-                daemon.send(&vector.tampered(&source)).status,
-                401,
-                "a changed byte: {}",
-                vector.label()
-            );
+        if vector.is_signed() {
+            let reply = daemon.send(&vector.request(&format!("wrong{number}")));
+            assert_eq!(reply.status, 401, "another secret: {label}");
+            let reply = daemon.send(&vector.tampered(&source));
+            assert_eq!(reply.status, 401, "a changed byte: {label}");
         }
         let reply = daemon.send(&vector.request(&source));
-        match vector.data["expect"].get("reply_status") {
-            Some(_) => vector.check_handshake(&reply),
-            None => assert_eq!(reply.outcome(), "accepted", "{}", vector.label()),
+        if vector.is_handshake() {
+            vector.check_handshake(&reply);
+        } else {
+            assert_eq!(reply.outcome(), "accepted", "{label}");
         }
     }
+
     daemon.drain();
     let messages = nats.messages();
-    assert!(
-        messages
-            .iter()
-            .all(|message| message.subject.starts_with("webhooks.right"))
-    );
+    for Message { subject, .. } in &messages {
+        assert!(subject.starts_with("webhooks.right"), "{subject}");
+    }
     for (number, vector) in vectors.iter().enumerate() {
+        let label = vector.label();
         let source = format!("right{number}");
         let own: Vec<_> = messages
             .iter()
             .filter(|message| message.attribute("ce-source") == source)
             .collect();
-        match vector.data["expect"].get("reply_status") {
-            Some(_) => assert!(
-                own.is_empty(),
-                "a handshake was published: {}",
-                vector.label()
-            ),
-            None => vector.check_messages(&source, &own),
+        if vector.is_handshake() {
+            assert!(own.is_empty(), "a handshake was published: {label}");
+        } else {
+            vector.check_messages(&source, &own);
         }
-        let headers = vector.data["headers"].as_object().unwrap().iter();
-        let credentials = headers
-            .filter(|(name, _)| name.ends_with("ignature") || *name == "Authorization")
-            .map(|(_, value)| value.as_str().unwrap());
-        for text in credentials
-            .chain([vector.get("secret")])
-            .filter(|text| text.len() > 12)
-        {
-            assert!(
-                !own.iter()
-                    .any(|message| message.head.contains(text) || holds(&message.body, text)),
-                "{}",
-                vector.label()
-            );
-            assert!(
-                !daemon.log().contains(text)
-                    && !daemon
-                        .segments()
-                        .iter()
-                        .any(|path| holds(&std::fs::read(path).unwrap(), text)),
-                "{}",
-                vector.label()
-            );
-        }
+        vector.check_nothing_leaked(&daemon, &own);
     }
 }
 
@@ -347,30 +334,24 @@ fn every_vector_reaches_the_stream_and_fails_under_another_secret_or_with_a_chan
 fn every_vector_is_fresh_at_its_own_time_and_stale_a_day_either_side_where_time_is_checked() {
     let folder = Daemon::offline(GITHUB);
     let catalog = folder.json("providers list");
+    let verify = |time: i64| folder.run(&["verify", "one", "request", "--at", &time.to_string()]);
     for vector in vectors() {
-        folder.configure(&format!(
-            "sources: {{ one: {} }}",
-            vector.source(vector.get("secret"))
-        ));
+        let label = vector.label();
+        let source = vector.source(vector.get("secret"));
+        folder.configure(&format!("sources: {{ one: {source} }}"));
         folder.write("request", vector.request("one").bytes());
         let now = vector.data["now"].as_i64().unwrap();
-        let verify =
-            |time: i64| folder.run(&["verify", "one", "request", "--at", &time.to_string()]);
-        assert!(verify(now).ok, "{}: {}", vector.label(), verify(now).out);
-        let row = catalog
-            .as_array()
-            .unwrap()
+        let ran = verify(now);
+        assert!(ran.ok, "{label}: {}", ran.out);
+
+        let provider = items(&catalog)
             .iter()
             .find(|row| row["name"] == vector.get("provider"))
             .unwrap();
-        if row["time_checked"] == true && vector.data["unsigned"] != true {
-            for time in [now - 86_400, now + 86_400] {
-                assert!(
-                    verify(time).out.contains("timestamp_out_of_range"),
-                    "{}: {}",
-                    vector.label(),
-                    verify(time).out
-                );
+        if provider["time_checked"] == true && vector.is_signed() {
+            for time in [now - DAY_SECONDS, now + DAY_SECONDS] {
+                let out = verify(time).out;
+                assert!(out.contains("timestamp_out_of_range"), "{label}: {out}");
             }
         }
     }
@@ -381,9 +362,10 @@ fn send_signs_a_fresh_sample_for_every_provider_or_says_that_it_needs_the_privat
     let mut sources = serde_json::Map::new();
     for vector in vectors() {
         let secret = vector.get("secret");
-        if !secret.starts_with("whpk_")
-            && (vector.get("provider") != "vhook" || !secret.contains("BEGIN"))
-        {
+        // These providers also have a shared secret, which can sign.
+        let is_public_alternative = secret.starts_with("whpk_")
+            || (vector.get("provider") == "vhook" && secret.contains("BEGIN"));
+        if !is_public_alternative {
             sources.insert(vector.get("provider").into(), vector.source(secret));
         }
     }
@@ -394,11 +376,10 @@ fn send_signs_a_fresh_sample_for_every_provider_or_says_that_it_needs_the_privat
         if private.contains(&name.as_str()) {
             assert_has(&daemon.fails(&format!("send {name}")), &["private key"]);
         } else {
-            assert_eq!(
-                [(); 2].map(|()| daemon.json(&format!("send {name}"))["outcome"].clone()),
-                ["accepted"; 2],
-                "{name}"
-            );
+            for _ in 0..2 {
+                let reply = daemon.json(&format!("send {name}"));
+                assert_eq!(reply["outcome"], "accepted", "{name}");
+            }
         }
     }
     daemon.drain();
@@ -427,17 +408,11 @@ fn no_rust_source_names_a_provider() {
         words.join("|")
     ))
     .unwrap();
-    for path in files(&root().join("src"))
-        .iter()
-        .filter(|path| path.extension().unwrap() == "rs")
-    {
-        assert_eq!(
-            pattern
-                .find(&std::fs::read_to_string(path).unwrap())
-                .map(|found| found.as_str()),
-            None,
-            "{}",
-            path.display()
-        );
+    for path in files(&root().join("src")) {
+        if path.extension().unwrap() == "rs" {
+            let text = fs::read_to_string(&path).unwrap();
+            let found = pattern.find(&text).map(|found| found.as_str());
+            assert_eq!(found, None, "{}", path.display());
+        }
     }
 }
