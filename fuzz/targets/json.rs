@@ -4,22 +4,29 @@
 use hookweir::json::{Document, Path, Prune, prune};
 use serde_json::Value;
 
+fn parse(text: &[u8]) -> Value {
+    serde_json::from_slice(text).unwrap()
+}
+
+fn compare_with_full_parser(text: &[u8]) {
+    let path = Path::parse(".id").unwrap();
+    // These run on broken text too, where they only must not panic.
+    let found = Document::new(text.to_vec().into()).raw(&path);
+    let pruned = prune(text, &[&path.0], Prune::Named);
+
+    let Ok(Value::Object(mut members)) = serde_json::from_slice(text) else {
+        return;
+    };
+    assert_eq!(found.as_deref().map(parse), members.remove("id"));
+    let pruned = pruned.unwrap();
+    assert_eq!(
+        parse(pruned.as_deref().unwrap_or(text)),
+        Value::Object(members)
+    );
+}
+
 libfuzzer_sys::fuzz_target!(|text: &[u8]| {
-    let path: Path = Path::parse(".id").unwrap();
-    // Long texts take another way than short ones.
-    for text in [text.to_vec(), [text, &[b' '; 300]].concat()] {
-        let found = Document::new(text.clone().into()).raw(&path);
-        let pruned = prune(&text, &[&path.0], Prune::Named);
-        let Ok(Value::Object(mut members)) = serde_json::from_slice(&text) else {
-            continue;
-        };
-        assert_eq!(
-            found.map(|raw| serde_json::from_slice::<Value>(&raw).unwrap()),
-            members.remove("id")
-        );
-        assert_eq!(
-            serde_json::from_slice::<Value>(&pruned.unwrap().unwrap_or(text)).unwrap(),
-            Value::Object(members)
-        );
-    }
+    compare_with_full_parser(text);
+    // A long text is searched before it is parsed, so it runs through other code.
+    compare_with_full_parser(&[text, &[b' '; 300]].concat());
 });

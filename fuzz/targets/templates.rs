@@ -5,16 +5,16 @@ use hookweir::config::{At, Node, Reader, Secret};
 use hookweir::provider::{Context, Definition, Draft, KeySets, Provider, Request};
 
 fn compile_and_run(file: &str) {
-    let mut reader: Reader = Reader::default();
-    let node: Option<Node> = Node::parse("fuzz", file, false, &mut reader.problems);
+    let mut reader = Reader::default();
+    let node = Node::parse("fuzz", file, false, &mut reader.problems);
     let Some(definition) = node.and_then(|node| Definition::compile(&node, None, &mut reader))
     else {
-        return assert!(reader.problems.count() > 0, "refused without a reason");
+        assert!(reader.problems.count() > 0, "refused without a reason");
+        return;
     };
-    let secrets: [(At, Secret); 1] = [(At::default(), Secret::new("c2VjcmV0"))];
-    let provider: Provider =
-        Provider::new(definition, &secrets, &At::default(), &mut reader.problems);
-    let request: Request = Request {
+    let secrets = [(At::default(), Secret::new("c2VjcmV0"))];
+    let provider = Provider::new(definition, &secrets, &At::default(), &mut reader.problems);
+    let request = Request {
         method: "POST".into(),
         origin: "https://example.com".into(),
         path: "/hook".into(),
@@ -22,20 +22,18 @@ fn compile_and_run(file: &str) {
         headers: Vec::new(),
         body: r#"{"a":[1,{"b":"é"}],"id":null}"#.into(),
     };
-    let _ = provider.examine(
-        &request,
-        &Context {
-            now: 0,
-            key_sets: &KeySets::new(),
-        },
-    );
+    let context = Context {
+        now: 0,
+        key_sets: &KeySets::new(),
+    };
+    let _ = provider.examine(&request, &context);
     let _ = provider.sign(request, &Draft::default(), 0);
 }
 
 libfuzzer_sys::fuzz_target!(|text: &str| {
     compile_and_run(text);
-    let template: String = hookweir::json::quote(text.as_bytes());
-    let check: String =
+    let template = hookweir::json::quote(text.as_bytes());
+    let check =
         format!("{{ algorithm: hmac-sha256, signature: {{ header: S }}, message: {template} }}");
     compile_and_run(&format!(
         "verify: {check}\nid: {template}\ntype: {template}"

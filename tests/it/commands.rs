@@ -1,3 +1,6 @@
+//! The commands that set a source up and try it out.
+
+use std::fs::{self, File};
 use std::os::unix::fs::PermissionsExt;
 
 use crate::support::*;
@@ -6,9 +9,9 @@ use crate::support::*;
 fn init_then_dev_then_send_then_tail_do_the_main_job_with_no_secret_set() {
     let mut daemon = Daemon::offline("");
     assert_has(&daemon.fails("init"), &["exists and is left as it is"]);
-    std::fs::remove_file(daemon.path("config.yaml")).unwrap();
+    fs::remove_file(daemon.path("config.yaml")).unwrap();
     daemon.ok("init");
-    let starter = std::fs::read_to_string(daemon.path("config.yaml"))
+    let starter = fs::read_to_string(daemon.path("config.yaml"))
         .unwrap()
         .replace("8080", "@PORT");
     daemon.configure(&format!(
@@ -20,26 +23,17 @@ fn init_then_dev_then_send_then_tail_do_the_main_job_with_no_secret_set() {
     daemon.drain();
     daemon.wait_log("public=\"http://127.0.0.1:");
     assert!(connect(("127.0.0.2", daemon.port)).is_none());
-    assert_eq!(
-        daemon
-            .path("data/dev-secrets.json")
-            .metadata()
-            .unwrap()
-            .permissions()
-            .mode()
-            & 0o777,
-        0o600
-    );
+    let secrets = fs::metadata(daemon.path("data/dev-secrets.json")).unwrap();
+    assert_eq!(secrets.permissions().mode() & 0o777, 0o600);
 
-    let [out, err] = ["out", "err"].map(|name| std::fs::File::create(daemon.path(name)).unwrap());
     let mut tail = daemon
         .command(&["tail", "webhooks.twilio.>", "--count", "1"])
-        .stdout(out)
-        .stderr(err)
+        .stdout(File::create(daemon.path("out")).unwrap())
+        .stderr(File::create(daemon.path("err")).unwrap())
         .spawn()
         .unwrap();
     wait_until("tail to subscribe", || {
-        std::fs::read_to_string(daemon.path("err"))
+        fs::read_to_string(daemon.path("err"))
             .unwrap()
             .contains("Showing")
     });
@@ -48,7 +42,7 @@ fn init_then_dev_then_send_then_tail_do_the_main_job_with_no_secret_set() {
     }
     assert!(wait_for("tail to end", || tail.try_wait().unwrap()).success());
     assert_has(
-        &std::fs::read_to_string(daemon.path("out")).unwrap(),
+        &fs::read_to_string(daemon.path("out")).unwrap(),
         &["webhooks.twilio.received", "Body=Hello"],
     );
     assert_has(&daemon.fails("send strpe"), &["did you mean `stripe`"]);
@@ -82,6 +76,7 @@ fn a_shown_provider_works_when_copied_and_completions_are_printed() {
     }
 }
 
+/// What `verify` says of a request that it must refuse.
 fn explain(folder: &Daemon, source: &str, request: &Http) -> String {
     folder.write("request", request.bytes());
     let text = folder.fails(&format!("verify {source} request"));
@@ -99,20 +94,16 @@ fn verify_reads_a_request_as_people_capture_it() {
         ..request
     }
     .header("Transfer-Encoding", "chunked");
+    let absolute_target = "https://h/webhooks/github HTTP/2";
     let forms = [
-        text.replace("\r\n", "\n") + "\n",
-        format!("\u{FEFF}{text}"),
-        text.replace(
-            "/webhooks/github HTTP/1.1",
-            "https://h/webhooks/github HTTP/2",
-        ),
-        text,
+        (text.replace("\r\n", "\n") + "\n").into_bytes(),
+        format!("\u{FEFF}{text}").into_bytes(),
+        text.replace("/webhooks/github HTTP/1.1", absolute_target)
+            .into_bytes(),
+        text.into_bytes(),
+        chunked.bytes(),
     ];
-    for form in forms
-        .map(String::into_bytes)
-        .into_iter()
-        .chain([chunked.bytes()])
-    {
+    for form in forms {
         folder.write("request", form);
         assert_has(
             &folder.ok("verify github request"),
@@ -129,8 +120,14 @@ fn verify_reads_a_request_as_people_capture_it() {
 #[test]
 fn verify_names_the_step_the_signed_bytes_and_each_cause_that_it_can_prove() {
     let folder = Daemon::offline(&format!(
-        "public_url: http://hooks.example.com\nsources:\n  github: {{ secret: {SECRET} }}\n  square: {{ secret: {SECRET} }}\n  stripe: {{ secret: another }}\n  \
-        spaced: {{ provider: github, secret: '{SECRET} ' }}\n  hexed: {{ provider: github, secret: '6869' }}\n  unset: {{ provider: github, secret: '${{HOOKWEIR_TEST_UNSET}}' }}"
+        "public_url: http://hooks.example.com
+sources:
+  github: {{ secret: {SECRET} }}
+  square: {{ secret: {SECRET} }}
+  stripe: {{ secret: another }}
+  spaced: {{ provider: github, secret: '{SECRET} ' }}
+  hexed: {{ provider: github, secret: '6869' }}
+  unset: {{ provider: github, secret: '${{HOOKWEIR_TEST_UNSET}}' }}"
     ));
     let body = r#"{"a":[1,"x y"],"b":{}}"#;
     let signed = |secret: &str| github_with(secret, "1", "push", body);
@@ -206,7 +203,11 @@ fn verify_names_the_step_the_signed_bytes_and_each_cause_that_it_can_prove() {
 #[test]
 fn send_gives_exactly_the_type_asked_for_knows_a_form_and_signs_the_query() {
     let (nats, daemon) = both(&format!(
-        "sources: {{ github: {{ secret: {SECRET} }}, slack: {{ secret: {SECRET} }}, twilio: {{ secret: s }} }}\npublic_url: https://example.com"
+        "public_url: https://example.com
+sources:
+  github: {{ secret: {SECRET} }}
+  slack: {{ secret: {SECRET} }}
+  twilio: {{ secret: s }}"
     ));
     daemon.write("form", "command=%2Fdeploy&trigger_id=1\n");
     for line in [
@@ -222,10 +223,8 @@ fn send_gives_exactly_the_type_asked_for_knows_a_form_and_signs_the_query() {
     ));
     daemon.drain();
     let messages = nats.messages();
-    assert_eq!(
-        [0, 1].map(|at| messages[at].attribute("ce-type")),
-        ["push", "issues.closed"]
-    );
+    assert_eq!(messages[0].attribute("ce-type"), "push");
+    assert_eq!(messages[1].attribute("ce-type"), "issues.closed");
     assert_eq!(messages[1].header("Http-x-github-event"), Some("issues"));
     assert_eq!(
         messages[2].attribute("ce-datacontenttype"),

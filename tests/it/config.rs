@@ -1,3 +1,10 @@
+//! Loading the config, and what a user is told about its mistakes.
+
+use std::fs;
+use std::path::Path;
+
+use hookweir::config::{Node, Problems, Value as Yaml};
+
 use crate::support::*;
 
 #[test]
@@ -89,11 +96,8 @@ fn a_secret_is_exactly_its_text_wherever_it_comes_from() {
     daemon.env.push(("TRICKY", "${HOME}: #[x\n y".into()));
     daemon.write("secrets/one", "\u{FEFF}from a file\r\n");
     daemon.start();
-    for (number, secret) in literal
-        .into_iter()
-        .chain(["${HOME}: #[x\n y", "a${B}", "from a file"])
-        .enumerate()
-    {
+    let indirect = ["${HOME}: #[x\n y", "a${B}", "from a file"];
+    for (number, secret) in literal.into_iter().chain(indirect).enumerate() {
         assert_eq!(
             daemon.outcome(github_with(secret, &number.to_string(), "push", "{}")),
             "accepted",
@@ -108,26 +112,33 @@ fn a_secret_is_exactly_its_text_wherever_it_comes_from() {
     }
 }
 
+/// The same text in each encoding and line ending that an editor may choose.
+fn saved_forms(text: &str) -> [Vec<u8>; 6] {
+    let with_mark = format!("\u{FEFF}{text}");
+    [
+        text.into(),
+        with_mark.replace('\n', "\r\n").into(),
+        text.replace('\n', "\r").into(),
+        with_mark
+            .encode_utf16()
+            .flat_map(u16::to_le_bytes)
+            .collect(),
+        with_mark
+            .encode_utf16()
+            .flat_map(u16::to_be_bytes)
+            .collect(),
+        text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+    ]
+}
+
 #[test]
 fn files_load_alike_however_they_were_saved() {
     let folder = Daemon::offline("");
     let config = "# café\nsources:\n  own:  \n    secret: pässword\n    path: /in\n";
     let provider = "verify:\n  algorithm: token\n  token: { header: X-Door }\n";
-    let utf16 = |text: &str, unit: fn(u16) -> [u8; 2]| {
-        text.encode_utf16().flat_map(unit).collect::<Vec<u8>>()
-    };
-    type Saver<'a> = &'a dyn Fn(&str) -> Vec<u8>;
-    let savers: [Saver; 6] = [
-        &|text| text.into(),
-        &|text| format!("\u{FEFF}{}", text.replace('\n', "\r\n")).into(),
-        &|text| text.replace('\n', "\r").into(),
-        &|text| utf16(&format!("\u{FEFF}{text}"), u16::to_le_bytes),
-        &|text| utf16(&format!("\u{FEFF}{text}"), u16::to_be_bytes),
-        &|text| utf16(text, u16::to_le_bytes),
-    ];
-    for save in savers {
-        folder.write("config.yaml", save(config));
-        folder.write("providers/own.yaml", save(provider));
+    for (config, provider) in saved_forms(config).into_iter().zip(saved_forms(provider)) {
+        folder.write("config.yaml", config);
+        folder.write("providers/own.yaml", provider);
         assert_has(
             &folder.ok("send own --print"),
             &["POST /in ", "x-door: pässword\r\n"],
@@ -148,12 +159,12 @@ fn files_load_alike_however_they_were_saved() {
 #[test]
 fn aliases_cannot_unfold_without_end() {
     let folder = Daemon::offline("");
-    let levels =
-        (1..30).map(|level| format!("a{level}: &a{level} [*a{0}, *a{0}, *a{0}]\n", level - 1));
-    folder.write(
-        "config.yaml",
-        format!("a0: &a0 [x]\n{}", levels.collect::<String>()),
-    );
+    let mut config = "a0: &a0 [x]\n".to_owned();
+    for level in 1..30 {
+        let below = format!("*a{}", level - 1);
+        config += &format!("a{level}: &a{level} [{below}, {below}, {below}]\n");
+    }
+    folder.write("config.yaml", config);
     assert_has(&folder.fails("check"), &["too far"]);
 }
 
@@ -175,37 +186,35 @@ fn paths_start_at_the_config_file_which_a_flag_or_variable_names() {
     assert_has(&folder.ok("check"), &["/webhooks/github"]);
 }
 
+fn yaml_file_as_json(path: &Path) -> Value {
+    let text = fs::read_to_string(path).unwrap();
+    to_json(&Node::parse("", &text, false, &mut Problems::default()).unwrap())
+}
+
+fn to_json(node: &Node) -> Value {
+    match &node.value {
+        Yaml::Null => Value::Null,
+        Yaml::Text(text) => json!(text),
+        Yaml::List(items) => items.iter().map(to_json).collect(),
+        Yaml::Map(entries) => entries
+            .iter()
+            .map(|entry| (entry.key.clone(), to_json(&entry.node)))
+            .collect(),
+    }
+}
+
 #[test]
 fn the_json_schemas_take_every_shipped_file_and_refuse_unknown_keys() {
-    use hookweir::config::{Node, Value as Yaml};
-    fn to_json(node: &Node) -> Value {
-        match &node.value {
-            Yaml::Null => Value::Null,
-            Yaml::Text(text) => json!(text),
-            Yaml::List(items) => items.iter().map(to_json).collect(),
-            Yaml::Map(entries) => entries
-                .iter()
-                .map(|entry| (entry.key.clone(), to_json(&entry.node)))
-                .collect(),
-        }
-    }
-    let load = |path: &std::path::PathBuf| {
-        to_json(
-            &Node::parse(
-                "",
-                &std::fs::read_to_string(path).unwrap(),
-                false,
-                &mut Default::default(),
-            )
-            .unwrap(),
-        )
-    };
     let folder = Daemon::offline("");
-    let [config, provider] = ["config", "provider"]
-        .map(|which| jsonschema::validator_for(&folder.json(&format!("schema {which}"))).unwrap());
-    assert!(config.is_valid(&load(&root().join("config.yaml"))));
+    let config = jsonschema::validator_for(&folder.json("schema config")).unwrap();
+    let provider = jsonschema::validator_for(&folder.json("schema provider")).unwrap();
+    assert!(config.is_valid(&yaml_file_as_json(&root().join("config.yaml"))));
     for path in files(&root().join("providers")) {
-        assert!(provider.is_valid(&load(&path)), "{}", path.display());
+        assert!(
+            provider.is_valid(&yaml_file_as_json(&path)),
+            "{}",
+            path.display()
+        );
     }
     assert!(!config.is_valid(&json!({ "sources": { "a": { "secert": "x" } } })));
     assert!(!provider.is_valid(&json!({ "verify": { "algorithm": "rot13" } })));
@@ -214,39 +223,39 @@ fn the_json_schemas_take_every_shipped_file_and_refuse_unknown_keys() {
 #[test]
 fn settings_that_could_have_no_effect_are_named() {
     let source = |keys: &str| format!("sources: {{ github: {{ secret: {SECRET}, {keys} }} }}\n");
-    let destination = "destinations: { d: { url: 'http://127.0.0.1:9', secret: c2VjcmV0, subjects: webhooks.gihub.> } }";
-    for (config, is_error, message) in [
-        (source("tolerance: 5m"), false, "sends no time"),
-        (source("") + destination, false, "did you mean `github`"),
+    let destination = "destinations:
+  d: { url: 'http://127.0.0.1:9', secret: c2VjcmV0, subjects: webhooks.gihub.> }";
+    let warnings = [
+        (source("tolerance: 5m"), "sends no time"),
+        (source("") + destination, "did you mean `github`"),
+    ];
+    for (config, message) in warnings {
+        let ran = Daemon::offline(&config).run(&["check"]);
+        assert!(ran.ok, "{config}: {}", ran.err);
+        assert_has(&ran.err, &[message]);
+    }
+
+    let errors = [
         (
             source("filters: { field: '{json.a}', in: [] }"),
-            true,
             "list of values is empty",
         ),
         (
             source("filters: { field: '{json.a}', equals: '' }"),
-            true,
             "use `exists`",
         ),
-        (
-            format!("dedupe:\u{A0}none\n\n{GITHUB}"),
-            true,
-            "non-breaking",
-        ),
-        (format!("```yaml\n{GITHUB}\n```"), true, "Markdown fence"),
-    ] {
+        (format!("dedupe:\u{A0}none\n\n{GITHUB}"), "non-breaking"),
+        (format!("```yaml\n{GITHUB}\n```"), "Markdown fence"),
+    ];
+    for (config, message) in errors {
         let ran = Daemon::offline(&config).run(&["check"]);
-        assert!(
-            ran.ok != is_error && ran.err.contains(message),
-            "{config}: {}",
-            ran.err
-        );
+        assert!(!ran.ok, "{config}");
+        assert_has(&ran.err, &[message]);
     }
 }
 
 #[test]
-fn slips_that_would_give_a_guessable_secret_or_switch_a_rule_off_are_refused_without_showing_the_secret()
- {
+fn slips_that_would_weaken_a_secret_or_a_rule_are_refused_without_showing_the_secret() {
     let mut folder = Daemon::offline("");
     folder.env.push(("EMPTY", String::new()));
     for (source, message) in [
@@ -270,10 +279,8 @@ fn slips_that_would_give_a_guessable_secret_or_switch_a_rule_off_are_refused_wit
         ),
     ] {
         folder.configure(&format!("sources: {{ {source} }}"));
-        let said = folder.fails("check");
-        assert!(
-            said.contains(message) && !said.contains("hunter2"),
-            "{source}: {said}"
-        );
+        let report = folder.fails("check");
+        assert_has(&report, &[message]);
+        assert!(!report.contains("hunter2"), "{source}: {report}");
     }
 }

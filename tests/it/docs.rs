@@ -1,113 +1,139 @@
 //! The docs say what the code does.
 
-use std::fs;
+use std::path::{Path, PathBuf};
+use std::{env, fs};
+
+use regex::Regex;
 
 use crate::support::*;
 
-#[test]
-fn every_yaml_example_loads() {
+fn files_ending_in(extension: &str, dir: &Path) -> Vec<PathBuf> {
+    let mut paths = files(dir);
+    paths.retain(|path| path.extension().is_some_and(|own| own == extension));
+    paths
+}
+
+/// A folder with every file and variable that the examples may name.
+fn folder_for_examples() -> Daemon {
     let mut folder = Daemon::offline("");
-    let (authority, variable) = (
-        Authority::new("docs"),
-        regex::Regex::new(r"\$\{[A-Z_]+\}").unwrap(),
-    );
+    let authority = Authority::new("docs");
     let server = authority.issue("localhost");
-    let named = [
-        ("certs/cert.pem", server.cert),
-        ("certs/key.pem", server.key),
-        ("certs/ca.pem", authority.pem()),
-        ("schemas/push.json", "{}".into()),
-    ];
-    named
-        .into_iter()
-        .for_each(|(name, text)| folder.write(name, text));
+    folder.write("certs/cert.pem", server.cert);
+    folder.write("certs/key.pem", server.key);
+    folder.write("certs/ca.pem", authority.pem());
+    folder.write("schemas/push.json", "{}");
     folder.write("secrets/example", "c2VjcmV0");
     folder.env.push(("EXAMPLE", "c2VjcmV0".into()));
-    let (file, mut count) = (regex::Regex::new(r"file: [\w/.-]+").unwrap(), 0);
-    for page in files(&root().join("docs"))
-        .into_iter()
-        .chain([root().join("README.md")])
-        .filter(|path| path.extension().unwrap() == "md")
-    {
-        for block in fs::read_to_string(&page)
-            .unwrap()
-            .split("```yaml\n")
-            .skip(1)
-            .map(|rest| rest.split("```").next().unwrap())
-        {
-            let block = file.replace_all(block, "file: secrets/example");
-            let block = variable.replace_all(&block, "$${EXAMPLE}");
-            match block.strip_prefix("# providers/") {
-                Some(rest) => folder.write(
-                    &format!("providers/{}", rest.split([',', '\n']).next().unwrap()),
-                    block.as_bytes(),
-                ),
-                None if block.lines().any(|line| line.starts_with("sources:")) => {
-                    folder.write("config.yaml", block.as_bytes())
-                }
-                None => folder.write("config.yaml", format!("{block}{GITHUB}")),
-            }
-            if block.starts_with("# providers/") {
-                folder.configure(GITHUB);
-            }
+    folder
+}
+
+/// The YAML blocks of a page, with each secret pointed at one that the folder has.
+fn yaml_examples(page: &Path) -> Vec<String> {
+    let secret_file = Regex::new(r"file: [\w/.-]+").unwrap();
+    let variable = Regex::new(r"\$\{[A-Z_]+\}").unwrap();
+    let text = fs::read_to_string(page).unwrap();
+
+    let mut examples = Vec::new();
+    for rest in text.split("```yaml\n").skip(1) {
+        let block = rest.split("```").next().unwrap();
+        let block = secret_file.replace_all(block, "file: secrets/example");
+        examples.push(variable.replace_all(&block, "$${EXAMPLE}").into_owned());
+    }
+    examples
+}
+
+/// An example is a provider file that is named in its first line, a whole config, or a part of one.
+fn install_example(folder: &Daemon, example: &str) {
+    if let Some(rest) = example.strip_prefix("# providers/") {
+        let name = rest.split([',', '\n']).next().unwrap();
+        folder.write(&format!("providers/{name}"), example);
+        folder.configure(GITHUB);
+    } else if example.lines().any(|line| line.starts_with("sources:")) {
+        folder.write("config.yaml", example);
+    } else {
+        folder.write("config.yaml", format!("{example}{GITHUB}"));
+    }
+}
+
+#[test]
+fn every_yaml_example_loads() {
+    let folder = folder_for_examples();
+    let mut pages = files_ending_in("md", &root().join("docs"));
+    pages.push(root().join("README.md"));
+
+    let mut count = 0;
+    for page in pages {
+        for example in yaml_examples(&page) {
+            install_example(&folder, &example);
             let ran = folder.run(&["check"]);
-            assert!(ran.ok, "{}:\n{block}\n{}", page.display(), ran.err);
+            assert!(ran.ok, "{}:\n{example}\n{}", page.display(), ran.err);
             count += 1;
         }
     }
     assert!(count > 10);
 }
 
+const TABLE_HEAD: &str = "\
+| Provider | Scheme | ID | ID signed | Time signed | Handshake | Evidence |
+|---|---|---|---|---|---|---|
+";
+
+/// `provider` is one entry of `providers list --json`.
+fn table_row(provider: &Value) -> String {
+    let text = |key: &str| provider[key].as_str().unwrap_or("none");
+    let is = |key: &str| provider[key] == true;
+
+    let name = text("name");
+    let batches = if is("batches") { ", split" } else { "" };
+    let id = text("id")
+        .replace("NotificationRequestItem.", "…")
+        .replace("|sha256|hex", " hash");
+    let id_signed = if provider["id"].is_null() {
+        ""
+    } else if is("id_signed") {
+        "yes"
+    } else {
+        "no"
+    };
+    let time_signed = if is("time_signed") && is("time_checked") {
+        "yes"
+    } else if is("time_signed") {
+        "yes, unchecked"
+    } else if is("time_in_token") {
+        "if in the token"
+    } else {
+        "no"
+    };
+    let handshakes: Vec<String> = serde_json::from_value(provider["handshakes"].clone()).unwrap();
+
+    let cells = [
+        &format!("[{name}](../providers/{name}.yaml)"),
+        &format!("{}{batches}", text("scheme")),
+        &id,
+        id_signed,
+        time_signed,
+        &handshakes.join(", "),
+        text("evidence"),
+    ];
+    format!("| {} |\n", cells.join(" | "))
+}
+
 /// After adding a provider, run this with `UPDATE_DOCS=1`.
 #[test]
 fn the_provider_table_is_what_the_files_say() {
-    let rows = Daemon::offline("").json("providers list");
-    let row = |row: &Value| {
-        let text = |key: &str| row[key].as_str().unwrap_or("none");
-        let id = text("id")
-            .replace("NotificationRequestItem.", "…")
-            .replace("|sha256|hex", " hash");
-        let id_signed = if row["id"].is_null() {
-            ""
-        } else if row["id_signed"] == true {
-            "yes"
-        } else {
-            "no"
-        };
-        let time = match (row["time_signed"] == true, row["time_checked"] == true) {
-            (true, true) => "yes",
-            (true, false) => "yes, unchecked",
-            (false, _) if row["time_in_token"] == true => "if in the token",
-            (false, _) => "no",
-        };
-        let handshakes: Vec<_> = row["handshakes"]
-            .as_array()
-            .unwrap()
-            .iter()
-            .map(|one| one.as_str().unwrap())
-            .collect();
-        let batches = if row["batches"] == true {
-            ", split"
-        } else {
-            ""
-        };
-        format!(
-            "| [{0}](../providers/{0}.yaml) | {1}{batches} | {id} | {id_signed} | {time} | {2} | {3} |\n",
-            text("name"),
-            text("scheme"),
-            handshakes.join(", "),
-            text("evidence")
-        )
-    };
-    const HEAD: &str = "| Provider | Scheme | ID | ID signed | Time signed | Handshake | Evidence |\n|---|---|---|---|---|---|---|\n";
+    let providers = Daemon::offline("").json("providers list");
+    let rows: String = providers
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(table_row)
+        .collect();
+
     let path = root().join("docs/providers.md");
     let page = fs::read_to_string(&path).unwrap();
-    let wanted = format!(
-        "{}{HEAD}{}",
-        page.split(HEAD).next().unwrap(),
-        rows.as_array().unwrap().iter().map(row).collect::<String>()
-    );
-    if std::env::var_os("UPDATE_DOCS").is_some() {
+    let introduction = page.split(TABLE_HEAD).next().unwrap();
+    let wanted = format!("{introduction}{TABLE_HEAD}{rows}");
+    if env::var_os("UPDATE_DOCS").is_some() {
         fs::write(&path, &wanted).unwrap();
     }
     assert!(
@@ -116,37 +142,33 @@ fn the_provider_table_is_what_the_files_say() {
     );
 }
 
+/// Each module may import only from those that `lib.rs` declares before it.
 #[test]
 fn imports_run_one_way() {
-    let order: Vec<String> = fs::read_to_string(root().join("src/lib.rs"))
-        .unwrap()
+    let src = root().join("src");
+    let lib = fs::read_to_string(src.join("lib.rs")).unwrap();
+    let modules: Vec<_> = lib
         .lines()
-        .filter_map(|line| Some(line.strip_prefix("pub mod ")?.replace(';', "")))
+        .filter_map(|line| line.strip_prefix("pub mod ")?.strip_suffix(';'))
         .collect();
     let rank = |module: &str| {
-        order
-            .iter()
-            .position(|own| own == module)
-            .unwrap_or_else(|| panic!("{module}"))
+        let position = modules.iter().position(|own| *own == module);
+        position.unwrap_or_else(|| panic!("lib.rs does not declare {module}"))
     };
-    let import = regex::Regex::new(r"crate::([a-z_]+)").unwrap();
-    for path in files(&root().join("src")).iter().filter(|path| {
-        path.extension().unwrap() == "rs" && !path.ends_with("lib.rs") && !path.ends_with("main.rs")
-    }) {
-        let module = path
-            .strip_prefix(root().join("src"))
-            .unwrap()
-            .iter()
-            .next()
-            .unwrap()
-            .to_string_lossy()
-            .replace(".rs", "");
-        for found in import.captures_iter(&fs::read_to_string(path).unwrap()) {
+
+    let import = Regex::new(r"crate::([a-z_]+)").unwrap();
+    for path in files_ending_in("rs", &src) {
+        let top_entry = path.strip_prefix(&src).unwrap().iter().next().unwrap();
+        let module = top_entry.to_str().unwrap().trim_end_matches(".rs");
+        if matches!(module, "lib" | "main") {
+            continue;
+        }
+        for found in import.captures_iter(&fs::read_to_string(&path).unwrap()) {
+            let imported = &found[1];
             assert!(
-                rank(&found[1]) <= rank(&module),
-                "{} imports {}",
-                path.display(),
-                &found[1]
+                rank(imported) <= rank(module),
+                "{} imports {imported}",
+                path.display()
             );
         }
     }

@@ -2,95 +2,152 @@
 
 use crate::support::*;
 
+const FORM: &str = "application/x-www-form-urlencoded";
+
 fn source(keys: &str) -> String {
     format!("sources: {{ github: {{ secret: {SECRET}, {keys} }} }}")
 }
 
+fn published_bodies(nats: &Nats) -> Vec<String> {
+    nats.messages().iter().map(Message::text).collect()
+}
+
+/// A filter on the field `v`, with JSON values of that field that pass it and that do not.
+struct OperatorCase {
+    operators: &'static str,
+    passing: &'static [&'static str],
+    failing: &'static [&'static str],
+}
+
+/// In place of a value, this leaves the field out.
+const ABSENT: &str = "-";
+
+const OPERATOR_CASES: &[OperatorCase] = &[
+    OperatorCase {
+        operators: "equals: main",
+        passing: &[r#""main""#],
+        failing: &[r#""main2""#, "null", ABSENT],
+    },
+    OperatorCase {
+        operators: "equals: 1",
+        passing: &["1", r#""1""#],
+        failing: &["1.0"],
+    },
+    OperatorCase {
+        operators: "not_equals: main",
+        passing: &[r#""dev""#, "null", ABSENT],
+        failing: &[r#""main""#],
+    },
+    OperatorCase {
+        operators: "contains: bug",
+        passing: &[r#""a bug""#, r#"["x","bug"]"#],
+        failing: &[r#"["bugfix"]"#, r#""b""#, ABSENT],
+    },
+    OperatorCase {
+        operators: "not_contains: bug",
+        passing: &[r#"["bugfix"]"#, ABSENT],
+        failing: &[r#""bugs""#],
+    },
+    OperatorCase {
+        operators: "matches: '^v[0-9]{1,2}$'",
+        passing: &[r#""v12""#],
+        failing: &[r#""v123""#, ABSENT],
+    },
+    OperatorCase {
+        operators: "in: [a, true]",
+        passing: &[r#""a""#, "true"],
+        failing: &[r#""b""#, ABSENT],
+    },
+    OperatorCase {
+        operators: "not_in: [a, b]",
+        passing: &[r#""c""#, ABSENT],
+        failing: &[r#""b""#],
+    },
+    OperatorCase {
+        operators: "exists: true",
+        passing: &["0", "false", "{}"],
+        failing: &["null", r#""""#, ABSENT],
+    },
+    OperatorCase {
+        operators: "exists: false",
+        passing: &["null", ABSENT],
+        failing: &["0"],
+    },
+    OperatorCase {
+        operators: "greater_than: 9007199254740992",
+        passing: &["9007199254740993", "1e17"],
+        failing: &["9007199254740992", r#""many""#, ABSENT],
+    },
+    OperatorCase {
+        operators: "greater_than: 0, less_than: 1.5",
+        passing: &["1", r#""1.25""#],
+        failing: &["1.5", "-1", r#""NaN""#, ABSENT],
+    },
+];
+
 #[test]
 fn each_operator_holds_where_it_should_and_a_missing_field_fails_all_but_the_negative_ones() {
-    // The condition, then values of `v` that pass, and values that do not. A dash leaves `v` out.
-    let cases: [(&str, &[&str], &[&str]); 12] = [
-        ("equals: main", &[r#""main""#], &[r#""main2""#, "null", "-"]),
-        ("equals: 1", &["1", r#""1""#], &["1.0"]),
-        (
-            "not_equals: main",
-            &[r#""dev""#, "null", "-"],
-            &[r#""main""#],
-        ),
-        (
-            "contains: bug",
-            &[r#""a bug""#, r#"["x","bug"]"#],
-            &[r#"["bugfix"]"#, r#""b""#, "-"],
-        ),
-        ("not_contains: bug", &[r#"["bugfix"]"#, "-"], &[r#""bugs""#]),
-        (
-            "matches: '^v[0-9]{1,2}$'",
-            &[r#""v12""#],
-            &[r#""v123""#, "-"],
-        ),
-        ("in: [a, true]", &[r#""a""#, "true"], &[r#""b""#, "-"]),
-        ("not_in: [a, b]", &[r#""c""#, "-"], &[r#""b""#]),
-        (
-            "exists: true",
-            &["0", "false", "{}"],
-            &["null", r#""""#, "-"],
-        ),
-        ("exists: false", &["null", "-"], &["0"]),
-        (
-            "greater_than: 9007199254740992",
-            &["9007199254740993", "1e17"],
-            &["9007199254740992", r#""many""#, "-"],
-        ),
-        (
-            "greater_than: 0, less_than: 1.5",
-            &["1", r#""1.25""#],
-            &["1.5", "-1", r#""NaN""#, "-"],
-        ),
-    ];
-    let sources = cases.iter().enumerate().map(|(n, (condition, ..))| format!("  s{n}: {{ provider: github, secret: {SECRET}, dedupe: none, filters: [{{ field: '{{json.v}}', {condition} }}] }}\n"));
-    let daemon = Daemon::offline(&format!("sources:\n{}", sources.collect::<String>())).started();
-    for (n, (condition, passing, failing)) in cases.into_iter().enumerate() {
-        for (values, outcome) in [(passing, "accepted"), (failing, "filtered")] {
-            for value in values {
-                let body = if *value == "-" {
-                    "{}".into()
-                } else {
-                    format!(r#"{{"v":{value}}}"#)
-                };
-                assert_eq!(
-                    daemon.outcome(github_event("1", "push", body).to(&format!("/webhooks/s{n}"))),
-                    outcome,
-                    "{condition} on {value}"
-                );
-            }
+    let mut config = "sources:".to_owned();
+    for (number, OperatorCase { operators, .. }) in OPERATOR_CASES.iter().enumerate() {
+        config += &format!(
+            "
+  s{number}:
+    provider: github
+    secret: {SECRET}
+    dedupe: none
+    filters: [{{ field: '{{json.v}}', {operators} }}]"
+        );
+    }
+    let daemon = Daemon::offline(&config).started();
+
+    for (number, case) in OPERATOR_CASES.iter().enumerate() {
+        let outcome = |value: &str| {
+            let body = match value {
+                ABSENT => "{}".into(),
+                _ => format!(r#"{{"v":{value}}}"#),
+            };
+            daemon.outcome(github_event("1", "push", body).to(&format!("/webhooks/s{number}")))
+        };
+        for value in case.passing {
+            assert_eq!(outcome(value), "accepted", "{} on {value}", case.operators);
+        }
+        for value in case.failing {
+            assert_eq!(outcome(value), "filtered", "{} on {value}", case.operators);
         }
     }
 }
 
 #[test]
 fn events_and_groups_filter_after_verification_and_are_counted_and_reloaded() {
-    let filters = "filters: [{ field: '{header.X-GitHub-Event}', exists: true }, { any_of: [{ field: '{json.a}', equals: 1 }, { field: '{json.b}', equals: 2 }] }]";
-    let (nats, daemon) = both(&source(&format!(
-        "events: [push, 'pull_request.*'], {filters}"
-    )));
-    let cases = [
-        ("push", r#"{"a":1}"#),
-        ("pull_request", r#"{"action":"opened","b":2}"#),
-        ("pull_request_review", r#"{"action":"x","a":1}"#),
-        ("push", r#"{"a":2}"#),
-    ];
-    let replies: Vec<_> = cases
-        .iter()
-        .enumerate()
-        .map(|(id, (kind, body))| daemon.send(&github_event(&id.to_string(), kind, body)))
-        .collect();
-    assert_eq!(
-        replies
-            .iter()
-            .map(|reply| (reply.status, reply.outcome()))
-            .collect::<Vec<_>>(),
-        ["accepted", "accepted", "filtered", "filtered"].map(|outcome| (200, outcome.into()))
-    );
+    let (nats, daemon) = both(&format!(
+        "sources:
+  github:
+    secret: {SECRET}
+    events: [push, 'pull_request.*']
+    filters:
+      - {{ field: '{{header.X-GitHub-Event}}', exists: true }}
+      - any_of: [{{ field: '{{json.a}}', equals: 1 }}, {{ field: '{{json.b}}', equals: 2 }}]"
+    ));
+    for (id, kind, body, outcome) in [
+        ("0", "push", r#"{"a":1}"#, "accepted"),
+        (
+            "1",
+            "pull_request",
+            r#"{"action":"opened","b":2}"#,
+            "accepted",
+        ),
+        (
+            "2",
+            "pull_request_review",
+            r#"{"action":"x","a":1}"#,
+            "filtered",
+        ),
+        ("3", "push", r#"{"a":2}"#, "filtered"),
+    ] {
+        let reply = daemon.send(&github_event(id, kind, body));
+        assert_eq!(reply.status, 200);
+        assert_eq!(reply.outcome(), outcome);
+    }
     assert_eq!(
         daemon.send(&github_with("wrong", "9", "star", "{}")).status,
         401
@@ -140,43 +197,38 @@ fn an_event_that_fails_its_schema_goes_to_the_invalid_subjects_with_the_reason()
     daemon.send(&github_event("4", "push", long));
     daemon.drain();
     let messages = nats.messages();
+    let subjects: Vec<_> = messages.iter().map(|message| &message.subject).collect();
     assert_eq!(
-        messages
-            .iter()
-            .map(|message| &message.subject[9..])
-            .collect::<Vec<_>>(),
+        subjects,
         [
-            "github.push",
-            "_invalid.github.push",
-            "github.star",
-            "github.push"
+            "webhooks.github.push",
+            "webhooks._invalid.github.push",
+            "webhooks.github.star",
+            "webhooks.github.push"
         ]
     );
     assert_has(
         &messages[1].attribute("ce-invalidreason"),
         &["/ref", "maxLength"],
     );
-    assert!(messages[1].text() == r#"{"n":1}"# && !daemon.leaks("private-value"));
-    assert_eq!(
-        daemon
-            .json("events list --source github --type push")
-            .as_array()
-            .unwrap()
-            .len(),
-        3
-    );
+    assert_eq!(messages[1].text(), r#"{"n":1}"#);
+    assert!(!daemon.leaks("private-value"));
+    let pushes = daemon.json("events list --source github --type push");
+    assert_eq!(pushes.as_array().unwrap().len(), 3);
 }
 
 #[test]
 fn redaction_removes_fields_before_the_journal_and_keeps_the_rest_as_written() {
     let (nats, daemon) = both(&source(
-        "redact: [json.pusher.email, json.commits.author, 'json.rows[*][0]', header.X-Person, query.who]",
+        "redact: [json.pusher.email, json.commits.author, 'json.rows[*][0]', \
+         header.X-Person, query.who]",
     ));
     let deep = format!(
         r#"{{"commits":{}"PRIVATE"{}}}"#,
         "[".repeat(5000),
         "]".repeat(5000)
     );
+    // Each body as it is sent, and as it is published. One that cannot be searched is withheld.
     let cases = [
         (
             r#"{"z":12345678901234567890123,"pusher":{"email":"PRIVATE","\u0065mail":"PRIVATE","n":1.50},"a":"\u00e9\/"}"#,
@@ -196,32 +248,22 @@ fn redaction_removes_fields_before_the_journal_and_keeps_the_rest_as_written() {
         ),
     ];
     for (id, (body, _)) in cases.iter().enumerate() {
-        let request = github_event(&id.to_string(), "push", body)
+        let mut request = github_event(&id.to_string(), "push", body)
             .to("/webhooks/github?who=PRIVATE")
             .header("X-Person", "PRIVATE");
-        assert_eq!(
-            daemon.outcome(if body.starts_with("payload") {
-                request.header("Content-Type", "application/x-www-form-urlencoded")
-            } else {
-                request
-            }),
-            "accepted"
-        );
+        if body.starts_with("payload") {
+            request = request.header("Content-Type", FORM);
+        }
+        assert_eq!(daemon.outcome(request), "accepted");
     }
     daemon.drain();
+
     let messages = nats.messages();
-    assert_eq!(
-        messages.iter().map(Message::text).collect::<Vec<_>>(),
-        cases.map(|(_, expected)| expected)
-    );
-    for (message, (body, expected)) in messages.iter().zip(cases) {
-        assert_eq!(
-            (
-                message.header("ce-redacted").is_some(),
-                message.subject.contains("_invalid")
-            ),
-            (body != expected, expected.is_empty())
-        );
+    assert_eq!(messages.len(), cases.len());
+    for (message, (sent, published)) in messages.iter().zip(cases) {
+        assert_eq!(message.text(), published);
+        assert_eq!(message.header("ce-redacted").is_some(), sent != published);
+        assert_eq!(message.subject.contains("_invalid"), published.is_empty());
     }
     assert!(!daemon.leaks("PRIVATE"));
 }
@@ -236,16 +278,10 @@ fn keep_removes_all_else() {
         "push",
         r#"{"items":[{"sku":1.0,"x":1},"text"],"x":{"id":1},"user":{"email":"e","n":2},"id":[1, 2]}"#,
     ));
-    daemon.send(
-        &github_event("2", "push", "From=1&Status=a+b")
-            .header("Content-Type", "application/x-www-form-urlencoded"),
-    );
+    daemon.send(&github_event("2", "push", "From=1&Status=a+b").header("Content-Type", FORM));
     daemon.drain();
     assert_eq!(
-        nats.messages()
-            .iter()
-            .map(Message::text)
-            .collect::<Vec<_>>(),
+        published_bodies(&nats),
         [
             r#"{"items":[{"sku":1.0}],"user":{"n":2},"id":[1, 2]}"#,
             "Status=a+b"
@@ -277,14 +313,12 @@ fn a_schemas_reason_names_the_place_unless_that_could_be_a_redacted_key() {
         &messages[0].attribute("ce-invalidreason"),
         &["/teams/red", "string"],
     );
-    assert!(messages[1].subject.contains("_invalid") && !daemon.leaks("jo@example.com"));
+    assert!(messages[1].subject.contains("_invalid"));
+    assert!(!daemon.leaks("jo@example.com"));
 }
 
 #[test]
 fn a_forms_content_type_cannot_hide_json_from_redaction_and_keep_can_name_the_json_field() {
-    let as_form = |id: &str, body: &str| {
-        github_event(id, "push", body).header("Content-Type", "application/x-www-form-urlencoded")
-    };
     for (keys, body, kept) in [
         (
             "redact: json.email",
@@ -298,7 +332,7 @@ fn a_forms_content_type_cannot_hide_json_from_redaction_and_keep_can_name_the_js
         ),
     ] {
         let (nats, daemon) = both(&source(keys));
-        daemon.send(&as_form("1", body));
+        daemon.send(&github_event("1", "push", body).header("Content-Type", FORM));
         daemon.drain();
         assert_eq!(nats.messages()[0].text(), kept);
     }
@@ -314,5 +348,6 @@ fn a_body_with_too_many_values_to_validate_is_invalid_and_whole() {
     daemon.send(&github_event("1", "push", &body));
     daemon.drain();
     let message = &nats.messages()[0];
-    assert!(message.attribute("ce-invalidreason").contains("too many") && message.text() == body);
+    assert!(message.attribute("ce-invalidreason").contains("too many"));
+    assert_eq!(message.text(), body);
 }

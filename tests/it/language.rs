@@ -1,8 +1,11 @@
 //! Users' own providers.
 
 use std::sync::{Arc, Mutex};
+use std::time::Instant;
 
 use aws_lc_rs::signature::{Ed25519KeyPair, KeyPair};
+use hmac::{Hmac, KeyInit, Mac};
+use sha2::Sha384;
 
 use crate::support::*;
 
@@ -52,13 +55,17 @@ fn with_token(body: &str) -> Http {
 fn a_definition_works_from_a_file_inline_and_through_extends() {
     let nats = Nats::running();
     let indented = ACME.replace('\n', "\n      ");
-    let mut daemon = Daemon::stopped(
-        &nats.url(),
-        &format!(
-            "sources:\n  acme: &s {{ secret: {SECRET} }}\n  listed: *s\n  github: *s\n  inline:\n    <<: *s\n    provider:{indented}\n  \
-        child: {{ <<: *s, provider: {{ extends: acme, type: 'child.{{json.event.kind}}' }} }}"
-        ),
+    let config = format!(
+        "sources:
+  acme: &s {{ secret: {SECRET} }}
+  listed: *s
+  github: *s
+  inline:
+    <<: *s
+    provider:{indented}
+  child: {{ <<: *s, provider: {{ extends: acme, type: 'child.{{json.event.kind}}' }} }}"
     );
+    let mut daemon = Daemon::stopped(&nats.url(), &config);
     daemon.write("providers/acme.yaml", ACME);
     daemon.write("providers/listed.yaml", LISTED);
     daemon.write("providers/github.yaml", "extends: github\ntype: replaced");
@@ -72,7 +79,8 @@ fn a_definition_works_from_a_file_inline_and_through_extends() {
     ] {
         assert_eq!(daemon.outcome(acme(source, body)), "accepted");
     }
-    let (now, body) = (unix_now(), r#"{"id":"x","id":"l\u0031","type":"t"}"#);
+    let now = unix_now();
+    let body = r#"{"id":"x","id":"l\u0031","type":"t"}"#;
     let header = format!(
         "t={now},v1={},v1={}",
         "ab".repeat(32),
@@ -134,31 +142,20 @@ fn a_batch_is_deduplicated_by_element_and_anything_else_is_published_whole() {
         SECRET,
     ));
     let huge = format!("[{}1]", "1,".repeat(10_000));
-    let bodies = [
-        r#"[{"id":1}, {"id":2}, {"id":1}]"#,
-        r#"[{"id":2},{"id": 3}]"#,
-        r#"[{"id":3}]"#,
-        "[]",
-        "[{",
-        &huge,
-    ];
-    assert_eq!(
-        bodies.map(|body| daemon.outcome(with_token(body))),
-        [
-            "accepted",
-            "accepted",
-            "duplicate",
-            "accepted",
-            "accepted",
-            "accepted"
-        ]
-    );
+    for (body, outcome) in [
+        (r#"[{"id":1}, {"id":2}, {"id":1}]"#, "accepted"),
+        (r#"[{"id":2},{"id": 3}]"#, "accepted"),
+        (r#"[{"id":3}]"#, "duplicate"),
+        ("[]", "accepted"),
+        ("[{", "accepted"),
+        (&huge, "accepted"),
+    ] {
+        assert_eq!(daemon.outcome(with_token(body)), outcome);
+    }
     daemon.drain();
+    let published: Vec<_> = nats.messages().iter().map(Message::text).collect();
     assert_eq!(
-        nats.messages()
-            .iter()
-            .map(Message::text)
-            .collect::<Vec<_>>(),
+        published,
         [r#"{"id":1}"#, r#"{"id":2}"#, r#"{"id": 3}"#, "[{", &huge]
     );
 }
@@ -188,19 +185,11 @@ fn a_secret_in_the_header_query_or_body_reaches_neither_nats_nor_disk_nor_log() 
         ),
         Http::form("/webhooks/own", &format!("key={SECRET}&b=x+y")),
     ];
-    assert_eq!(
-        requests.map(|request| daemon.outcome(request)),
-        ["accepted"; 4]
-    );
-    assert_eq!(
-        daemon
-            .send(&Http::post(
-                &format!("/webhooks/typo/{SECRET}?key={SECRET}"),
-                ""
-            ))
-            .status,
-        404
-    );
+    for request in requests {
+        assert_eq!(daemon.outcome(request), "accepted");
+    }
+    let mistyped = Http::post(&format!("/webhooks/typo/{SECRET}?key={SECRET}"), "");
+    assert_eq!(daemon.send(&mistyped).status, 404);
     daemon.drain();
     daemon.wait_log("unknown_route");
     let messages = nats.messages();
@@ -209,60 +198,71 @@ fn a_secret_in_the_header_query_or_body_reaches_neither_nats_nor_disk_nor_log() 
         ["{}", "{}", r#"{"auth":{},"n":1.0}"#, "b=x+y"]
     );
     assert_eq!(messages[1].header("ce-httpquery"), Some("a=1"));
-    assert!(!daemon.leaks(SECRET) && !messages.iter().any(|message| message.head.contains(SECRET)));
+    assert!(!daemon.leaks(SECRET));
+    assert!(!messages.iter().any(|message| message.head.contains(SECRET)));
 }
 
 #[test]
 fn all_of_needs_every_check_and_each_can_have_its_own_secret() {
-    use hmac::{KeyInit, Mac};
-    let provider = "settings: { login: {} }, verify: { all_of: [{ algorithm: basic, secret: '{settings.login}' }, \
-        { algorithm: hmac-sha384, key: { encoding: hex }, signature: { query: s, encoding: base64url }, message: '{method}{path}{body}' }] }";
-    let (_nats, daemon) = both(&format!(
-        "sources: {{ own: {{ secret: 00ff, settings: {{ login: 'u:p:q' }}, provider: {{ {provider} }} }} }}"
-    ));
-    let mac = hmac::Hmac::<sha2::Sha384>::new_from_slice(&[0, 255])
-        .unwrap()
-        .chain_update("POST/webhooks/own{}")
-        .finalize();
-    let signed = Http::post(
-        &format!("/webhooks/own?s={}", BASE64URL.encode(mac.into_bytes())),
-        "{}",
+    let (_nats, daemon) = both(
+        "sources:
+  own:
+    secret: 00ff
+    settings: { login: 'u:p:q' }
+    provider:
+      settings: { login: {} }
+      verify:
+        all_of:
+          - { algorithm: basic, secret: '{settings.login}' }
+          - algorithm: hmac-sha384
+            key: { encoding: hex }
+            signature: { query: s, encoding: base64url }
+            message: '{method}{path}{body}'",
     );
-    let login = |request: Http| {
+    let mut mac = Hmac::<Sha384>::new_from_slice(&[0, 255]).unwrap();
+    mac.update(b"POST/webhooks/own{}");
+    let signature = BASE64URL.encode(mac.finalize().into_bytes());
+    let unsigned = Http::post("/webhooks/own", "{}");
+    let signed = Http::post(&format!("/webhooks/own?s={signature}"), "{}");
+    let with_login = |request: Http| {
         request.header("Authorization", format!("basic {}", BASE64.encode("u:p:q")))
     };
-    assert_eq!(
-        [
-            signed.clone(),
-            login(Http::post("/webhooks/own", "{}")),
-            login(signed)
-        ]
-        .map(|request| daemon.send(&request).status),
-        [401, 401, 200]
-    );
+
+    assert_eq!(daemon.send(&signed).status, 401);
+    assert_eq!(daemon.send(&with_login(unsigned)).status, 401);
+    assert_eq!(daemon.send(&with_login(signed)).status, 200);
     daemon.ok("send own");
 }
 
-fn token(header: Value, claims: Value, sign: impl Fn(&[u8]) -> Vec<u8>) -> Http {
-    let signed = format!(
-        "{}.{}",
-        BASE64URL.encode(header.to_string()),
-        BASE64URL.encode(claims.to_string())
-    );
-    Http::post("/webhooks/own", "{}").header(
-        "Authorization",
-        format!(
-            "Bearer {signed}.{}",
-            BASE64URL.encode(sign(signed.as_bytes()))
-        ),
-    )
+fn jwt(header: Value, claims: Value, sign: impl Fn(&[u8]) -> Vec<u8>) -> String {
+    let header = BASE64URL.encode(header.to_string());
+    let claims = BASE64URL.encode(claims.to_string());
+    let signed = format!("{header}.{claims}");
+    let signature = BASE64URL.encode(sign(signed.as_bytes()));
+    format!("{signed}.{signature}")
+}
+
+fn eddsa_jwt(key: &Ed25519KeyPair, header: Value, claims: Value) -> String {
+    jwt(header, claims, |bytes| key.sign(bytes).as_ref().into())
+}
+
+fn with_bearer(token: &str) -> Http {
+    Http::post("/webhooks/own", "{}").header("Authorization", format!("Bearer {token}"))
+}
+
+fn key_set_reply(key: &Value) -> Http {
+    Http {
+        body: json!({ "keys": [key] }).to_string().into(),
+        ..Http::reply(200)
+    }
 }
 
 fn jwk(key: &Ed25519KeyPair, id: &str) -> Value {
     json!({ "kty": "OKP", "crv": "Ed25519", "kid": id, "x": BASE64URL.encode(key.public_key()) })
 }
 
-const JWT: &str = "verify: { algorithm: jwt-EdDSA, token: { header: Authorization, prefix: 'Bearer ' }, claims: { aud: us } }";
+const JWT: &str = "verify: { algorithm: jwt-EdDSA, claims: { aud: us }, \
+                   token: { header: Authorization, prefix: 'Bearer ' } }";
 
 #[test]
 fn a_jwt_cannot_choose_its_algorithm_and_its_times_and_claims_count() {
@@ -270,9 +270,8 @@ fn a_jwt_cannot_choose_its_algorithm_and_its_times_and_claims_count() {
     let public = jwk(&key, "k").to_string();
     let (_nats, daemon) = both(&inline(JWT, &public));
     let signed = |claims: Value| {
-        daemon.outcome(token(json!({ "alg": "EdDSA" }), claims, |bytes| {
-            key.sign(bytes).as_ref().into()
-        }))
+        let token = eddsa_jwt(&key, json!({ "alg": "EdDSA" }), claims);
+        daemon.outcome(with_bearer(&token))
     };
     assert_eq!(
         signed(json!({ "aud": ["them", "us"], "exp": unix_now() + 60 })),
@@ -292,60 +291,51 @@ fn a_jwt_cannot_choose_its_algorithm_and_its_times_and_claims_count() {
         "401 timestamp_malformed"
     );
     for algorithm in ["none", "HS256", "EdDSA"] {
+        let header = json!({ "alg": algorithm });
+        let claims = json!({ "aud": "us" });
         for secret in [public.as_bytes(), key.public_key().as_ref()] {
-            assert_eq!(
-                daemon
-                    .send(&token(
-                        json!({ "alg": algorithm }),
-                        json!({ "aud": "us" }),
-                        |bytes| hmac(secret, bytes)
-                    ))
-                    .status,
-                401
-            );
+            let token = jwt(header.clone(), claims.clone(), |bytes| hmac(secret, bytes));
+            assert_eq!(daemon.send(&with_bearer(&token)).status, 401);
         }
-        assert_eq!(
-            daemon
-                .send(&token(
-                    json!({ "alg": algorithm }),
-                    json!({ "aud": "us" }),
-                    |_| Vec::new()
-                ))
-                .status,
-            401
-        );
+        let unsigned = jwt(header, claims, |_| Vec::new());
+        assert_eq!(daemon.send(&with_bearer(&unsigned)).status, 401);
     }
 }
 
 #[test]
 fn jwks_keys_are_cached_and_refreshed_at_a_bounded_rate() {
-    let [old, new] = [(); 2].map(|()| Ed25519KeyPair::generate().unwrap());
-    let served: Arc<Mutex<Option<Value>>> = Arc::default();
-    let keys = served.clone();
-    let service = Service::start(move |_, _| match &*keys.lock().unwrap() {
-        Some(key) => Http {
-            body: json!({ "keys": [key] }).to_string().into(),
-            ..Http::reply(200)
-        },
-        None => Http::reply(500),
+    let old = Ed25519KeyPair::generate().unwrap();
+    let new = Ed25519KeyPair::generate().unwrap();
+    let served = Arc::new(Mutex::new(None));
+    let service = Service::start({
+        let served = served.clone();
+        move |_, _| match &*served.lock().unwrap() {
+            Some(key) => key_set_reply(key),
+            None => Http::reply(500),
+        }
     });
     let (_nats, daemon) = both(&inline(JWT, &service.url));
-    let started = std::time::Instant::now();
+    let started = Instant::now();
     let send = |key: &Ed25519KeyPair, id: &str| {
-        daemon.outcome(token(
-            json!({ "alg": "EdDSA", "kid": id }),
-            json!({ "aud": "us" }),
-            |bytes| key.sign(bytes).as_ref().into(),
-        ))
+        let header = json!({ "alg": "EdDSA", "kid": id });
+        daemon.outcome(with_bearer(&eddsa_jwt(key, header, json!({ "aud": "us" }))))
     };
     assert_eq!(send(&old, "old"), "503 keys_unavailable");
+
     *served.lock().unwrap() = Some(jwk(&old, "old"));
     wait_until("the first keys", || send(&old, "old") == "accepted");
     let fetches = service.requests().len();
-    assert!(
-        (0..20).all(|_| send(&old, "old") == "accepted") && service.requests().len() == fetches
-    );
-    assert!((0..20).all(|number| send(&new, &number.to_string()) == "401 signature_mismatch"));
+    for _ in 0..20 {
+        assert_eq!(send(&old, "old"), "accepted");
+    }
+    assert_eq!(service.requests().len(), fetches);
+    for unknown_id in 0..20 {
+        assert_eq!(
+            send(&new, &unknown_id.to_string()),
+            "401 signature_mismatch"
+        );
+    }
+
     *served.lock().unwrap() = Some(jwk(&new, "new"));
     wait_until("the new keys", || send(&new, "new") == "accepted");
     assert_eq!(send(&old, "old"), "401 signature_mismatch");
@@ -368,63 +358,100 @@ fn a_public_key_never_doubles_as_a_shared_secret() {
             .send(&Http::post("/webhooks/own", "{}").header("S", hex::encode(signature)))
             .status
     };
-    assert_eq!(
-        [
-            send(key.sign(b"{}").as_ref()),
-            send(&hmac(key.public_key(), "{}"))
-        ],
-        [200, 401]
-    );
+    assert_eq!(send(key.sign(b"{}").as_ref()), 200);
+    assert_eq!(send(&hmac(key.public_key(), "{}")), 401);
 }
 
 #[test]
 fn a_definition_that_would_open_a_route_or_lose_events_is_refused_at_load() {
-    let hmac = "verify: { algorithm: hmac-sha256, signature: { header: S } }";
-    let signing = |when: &str, field: &str| {
-        format!(
-            "{hmac}, handshakes: {{ when: {{ field: '{{json.a}}', exists: true }}, {when} reply: {{ body: '{{{field}|hmac|hex}}' }} }}"
-        )
+    let folder = Daemon::offline("");
+    let assert_refused = |provider: &str, message: &str| {
+        folder.configure(&inline(provider, SECRET));
+        assert_has(&folder.fails("check"), &[message]);
     };
-    let cases = [
-        ("id: '{json.id}'".into(), "`verify` is missing"),
-        ("verify: {}".into(), "exactly one of"),
-        ("verify: { all_of: [] }".into(), "exactly one of"),
-        ("verify: { algorithm: none }".into(), "`none` is not known"),
-        ("verify: { algorithm: hmac-sha265, signature: { header: S } }".into(), "did you mean `hmac-sha256`"),
-        ("verify: { algorithm: hmac-sha256, signature: {} }".into(), "needs `signature`"),
+
+    for (provider, message) in [
+        ("id: '{json.id}'", "`verify` is missing"),
+        ("extends: github, verify: null", "`verify` is missing"),
+        ("extends: twilio", "set `public_url`"),
+        ("extends: meta", "verify_token"),
         (
-            "verify: { algorithm: hmac-sha256, signature: { header: S }, message: body }".into(),
+            "extends: github, split: { from: json.a }",
+            "would share this ID",
+        ),
+    ] {
+        assert_refused(provider, message);
+    }
+
+    for (check, message) in [
+        ("", "exactly one of"),
+        ("all_of: []", "exactly one of"),
+        ("algorithm: none", "`none` is not known"),
+        (
+            "algorithm: hmac-sha265, signature: { header: S }",
+            "did you mean `hmac-sha256`",
+        ),
+        ("algorithm: hmac-sha256, signature: {}", "needs `signature`"),
+        (
+            "algorithm: hmac-sha256, signature: { header: S }, message: body",
             "holds nothing from the request",
         ),
         (
-            "verify: { algorithm: hmac-sha256, signature: { header: S }, message: '{timestamp}{body}' }".into(),
+            "algorithm: hmac-sha256, signature: { header: S }, message: '{timestamp}{body}'",
             "needs a `timestamp` section",
         ),
-        ("verify: { algorithm: token, token: { header: S }, message: '{body}' }".into(), "`message` has no effect"),
-        ("verify: { algorithm: ed25519, signature: { header: S }, key: { encoding: hex } }".into(), "wrong shape"),
-        ("verify: { algorithm: basic }".into(), "expected user:password"),
-        ("extends: github, verify: null".into(), "`verify` is missing"),
-        ("extends: twilio".into(), "set `public_url`"),
-        ("extends: meta".into(), "verify_token"),
-        ("extends: github, split: { from: json.a }".into(), "would share this ID"),
-        (format!("{hmac}, split: {{ from: json }}, json_from: query.p"), "cannot be split"),
-        (format!("{hmac}, id: json.id"), "the same for every event"),
-        (format!("{hmac}, id: {{json.id}}"), "needs quotes"),
-        (format!("{hmac}, id: '{{json.a}}{{json.b}}'"), "put punctuation"),
-        (format!("{hmac}, id: '{{jsn.id}}'"), "did you mean `json`"),
-        (format!("{hmac}, timestamp: {{ from: '{{timestamp}}' }}"), "must name a part of the request"),
-        (format!("{hmac}, handshakes: {{ signed: false }}"), "swallow every event"),
-        (format!("{hmac}, reply: {{ body: '{{json.a}}', content_type: text/html }}"), "fixed content type"),
-        (signing("signed: false,", "json.a"), "a stranger's text"),
-        (signing("", "header.X-Unsigned"), "a stranger's text"),
-    ];
-    let folder = Daemon::offline("");
-    for (provider, message) in cases {
-        folder.configure(&inline(&provider, SECRET));
-        assert_has(&folder.fails("check"), &[message]);
+        (
+            "algorithm: token, token: { header: S }, message: '{body}'",
+            "`message` has no effect",
+        ),
+        (
+            "algorithm: ed25519, signature: { header: S }, key: { encoding: hex }",
+            "wrong shape",
+        ),
+        ("algorithm: basic", "expected user:password"),
+    ] {
+        assert_refused(&format!("verify: {{ {check} }}"), message);
     }
-    folder.configure(&inline(&signing("", "json.a"), SECRET));
+
+    let hmac = "verify: { algorithm: hmac-sha256, signature: { header: S } }";
+    for (keys, message) in [
+        (
+            "split: { from: json }, json_from: query.p",
+            "cannot be split",
+        ),
+        ("id: json.id", "the same for every event"),
+        ("id: {json.id}", "needs quotes"),
+        ("id: '{json.a}{json.b}'", "put punctuation"),
+        ("id: '{jsn.id}'", "did you mean `json`"),
+        (
+            "timestamp: { from: '{timestamp}' }",
+            "must name a part of the request",
+        ),
+        ("handshakes: { signed: false }", "swallow every event"),
+        (
+            "reply: { body: '{json.a}', content_type: text/html }",
+            "fixed content type",
+        ),
+    ] {
+        assert_refused(&format!("{hmac}, {keys}"), message);
+    }
+
+    let signing_handshake = |more_keys: &str, field: &str| {
+        let when = "when: { field: '{json.a}', exists: true }";
+        let reply = format!("reply: {{ body: '{{{field}|hmac|hex}}' }}");
+        format!("{hmac}, handshakes: {{ {when}, {more_keys} {reply} }}")
+    };
+    assert_refused(
+        &signing_handshake("signed: false,", "json.a"),
+        "a stranger's text",
+    );
+    assert_refused(
+        &signing_handshake("", "header.X-Unsigned"),
+        "a stranger's text",
+    );
+    folder.configure(&inline(&signing_handshake("", "json.a"), SECRET));
     folder.ok("check");
+
     folder.write("providers/a.yaml", "extends: b");
     folder.write("providers/b.yaml", "extends: a");
     assert_has(&folder.fails("check"), &["extends itself"]);
@@ -437,38 +464,34 @@ fn a_batchs_outer_nonce_is_used_up_and_one_too_large_to_split_cannot_dodge_redac
     );
     let daemon = Daemon::offline(&inline(&provider, SECRET)).started();
     let huge = json!({ "n": 2, "all": vec![json!({ "email": "private" }); 10_001] }).to_string();
-    let bodies = [
-        r#"{"n":1,"all":[{},{}]}"#,
-        r#"{"n":1,"all":[{},{}]}"#,
-        &huge,
-    ];
-    assert_eq!(
-        bodies.map(|body| daemon.outcome(with_token(body))),
-        ["accepted", "401 replayed", "413 body_too_large"]
-    );
+    let small = r#"{"n":1,"all":[{},{}]}"#;
+    assert_eq!(daemon.outcome(with_token(small)), "accepted");
+    assert_eq!(daemon.outcome(with_token(small)), "401 replayed");
+    assert_eq!(daemon.outcome(with_token(&huge)), "413 body_too_large");
 }
 
 #[test]
 fn with_claims_as_the_payload_the_time_comes_from_the_token_and_not_its_wrapper() {
-    let provider = "verify: { algorithm: jwt-HS256, token: { json: t } }, payload: claims, timestamp: { from: '{json.at}' }";
+    let provider = "verify: { algorithm: jwt-HS256, token: { json: t } }, \
+                    payload: claims, timestamp: { from: '{json.at}' }";
     let daemon = Daemon::offline(&inline(provider, SECRET)).started();
     let send = |at: i64| {
-        let signed = [json!({ "alg": "HS256" }), json!({ "at": at })]
-            .map(|part| BASE64URL.encode(part.to_string()))
-            .join(".");
-        let body = json!({ "t": format!("{signed}.{}", BASE64URL.encode(hmac(SECRET, &signed))), "at": unix_now() });
-        daemon.outcome(Http::post("/webhooks/own", body.to_string()))
+        let claims = json!({ "at": at });
+        let token = jwt(json!({ "alg": "HS256" }), claims, |bytes| {
+            hmac(SECRET, bytes)
+        });
+        let wrapper = json!({ "t": token, "at": unix_now() });
+        daemon.outcome(Http::post("/webhooks/own", wrapper.to_string()))
     };
-    assert_eq!(
-        [unix_now(), 1_000_000_000].map(send),
-        ["accepted", "401 timestamp_out_of_range"]
-    );
+    assert_eq!(send(unix_now()), "accepted");
+    assert_eq!(send(1_000_000_000), "401 timestamp_out_of_range");
 }
 
 #[test]
 fn a_setting_is_neither_published_from_the_query_or_a_proxys_header_nor_shown_by_verify() {
-    let check = "algorithm: hmac-sha256, signature: { header: S }, message: '{settings.k}{body}', \
-        require: { field: '{query.k}', equals: '{settings.k}' }";
+    let check = "algorithm: hmac-sha256, signature: { header: S }, \
+                 message: '{settings.k}{body}', \
+                 require: { field: '{query.k}', equals: '{settings.k}' }";
     let (nats, daemon) = both(&inline(
         &format!("settings: {{ k: {{ default: hidden }} }}, verify: {{ {check} }}"),
         SECRET,
@@ -480,7 +503,8 @@ fn a_setting_is_neither_published_from_the_query_or_a_proxys_header_nor_shown_by
         "accepted"
     );
     daemon.drain();
-    assert!(nats.messages()[0].head.contains("a=1") && !nats.messages()[0].head.contains("hidden"));
+    assert!(nats.messages()[0].head.contains("a=1"));
+    assert!(!nats.messages()[0].head.contains("hidden"));
     daemon.write(
         "request",
         request.header("S", hmac_hex(SECRET, "other")).bytes(),
@@ -494,23 +518,14 @@ fn a_setting_is_neither_published_from_the_query_or_a_proxys_header_nor_shown_by
 #[test]
 fn one_jwks_url_that_fails_does_not_block_another() {
     let key = Ed25519KeyPair::generate().unwrap();
-    let keys = json!({ "keys": [jwk(&key, "k")] }).to_string();
-    let (bad, good) = (
-        Service::start(|_, _| Http::reply(500)),
-        Service::start(move |_, _| Http {
-            body: keys.clone().into(),
-            ..Http::reply(200)
-        }),
-    );
+    let public = jwk(&key, "k");
+    let bad = Service::start(|_, _| Http::reply(500));
+    let good = Service::start(move |_, _| key_set_reply(&public));
     let config = format!(
         "sources: {{ own: {{ provider: {{ {JWT} }}, secret: ['{}', '{}'] }} }}",
         bad.url, good.url
     );
-    let request = token(json!({ "alg": "EdDSA" }), json!({ "aud": "us" }), |bytes| {
-        key.sign(bytes).as_ref().into()
-    });
-    assert_eq!(
-        Daemon::offline(&config).started().outcome(request),
-        "accepted"
-    );
+    let daemon = Daemon::offline(&config).started();
+    let token = eddsa_jwt(&key, json!({ "alg": "EdDSA" }), json!({ "aud": "us" }));
+    assert_eq!(daemon.outcome(with_bearer(&token)), "accepted");
 }

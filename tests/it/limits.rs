@@ -1,9 +1,23 @@
-use std::io::Write;
+//! Bounds on sizes, times, addresses and rates.
+
+use std::io::{Read, Write};
+use std::time::Duration;
 
 use crate::support::*;
 
 fn source(keys: &str) -> String {
     format!("sources: {{ github: {{ secret: {SECRET}, {keys} }} }}")
+}
+
+/// Sends raw text, and reads until the daemon closes the connection.
+fn reply_until_closed(port: u16, request: &str) -> String {
+    let mut stream = connect(("127.0.0.1", port)).unwrap();
+    stream.write_all(request.as_bytes()).unwrap();
+    let mut reply = String::new();
+    stream
+        .read_to_string(&mut reply)
+        .expect("the daemon should close the connection");
+    reply
 }
 
 #[test]
@@ -50,8 +64,9 @@ fn large_bodies_share_one_budget_and_leave_room_for_small_ones() {
     let idle: Vec<_> = (0..10)
         .map(|_| connect(("127.0.0.1", daemon.port)).unwrap())
         .collect();
-    idle.iter()
-        .for_each(|mut stream| stream.write_all(&large("idle").bytes()[..400]).unwrap());
+    for mut stream in &idle {
+        stream.write_all(&large("idle").bytes()[..400]).unwrap();
+    }
     assert_eq!(
         daemon.outcome(large("announcing holds nothing")),
         "accepted"
@@ -64,7 +79,7 @@ fn large_bodies_share_one_budget_and_leave_room_for_small_ones() {
     wait_until("the budget to be spent", || {
         let stream = connect(("127.0.0.1", daemon.port)).unwrap();
         stream
-            .set_read_timeout(Some(std::time::Duration::from_millis(200)))
+            .set_read_timeout(Some(Duration::from_millis(200)))
             .unwrap();
         probe
             .over(stream)
@@ -97,26 +112,22 @@ fn forwarded_for_counts_only_from_trusted_proxies_and_only_from_the_right() {
             "{allowed}\ntrusted_proxies: [127.0.0.1, 10.0.0.0/8]"
         ))
     });
-    assert_eq!(
-        [
-            "192.0.2.1",
-            "203.0.113.9, 192.0.2.1:55, 10.1.1.1",
-            "[2001:db8::1]:443",
-            "::ffff:192.0.2.1"
-        ]
-        .map(from),
-        [200; 4]
-    );
-    assert_eq!(
-        [
-            "192.0.2.1, 203.0.113.9",
-            "192.0.2.1, junk",
-            "2001:db9::1",
-            ""
-        ]
-        .map(from),
-        [403; 4]
-    );
+    for forwarded in [
+        "192.0.2.1",
+        "203.0.113.9, 192.0.2.1:55, 10.1.1.1",
+        "[2001:db8::1]:443",
+        "::ffff:192.0.2.1",
+    ] {
+        assert_eq!(from(forwarded), 200, "{forwarded}");
+    }
+    for forwarded in [
+        "192.0.2.1, 203.0.113.9",
+        "192.0.2.1, junk",
+        "2001:db9::1",
+        "",
+    ] {
+        assert_eq!(from(forwarded), 403, "{forwarded}");
+    }
     let mut two_lines = github(1).header("X-Forwarded-For", "192.0.2.1");
     two_lines
         .headers
@@ -126,24 +137,17 @@ fn forwarded_for_counts_only_from_trusted_proxies_and_only_from_the_right() {
 
 #[test]
 fn allow_ips_judges_a_real_ipv6_peer() {
-    let daemon = Daemon::offline(&format!(
-        "listen: '[::1]:@PORT'\n{}",
-        source("allow_ips: '::1'")
-    ))
-    .started();
+    let allowing = |address: &str| {
+        let source = source(&format!("allow_ips: '{address}'"));
+        format!("listen: '[::1]:@PORT'\n{source}")
+    };
+    let daemon = Daemon::offline(&allowing("::1")).started();
     let send = || {
-        github(1)
-            .over(connect(("::1", daemon.port)).unwrap())
-            .unwrap()
-            .status
+        let stream = connect(("::1", daemon.port)).unwrap();
+        github(1).over(stream).unwrap().status
     };
     assert_eq!(send(), 200);
-    daemon.reloading(|| {
-        daemon.configure(&format!(
-            "listen: '[::1]:@PORT'\n{}",
-            source("allow_ips: '::2'")
-        ))
-    });
+    daemon.reloading(|| daemon.configure(&allowing("::2")));
     assert_eq!(send(), 403);
 }
 
@@ -155,28 +159,20 @@ fn neither_limit_lets_a_stranger_lock_the_provider_out() {
     let forged = |from: &str| {
         daemon.outcome(github_with("guess", "x", "push", "{}").header("X-Forwarded-For", from))
     };
-    assert_eq!(
-        [(); 3].map(|()| forged("127.0.0.1")),
-        [
-            "401 signature_mismatch",
-            "401 signature_mismatch",
-            "429 too_many_failures"
-        ]
-    );
+    assert_eq!(forged("127.0.0.1"), "401 signature_mismatch");
+    assert_eq!(forged("127.0.0.1"), "401 signature_mismatch");
+    assert_eq!(forged("127.0.0.1"), "429 too_many_failures");
     assert_eq!(forged("192.0.2.1"), "401 signature_mismatch");
     daemon.expect("accepted", [0]);
     daemon.expect("duplicate", [0; 10]);
     daemon.expect("accepted", [1, 2]);
     let over = daemon.send(&github(3));
-    assert_eq!(
-        (over.outcome(), over.find("Retry-After")),
-        ("429 rate_limited".into(), Some("30"))
-    );
+    assert_eq!(over.outcome(), "429 rate_limited");
+    assert_eq!(over.find("Retry-After"), Some("30"));
 }
 
 #[test]
 fn a_refused_chunked_request_loses_its_connection() {
-    use std::io::{Read, Write};
     let daemon = Daemon::offline(&format!(
         "{}\nlimits: {{ body_timeout: 1s }}",
         source("max_body: 8")
@@ -187,23 +183,16 @@ fn a_refused_chunked_request_loses_its_connection() {
         ("/webhooks/github", "9\r\n123456789", "413"),
         ("/webhooks/github", "1\r\nx", "408"),
     ] {
-        let mut stream = connect(("127.0.0.1", daemon.port)).unwrap();
-        write!(
-            stream,
+        let request = format!(
             "POST {path} HTTP/1.1\r\nHost: x\r\nTransfer-Encoding: chunked\r\n\r\n{chunk}\r\n"
-        )
-        .unwrap();
-        let mut reply = String::new();
-        stream
-            .read_to_string(&mut reply)
-            .expect("the daemon should close the connection");
+        );
+        let reply = reply_until_closed(daemon.port, &request);
         assert!(reply.starts_with(&format!("HTTP/1.1 {status}")), "{reply}");
     }
 }
 
 #[test]
 fn a_stalled_or_endless_body_holds_no_admin_connection() {
-    use std::io::Read;
     let daemon = Daemon::offline(GITHUB).started();
     let chunked = "Transfer-Encoding: chunked\r\n\r\n";
     for (line, host, rest, answer) in [
@@ -226,12 +215,7 @@ fn a_stalled_or_endless_body_holds_no_admin_connection() {
             "did not arrive",
         ),
     ] {
-        let mut stream = connect(("127.0.0.1", daemon.admin_port)).unwrap();
-        write!(stream, "{line} HTTP/1.1\r\nHost: {host}\r\n{rest}").unwrap();
-        let mut reply = String::new();
-        stream
-            .read_to_string(&mut reply)
-            .expect("the daemon should close the connection");
-        assert_has(&reply, &[answer]);
+        let request = format!("{line} HTTP/1.1\r\nHost: {host}\r\n{rest}");
+        assert_has(&reply_until_closed(daemon.admin_port, &request), &[answer]);
     }
 }

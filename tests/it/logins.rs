@@ -1,14 +1,18 @@
 //! Each way of logging in to NATS.
 
+use std::fs;
+
 use async_nats::ConnectOptions;
+use nkeys::KeyPair;
 
 use crate::support::*;
 
-fn publishes(nats: &Nats, login: &str, files: &[(&str, &str)]) {
+/// Checks that the daemon and `tail` both reach NATS with these keys and files.
+fn assert_publishes(nats: &Nats, login: &str, files: &[(&str, &str)]) {
     let mut daemon = Daemon::stopped(&nats.url(), &format!("{GITHUB}\nnats: {{ {login} }}"));
-    files
-        .iter()
-        .for_each(|(name, text)| daemon.write(name, text));
+    for (name, text) in files {
+        daemon.write(name, text);
+    }
     daemon.start();
     let id = daemon.port.to_string();
     daemon.expect("accepted", [&id]);
@@ -20,19 +24,19 @@ fn publishes(nats: &Nats, login: &str, files: &[(&str, &str)]) {
 #[test]
 fn token_and_password_work_as_keys_or_in_the_url_and_a_wrong_one_is_named() {
     let nats = Nats::with("authorization { token: pa55 }");
-    publishes(&nats, "@NATS, token: pa55", &[]);
-    publishes(
+    assert_publishes(&nats, "@NATS, token: pa55", &[]);
+    assert_publishes(
         &nats,
         &format!("url: 'nats://pa55@127.0.0.1:{}'", nats.port),
         &[],
     );
     let nats = Nats::with("authorization { user: u, password: 'pa55@' }");
-    publishes(
+    assert_publishes(
         &nats,
         "@NATS, user: u, password: { file: p }",
         &[("p", "pa55@\n")],
     );
-    publishes(
+    assert_publishes(
         &nats,
         &format!(
             "url: ['127.0.0.1:{}', 'nats://u:pa55%40@127.0.0.1:{}']",
@@ -46,60 +50,75 @@ fn token_and_password_work_as_keys_or_in_the_url_and_a_wrong_one_is_named() {
 
 #[test]
 fn an_nkey_works() {
-    let user = nkeys::KeyPair::new_user();
+    let user = KeyPair::new_user();
     let nats = Nats::with(&format!(
         "authorization {{ users: [{{ nkey: {} }}] }}",
         user.public_key()
     ));
-    publishes(
+    assert_publishes(
         &nats,
         &format!("@NATS, nkey: {}", user.seed().unwrap()),
         &[],
     );
 }
 
+/// A JWT in which `issuer` grants `subject` what `nats` says.
+fn nats_jwt(issuer: &KeyPair, subject: &KeyPair, mut nats: Value) -> String {
+    nats["version"] = json!(2);
+    let header = json!({ "typ": "JWT", "alg": "ed25519-nkey" });
+    let claims = json!({
+        "jti": "1",
+        "iat": unix_now(),
+        "iss": issuer.public_key(),
+        "sub": subject.public_key(),
+        "nats": nats,
+    });
+    let signed = [header, claims]
+        .map(|part| BASE64URL.encode(part.to_string()))
+        .join(".");
+    let signature = BASE64URL.encode(issuer.sign(signed.as_bytes()).unwrap());
+    format!("{signed}.{signature}")
+}
+
+/// The config of a server that knows `account`, which has no limits.
+fn operator_config(account: &KeyPair) -> String {
+    let operator = KeyPair::new_operator();
+    let system = KeyPair::new_account();
+    let unlimited = json!({
+        "type": "account",
+        "limits": {
+            "subs": -1, "data": -1, "payload": -1, "conn": -1,
+            "mem_storage": -1, "disk_storage": -1, "streams": -1, "consumer": -1,
+        },
+    });
+    let operator_jwt = nats_jwt(&operator, &operator, json!({ "type": "operator" }));
+    let system_jwt = nats_jwt(&operator, &system, json!({ "type": "account" }));
+    let account_jwt = nats_jwt(&operator, account, unlimited);
+    let system_key = system.public_key();
+    let account_key = account.public_key();
+    format!(
+        "operator: {operator_jwt}
+system_account: {system_key}
+resolver: MEMORY
+resolver_preload {{ {system_key}: {system_jwt}, {account_key}: {account_jwt} }}"
+    )
+}
+
 #[test]
 fn a_creds_file_works() {
-    let [operator, system, account, user] = [
-        nkeys::KeyPair::new_operator(),
-        nkeys::KeyPair::new_account(),
-        nkeys::KeyPair::new_account(),
-        nkeys::KeyPair::new_user(),
-    ];
-    let jwt = |issuer: &nkeys::KeyPair, subject: &nkeys::KeyPair, mut nats: Value| {
-        nats["version"] = json!(2);
-        let claims = json!({ "jti": "1", "iat": unix_now(), "iss": issuer.public_key(), "sub": subject.public_key(), "nats": nats });
-        let signed = [json!({ "typ": "JWT", "alg": "ed25519-nkey" }), claims]
-            .map(|part| BASE64URL.encode(part.to_string()))
-            .join(".");
-        format!(
-            "{signed}.{}",
-            BASE64URL.encode(issuer.sign(signed.as_bytes()).unwrap())
-        )
-    };
-    let limits = json!({ "subs": -1, "data": -1, "payload": -1, "conn": -1, "mem_storage": -1, "disk_storage": -1, "streams": -1, "consumer": -1 });
-    let nats = Nats::with(&format!(
-        "operator: {}\nsystem_account: {}\nresolver: MEMORY\nresolver_preload {{ {1}: {}, {}: {} }}",
-        jwt(&operator, &operator, json!({ "type": "operator" })),
-        system.public_key(),
-        jwt(&operator, &system, json!({ "type": "account" })),
-        account.public_key(),
-        jwt(
-            &operator,
-            &account,
-            json!({ "type": "account", "limits": limits })
-        ),
-    ));
+    let account = KeyPair::new_account();
+    let user = KeyPair::new_user();
+    let nats = Nats::with(&operator_config(&account));
     let block = |name: &str, text: String| {
         format!("-----BEGIN {name}-----\n{text}\n------END {name}------\n\n")
     };
-    let user_jwt = jwt(
+    let user_jwt = nats_jwt(
         &account,
         &user,
         json!({ "type": "user", "subs": -1, "data": -1, "payload": -1 }),
     );
     let creds = block("NATS USER JWT", user_jwt) + &block("USER NKEY SEED", user.seed().unwrap());
-    publishes(
+    assert_publishes(
         &nats,
         "@NATS, creds_file: user.creds",
         &[("user.creds", &creds)],
@@ -109,7 +128,8 @@ fn a_creds_file_works() {
 #[test]
 fn tls_with_a_client_certificate_works_and_an_unknown_server_is_refused() {
     let authority = Authority::new("nats");
-    let (server, client) = (authority.issue("127.0.0.1"), authority.issue("client"));
+    let server = authority.issue("127.0.0.1");
+    let client = authority.issue("client");
     let mut nats = Nats::stopped("");
     let dir = nats.dir.path().to_owned();
     for (name, text) in [
@@ -117,7 +137,7 @@ fn tls_with_a_client_certificate_works_and_an_unknown_server_is_refused() {
         ("cert", &server.cert),
         ("key", &server.key),
     ] {
-        std::fs::write(dir.join(name), text).unwrap();
+        fs::write(dir.join(name), text).unwrap();
     }
     nats.configure(&format!(
         "tls {{ cert_file: {:?}, key_file: {:?}, ca_file: {:?}, verify: true }}",
@@ -131,7 +151,7 @@ fn tls_with_a_client_certificate_works_and_an_unknown_server_is_refused() {
             .add_client_certificate(dir.join("cert"), dir.join("key"))
     });
     nats.start();
-    publishes(
+    assert_publishes(
         &nats,
         "@NATS, tls: { ca: ca, cert: cert, key: key }",
         &[

@@ -1,6 +1,11 @@
 //! What a consumer gets, and what a sender is told.
 
+use std::process::Command;
+use std::time::Duration;
+
 use futures_util::StreamExt;
+use jiff::Timestamp;
+use tokio::time::timeout;
 
 use crate::support::*;
 
@@ -8,7 +13,7 @@ use crate::support::*;
 fn a_message_has_the_designed_subject_and_headers_and_no_credentials() {
     let (nats, daemon) = both(GITHUB);
     let trace = "00-0af7651916cd43dd8448eb211c80319c-b7ad6b7169203331-01";
-    let request = github_event("a b\"%é", "pull_request", r#"{"action":"re view/x"}"#)
+    let mut request = github_event("a b\"%é", "pull_request", r#"{"action":"re view/x"}"#)
         .to("/webhooks/github?a=b%20c");
     let headers = [
         ("X-Custom", "é v"),
@@ -24,36 +29,24 @@ fn a_message_has_the_designed_subject_and_headers_and_no_credentials() {
         ("X-Hop", "h"),
         ("Nats-Rollup", "all"),
     ];
-    let request = headers.into_iter().fold(request, |request, (name, value)| {
-        request.header(name, value)
-    });
+    for (name, value) in headers {
+        request = request.header(name, value);
+    }
     assert_eq!(
         daemon.outcome(request.header("X-Long", "x".repeat(70_000))),
         "accepted"
     );
-    assert_eq!(
-        daemon.outcome(github("2").header(
-            "traceparent",
-            trace.replace("b7ad6b7169203331", &"0".repeat(16))
-        )),
-        "accepted"
-    );
+    let trace_without_parent = trace.replace("b7ad6b7169203331", &"0".repeat(16));
+    let request = github("2").header("traceparent", trace_without_parent);
+    assert_eq!(daemon.outcome(request), "accepted");
     daemon.drain();
     let messages = nats.messages();
     assert_eq!(
         messages[0].subject,
         "webhooks.github.pull_request.re_view.x"
     );
-    assert!(
-        (messages[0]
-            .attribute("ce-time")
-            .parse::<jiff::Timestamp>()
-            .unwrap()
-            .as_second()
-            - unix_now())
-        .abs()
-            < 120
-    );
+    let time: Timestamp = messages[0].attribute("ce-time").parse().unwrap();
+    assert!(time.as_second().abs_diff(unix_now()) < 120);
     let mut lines: Vec<_> = messages[0]
         .head
         .trim()
@@ -105,12 +98,9 @@ fn any_signed_body_is_published_byte_for_byte() {
         deep.as_bytes(),
     ];
     for (id, body) in bodies.iter().enumerate() {
-        assert_eq!(
-            daemon.outcome(
-                github_event(&id.to_string(), "push", body).header("Content-Encoding", "gzip")
-            ),
-            "accepted"
-        );
+        let request =
+            github_event(&id.to_string(), "push", body).header("Content-Encoding", "gzip");
+        assert_eq!(daemon.outcome(request), "accepted");
     }
     let chunked = Http {
         body: b"1\r\n{\r\n1\r\n}\r\n0\r\n\r\n".into(),
@@ -121,49 +111,37 @@ fn any_signed_body_is_published_byte_for_byte() {
         "accepted"
     );
     daemon.drain();
-    assert!(
-        nats.messages()
-            .iter()
-            .map(|message| &message.body[..])
-            .eq(bodies.into_iter().chain([&b"{}"[..]]))
-    );
+
+    let messages = nats.messages();
+    assert_eq!(messages.len(), bodies.len() + 1);
+    for (id, body) in bodies.iter().enumerate() {
+        assert!(messages[id].body == *body, "body {id} has changed");
+    }
+    assert_eq!(messages[bodies.len()].text(), "{}");
 }
 
 #[test]
 fn hostile_text_stays_text_in_subjects_headers_logs_and_terminals() {
     let (nats, daemon) = both(
-        "sources: { gitlab: { secret: s, provider: { extends: gitlab, id: '{json.id}', type: '{json.type}' } } }",
+        "sources:
+  gitlab: { secret: s, provider: { extends: gitlab, id: '{json.id}', type: '{json.type}' } }",
     );
     let hostile = "a\r\nNats-Msg-Id: x\n\u{1b}[31m\u{9b}\u{202e} > * ..";
     for text in [hostile.to_owned(), "é.".repeat(50_000), "...".into()] {
-        assert_eq!(
-            daemon.outcome(
-                Http::post(
-                    "/webhooks/gitlab",
-                    json!({ "id": text, "type": text }).to_string()
-                )
-                .header("X-Gitlab-Token", "s")
-            ),
-            "accepted"
-        );
+        let body = json!({ "id": text, "type": text }).to_string();
+        let request = Http::post("/webhooks/gitlab", body).header("X-Gitlab-Token", "s");
+        assert_eq!(daemon.outcome(request), "accepted");
     }
     daemon.drain();
     let messages = nats.messages();
-    assert_eq!(
-        (
-            messages[0].attribute("ce-id"),
-            messages[0].head.matches("Nats-Msg-Id").count()
-        ),
-        (hostile.into(), 1)
-    );
+    assert_eq!(messages[0].attribute("ce-id"), hostile);
+    assert_eq!(messages[0].head.matches("Nats-Msg-Id").count(), 1);
     assert_eq!(
         messages[0].subject,
         "webhooks.gitlab.a__Nats-Msg-Id._x___31m_______"
     );
-    assert!(
-        messages[1].subject.split('.').count() <= 16
-            && messages[1].attribute("ce-id").starts_with("sha256:")
-    );
+    assert!(messages[1].subject.split('.').count() <= 16);
+    assert!(messages[1].attribute("ce-id").starts_with("sha256:"));
     assert_eq!(messages[2].subject, "webhooks.gitlab.unknown");
     daemon.wait_log("id=\"...\"");
     let printed = [
@@ -175,10 +153,10 @@ fn hostile_text_stays_text_in_subjects_headers_logs_and_terminals() {
     .map(|line| daemon.ok(line));
     for text in printed.into_iter().chain([daemon.log()]) {
         assert!(
-            !text.contains(['\u{1b}', '\u{9b}', '\u{202e}', '\r'])
-                && !text.contains("\nNats-Msg-Id: x"),
+            !text.contains(['\u{1b}', '\u{9b}', '\u{202e}', '\r']),
             "{text}"
         );
+        assert!(!text.contains("\nNats-Msg-Id: x"), "{text}");
     }
 }
 
@@ -188,18 +166,14 @@ fn refusals_are_problems_with_a_stable_code_and_the_detail_goes_to_the_log() {
     daemon.flags = vec!["--log-format", "json"];
     daemon.start();
     let refused = daemon.send(&github_with("wrong", "1", "push", "{}"));
+    assert_eq!(refused.outcome(), "401 signature_mismatch");
     assert_eq!(
-        (refused.find("Content-Type"), refused.outcome()),
-        (
-            Some("application/problem+json"),
-            "401 signature_mismatch".into()
-        )
+        refused.find("Content-Type"),
+        Some("application/problem+json")
     );
     let wrong_method = daemon.send(&Http::get("/webhooks/github"));
-    assert_eq!(
-        (wrong_method.outcome(), wrong_method.find("Allow")),
-        ("405 method_not_allowed".into(), Some("POST"))
-    );
+    assert_eq!(wrong_method.outcome(), "405 method_not_allowed");
+    assert_eq!(wrong_method.find("Allow"), Some("POST"));
     for path in ["/", "/webhooks/other", "/readyz", "/metrics", "/api/events"] {
         assert_eq!(daemon.outcome(Http::get(path)), "404 unknown_route");
     }
@@ -215,10 +189,9 @@ fn refusals_are_problems_with_a_stable_code_and_the_detail_goes_to_the_log() {
         .map(|line| serde_json::from_str(line).unwrap())
         .filter(|line: &Value| line["message"] == "request")
         .collect();
-    assert_eq!(
-        (lines.len(), &lines[0]["code"], &lines[7]["id"]),
-        (8, &json!("signature_mismatch"), &json!("last"))
-    );
+    assert_eq!(lines.len(), 8);
+    assert_eq!(lines[0]["code"], "signature_mismatch");
+    assert_eq!(lines[7]["id"], "last");
     assert_has(
         lines[0]["detail"].as_str().unwrap(),
         &["x-hub-signature-256"],
@@ -226,14 +199,31 @@ fn refusals_are_problems_with_a_stable_code_and_the_detail_goes_to_the_log() {
     assert!(!daemon.log().contains(&hmac_hex(SECRET, "{}")));
 }
 
+/// Letters whose period is prime, so that a chunk in the wrong place shows.
+fn letters(size: usize) -> Vec<u8> {
+    (b'a'..).take(23).cycle().take(size).collect()
+}
+
+/// What the example consumer prints for its next `count` events.
+fn run_example_consumer(nats: &Nats, count: usize) -> String {
+    let ran = Command::new("timeout")
+        .args(["60", "python3"])
+        .arg(root().join("examples/consumer.py"))
+        .args(["--url", &nats.url(), "--count", &count.to_string()])
+        .output()
+        .unwrap();
+    assert!(
+        ran.status.success(),
+        "{}",
+        String::from_utf8_lossy(&ran.stderr)
+    );
+    String::from_utf8(ran.stdout).unwrap()
+}
+
 #[test]
 fn a_body_too_large_for_nats_alone_or_with_its_headers_reaches_consumers() {
     let (nats, daemon) = both(GITHUB);
-    let bodies = [3 << 20, (1 << 20) - 10, 900_000].map(|size| {
-        (0..size)
-            .map(|at| b'a' + (at % 23) as u8)
-            .collect::<Vec<u8>>()
-    });
+    let bodies = [3 << 20, (1 << 20) - 10, 900_000].map(letters);
     for (id, body) in bodies.iter().enumerate() {
         assert_eq!(
             daemon.outcome(github_event(&id.to_string(), "push", body)),
@@ -242,13 +232,8 @@ fn a_body_too_large_for_nats_alone_or_with_its_headers_reaches_consumers() {
     }
     daemon.drain();
     let messages = nats.messages();
-    assert_eq!(
-        messages
-            .iter()
-            .map(|message| message.body.len())
-            .collect::<Vec<_>>(),
-        [0, 0, 900_000]
-    );
+    let sizes: Vec<_> = messages.iter().map(|message| message.body.len()).collect();
+    assert_eq!(sizes, [0, 0, 900_000]);
     assert!(
         messages[0]
             .attribute("ce-dataref")
@@ -257,32 +242,15 @@ fn a_body_too_large_for_nats_alone_or_with_its_headers_reaches_consumers() {
     daemon.ok("events replay 1");
     daemon.drain();
     let tailed = daemon.ok("tail --last 4 --count 4 --json");
-    let tailed = tailed.lines().map(|line| {
-        serde_json::from_str::<Value>(line).unwrap()["body"]
-            .as_str()
-            .unwrap()
-            .as_bytes()
-            .to_vec()
-    });
-    assert!(tailed.eq([0, 1, 2, 0].map(|which| bodies[which].clone())));
+    assert_eq!(tailed.lines().count(), 4);
+    for (line, id) in tailed.lines().zip([0, 1, 2, 0]) {
+        let event: Value = serde_json::from_str(line).unwrap();
+        let body = event["body"].as_str().unwrap();
+        assert!(body.as_bytes() == bodies[id], "body {id} has changed");
+    }
 
-    let consume = |count: &str| {
-        let script = root().join("examples/consumer.py");
-        let ran = std::process::Command::new("timeout")
-            .args(["60", "python3"])
-            .arg(script)
-            .args(["--url", &nats.url(), "--count", count])
-            .output()
-            .unwrap();
-        assert!(
-            ran.status.success(),
-            "{}",
-            String::from_utf8_lossy(&ran.stderr)
-        );
-        String::from_utf8(ran.stdout).unwrap()
-    };
-    assert_has(&consume("2"), &["3145728", "1048566"]);
-    assert_has(&consume("1"), &["900000"]);
+    assert_has(&run_example_consumer(&nats, 2), &["3145728", "1048566"]);
+    assert_has(&run_example_consumer(&nats, 1), &["900000"]);
 }
 
 #[test]
@@ -290,6 +258,7 @@ fn plain_nats_gets_the_same_messages() {
     let nats = Nats::with("# plain");
     let client = nats.client();
     let mut subscriber = block_on(client.subscribe("in.hooks.>")).unwrap();
+    // Once this round trip is over, the server has the subscription.
     assert!(block_on(client.request("nobody", "".into())).is_err());
     let daemon = Daemon::running(
         &nats,
@@ -307,18 +276,10 @@ fn plain_nats_gets_the_same_messages() {
     daemon.drain();
     daemon.expect("duplicate", ["2"]);
     for id in ["1", "2"] {
-        let message = block_on(async {
-            tokio::time::timeout(std::time::Duration::from_secs(30), subscriber.next()).await
-        })
-        .unwrap()
-        .unwrap();
-        assert_eq!(
-            (
-                message.subject.as_str(),
-                message.headers.unwrap().get("ce-id").unwrap().as_str()
-            ),
-            ("in.hooks.github.push", id)
-        );
+        let next = block_on(async { timeout(Duration::from_secs(30), subscriber.next()).await });
+        let message = next.unwrap().unwrap();
+        assert_eq!(message.subject.as_str(), "in.hooks.github.push");
+        assert_eq!(message.headers.unwrap().get("ce-id").unwrap().as_str(), id);
     }
     assert_eq!(daemon.metric("set_aside_total"), 1.0);
     assert_has(&daemon.fails("events list"), &["needs JetStream"]);
