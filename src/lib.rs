@@ -2,8 +2,14 @@
 //!
 //! Each module imports only from those above it.
 
-// What all stages share.
+// What every stage passes on.
 pub mod event;
+
+// The present as a value, and files that survive a power cut.
+pub mod clock;
+pub mod durable;
+
+// Reading JSON, how a request ended, and logs and metrics.
 pub mod json;
 pub mod outcome;
 pub mod telemetry;
@@ -17,11 +23,20 @@ pub mod provider;
 // A provider with its keys, filters and limits.
 pub mod source;
 
-// The journal and the index.
+// The append-only log of events.
+pub mod journal;
+
+// What is known of each ID.
+pub mod dedupe;
+
+// The writer: asks `dedupe`, appends, syncs, answers.
 pub mod inbox;
 
-// The journal to the stream, and the stream back.
+// Connections, streams, buckets, objects and the message format.
 pub mod nats;
+
+// What to publish next, and what a reply or a loss means.
+pub mod relay;
 
 // Queries over the stream.
 pub mod history;

@@ -6,8 +6,8 @@ use std::path::Path;
 
 use bytes::Bytes;
 use hookweir::event::Event;
-use hookweir::inbox::frame::{self, Marker, Parsed};
-use hookweir::inbox::{Batch, Position, Shelf, read, recover};
+use hookweir::journal::frame::{self, Marker, Parsed};
+use hookweir::journal::{Folder, Journal, Position};
 
 const MARKER: Marker = *b"\x9c\x01\xe7\x55\x3b\xa8\x10\xf2";
 
@@ -16,11 +16,12 @@ fn encode(event: &Event, serial: u64) -> Vec<u8> {
 }
 
 fn recover_and_read(dir: &Path) -> Vec<Event> {
-    let shelf: Shelf = Shelf::open(dir, Default::default()).unwrap();
-    let head: Position = recover(&shelf, Position::default()).unwrap();
-    let (mut from, mut events): (Position, Vec<Event>) = Default::default();
-    while from.offset < head.offset {
-        let batch: Batch = read(&shelf, from, head, 1).unwrap();
+    let disk = Box::new(Folder::open(dir).unwrap());
+    let journal = Journal::open(disk, Position::default(), Default::default()).unwrap();
+    let mut from = Position::default();
+    let mut events = Vec::new();
+    while from.offset < journal.head().offset {
+        let batch = journal.read(from, 1).unwrap();
         assert!(
             batch.next.offset > from.offset,
             "the reader makes no headway"
@@ -31,44 +32,49 @@ fn recover_and_read(dir: &Path) -> Vec<Event> {
     events
 }
 
-libfuzzer_sys::fuzz_target!(|input: (u16, &[u8])| {
-    let (at, bytes): (usize, Bytes) = (input.0.into(), Bytes::copy_from_slice(input.1));
-    // The checksum would keep the fuzzer out of the decoder.
-    if let Some((serial, event)) = frame::decode(bytes.clone()) {
-        let again: Parsed = frame::parse(&encode(&event, serial).into(), MARKER);
+/// Calls the decoder itself, since the checksum would keep the fuzzer out of it.
+fn check_round_trip(bytes: &[u8]) {
+    if let Some(first) = frame::decode(Bytes::copy_from_slice(bytes)) {
+        let again = frame::parse(&encode(&first.event, first.serial).into(), MARKER);
         assert!(
-            matches!(again, Parsed::Whole { event: own, .. } if *own == event),
+            matches!(again, Parsed::Whole(frame) if frame.event == first.event),
             "a record changes on its way"
         );
     }
+}
 
-    let (mut file, mut untouched): (Vec<u8>, Vec<Event>) = (frame::header(), Vec::new());
-    let at: usize = file.len() + at % 512;
+/// Writes `bytes` over a segment of four records, at `place` after its header.
+fn check_damage(place: usize, bytes: &[u8]) {
+    let mut file = frame::header();
+    let damage = file.len() + place..file.len() + place + bytes.len();
+    let mut untouched = Vec::new();
     for serial in 0..4 {
-        let event: Event = Event {
+        let event = Event {
             id: serial.to_string(),
             body: vec![b'x'; 64].into(),
             ..Event::default()
         };
-        let start: usize = file.len();
+        let start = file.len();
         file.extend(encode(&event, serial));
-        untouched.extend((file.len() <= at || start >= at + bytes.len()).then_some(event));
+        if file.len() <= damage.start || start >= damage.end {
+            untouched.push(event);
+        }
     }
-    file.resize(file.len().max(at + bytes.len()), 0);
-    file[at..at + bytes.len()].copy_from_slice(&bytes);
-    let dir: tempfile::TempDir = tempfile::tempdir().unwrap();
-    fs::write(
-        dir.path().join(format!(
-            "{:020}-0-{:016x}.seg",
-            0,
-            u64::from_be_bytes(MARKER)
-        )),
-        file,
-    )
-    .unwrap();
-    let found: Vec<Event> = recover_and_read(dir.path());
+    file.resize(file.len().max(damage.end), 0);
+    file[damage].copy_from_slice(bytes);
+
+    let dir = tempfile::tempdir().unwrap();
+    let name = format!("{:020}-0-{:016x}.seg", 0, u64::from_be_bytes(MARKER));
+    fs::write(dir.path().join(name), file).unwrap();
+    let found = recover_and_read(dir.path());
     assert!(
         untouched.iter().all(|event| found.contains(event)),
         "an undamaged record is lost"
     );
+}
+
+libfuzzer_sys::fuzz_target!(|input: (u16, &[u8])| {
+    let (place, bytes) = input;
+    check_round_trip(bytes);
+    check_damage(usize::from(place % 512), bytes);
 });

@@ -11,10 +11,12 @@ use super::model::{
 };
 use super::params::{check_name, parse_time, window};
 use crate::config::did_you_mean;
+use crate::dedupe::{Arrival, alias_key};
 use crate::event::{Event, Key, Micros, fresh_id, now};
 use crate::history::{KnownIds, Query, Window};
-use crate::nats::message::{REPLAY_OF, alias_key};
-use crate::nats::{self, Bodies, Stored, Stream};
+use crate::nats::message::REPLAY_OF;
+use crate::nats::{Bodies, Stored, Stream};
+use crate::relay::notes;
 
 const NO_SUCH_EVENT: &str = "`not_found`: the stream has no event with this sequence.";
 
@@ -37,12 +39,10 @@ pub async fn list(admin: Data<Admin>, query: web::Query<EventQuery>) -> ApiResul
     let setup = admin.setup.load_full();
     let known = KnownIds {
         sequences: &|source, id| {
-            let index = admin.inbox.index.lock();
-            [
-                index.sequences(Key::new(source, id.as_bytes(), "")),
-                index.sequences(alias_key(source, id)),
-            ]
-            .concat()
+            let dedupe = admin.inbox.dedupe();
+            let mut sequences = dedupe.sequences(Key::new(source, id.as_bytes(), ""));
+            sequences.extend(dedupe.sequences(alias_key(source, id)));
+            sequences
         },
         ttl: &|source| setup.source(source).map_or(0, |source| source.ttl),
     };
@@ -179,13 +179,13 @@ pub async fn forget(admin: Data<Admin>, request: Json<Forget>) -> ApiResult<Json
     } else {
         &admin.link
     };
-    let known = nats::forget(
-        link,
-        &admin.inbox,
-        Key::new(&source.name, request.id.as_bytes(), ""),
-        source.ttl,
-    )
-    .await?;
+    let key = Key::new(&source.name, request.id.as_bytes(), "");
+    let known = admin.inbox.is_repeat(&Arrival {
+        key,
+        received: now(),
+        ttl: source.ttl,
+    });
+    notes::forget(link, admin.inbox.dedupe(), key, source.ttl).await?;
     Ok(Json(Forgotten {
         source: source.name.clone(),
         id: request.id.clone(),

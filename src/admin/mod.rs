@@ -29,7 +29,8 @@ pub use routes::routes;
 use self::error::{ApiError, ApiResult, ErrorCode};
 use crate::forward::Forwarder;
 use crate::inbox::Inbox;
-use crate::nats::{Link, Relay};
+use crate::nats::Link;
+use crate::relay::Relay;
 use crate::source::Setup;
 use crate::telemetry::Telemetry;
 

@@ -39,7 +39,7 @@ pub async fn health() -> &'static str {
 pub async fn ready(admin: Data<Admin>) -> ApiResult<&'static str> {
     match admin.inbox.obstacle() {
         None => Ok("ready\n"),
-        Some(why) => Err(ErrorCode::NotReady.because(why)),
+        Some(obstacle) => Err(ErrorCode::NotReady.because(obstacle.detail)),
     }
 }
 
@@ -67,10 +67,12 @@ async fn update_gauges(admin: &Admin) {
     metrics.backlog_bytes.set(backlog.bytes as i64);
     metrics.backlog_age_seconds.set(backlog.age_seconds);
 
-    metrics.journal_bytes.set(admin.inbox.journal_size() as i64);
+    metrics
+        .journal_bytes
+        .set(admin.inbox.journal().size() as i64);
     metrics
         .index_entries
-        .set(admin.inbox.index.lock().size() as i64);
+        .set(admin.inbox.dedupe().size() as i64);
     metrics.nats_up.set(admin.relay.trouble().is_none().into());
     metrics.ready.set(admin.inbox.obstacle().is_none().into());
 
@@ -118,10 +120,10 @@ pub async fn sources(admin: Data<Admin>) -> Json<Status> {
     Json(Status {
         version: env!("CARGO_PKG_VERSION"),
         ready: obstacle.is_none(),
-        not_ready_reason: obstacle,
+        not_ready_reason: obstacle.map(|obstacle| obstacle.detail),
         nats: NatsState {
             up: trouble.is_none(),
-            error: trouble,
+            error: trouble.map(|trouble| trouble.to_string()),
             jetstream: admin.link.config.jetstream,
             stream: admin.link.stream_name().into(),
         },

@@ -1,28 +1,33 @@
 //! Starting and stopping, in order.
 
+mod listeners;
 mod reload;
 
-use std::net::{SocketAddr, TcpListener};
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::Context;
 use arc_swap::ArcSwap;
 use async_nats::ConnectOptions;
+use rustix::fs::Mode;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit, umask};
 use tokio::signal::unix::{SignalKind, signal};
 
+pub use listeners::base_url;
 pub use reload::Reloader;
 
+use self::listeners::bind;
 use crate::admin::{self, Admin};
 use crate::forward::Forwarder;
 use crate::inbox::Inbox;
 use crate::ingress;
-use crate::nats::{self, Link, LocalServer, Relay};
+use crate::nats::{self, Link, LocalServer};
+use crate::relay::{self, Endpoint, Relay};
 use crate::source::Setup;
 use crate::telemetry::Telemetry;
 
 const DRAIN: Duration = Duration::from_secs(8);
+const MAX_OPEN_FILES: u64 = 1 << 20;
+const OWNER_ONLY: Mode = Mode::from_raw_mode(0o077);
 
 /// `announce` gets the two listeners' URLs once they take requests.
 pub async fn run(
@@ -30,50 +35,38 @@ pub async fn run(
     reloader: Reloader,
     announce: impl FnOnce(&str, &str),
 ) -> anyhow::Result<()> {
-    // Covers the files of sled and the local nats-server too.
-    umask(rustix::fs::Mode::from_raw_mode(0o077));
-    let files = getrlimit(Resource::Nofile);
-    let _ = setrlimit(
-        Resource::Nofile,
-        Rlimit {
-            current: files.maximum.map(|most| most.min(1 << 20)),
-            ..files
-        },
-    );
-    let (mut terminate, mut interrupt) = (
-        signal(SignalKind::terminate())?,
-        signal(SignalKind::interrupt())?,
-    );
+    // This covers the files of sled and of the local nats-server too.
+    umask(OWNER_ONLY);
+    allow_more_open_files();
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
     let hangup = signal(SignalKind::hangup())?;
 
-    let (settings, login) = (setup.settings.clone(), setup.login.clone());
+    let settings = setup.settings.clone();
+    let login = setup.login.clone();
     let setup = Arc::new(ArcSwap::from_pointee(setup));
-    let telemetry: Arc<Telemetry> = Arc::default();
-    telemetry
-        .metrics
-        .journal_max_bytes
-        .set(settings.journal.max_size.0 as i64);
+    let telemetry = Arc::new(Telemetry::default());
+    let max_size = settings.journal.max_size.0;
+    telemetry.metrics.journal_max_bytes.set(max_size as i64);
+
     let inbox = Inbox::open(&settings.data_dir, &settings.journal, telemetry.clone())?;
-    let (public, private) = (
-        bind(settings.listen, "listen")?,
-        bind(settings.admin.listen, "admin.listen")?,
-    );
+    let public = bind(settings.listen, "listen")?;
+    let private = bind(settings.admin.listen, "admin.listen")?;
     let public_base = base_url(public.local_addr()?, settings.tls.is_some());
     let admin_base = base_url(private.local_addr()?, false);
 
-    let local = settings
-        .nats
-        .url
-        .is_none()
-        .then(|| LocalServer::start(&settings.data_dir, settings.nats.local_port));
+    let local = match settings.nats.url {
+        Some(_) => None,
+        None => Some(LocalServer::start(
+            &settings.data_dir,
+            settings.nats.local_port,
+        )),
+    };
     let local_name = local.as_ref().map(|local| local.name.clone());
-    let relay = Relay::start(
-        inbox.clone(),
-        settings.nats.clone(),
-        login.clone(),
-        local_name.clone(),
-        telemetry.clone(),
-    )?;
+    let endpoint = Endpoint::new(settings.nats.clone(), login.clone(), local_name.clone());
+    let relay = Relay::start(inbox.clone(), endpoint, telemetry.clone())?;
+
+    // Everything but the relay shares one connection, which mends itself.
     let patient = ConnectOptions::new()
         .retry_on_initial_connect()
         .reconnect_delay_callback(|tries| nats::backoff(tries as u32) / 2);
@@ -82,7 +75,7 @@ pub async fn run(
         .expecting(local_name.as_deref());
     let forwarder = Forwarder::start(link.clone(), setup.clone(), telemetry.clone());
     if settings.nats.jetstream {
-        tokio::spawn(nats::watch_forgotten(link.clone(), inbox.clone()));
+        tokio::spawn(relay::notes::watch(link.clone(), inbox.dedupe().clone()));
     }
 
     let public = ingress::serve(public, setup.clone(), inbox.clone(), telemetry.clone())?;
@@ -97,7 +90,8 @@ pub async fn run(
         public_base: public_base.clone(),
     };
     let private = admin::serve(private, state)?;
-    let (public_handle, private_handle) = (public.handle(), private.handle());
+    let public_handle = public.handle();
+    let private_handle = private.handle();
     let mut servers = tokio::spawn(async { tokio::try_join!(public, private) });
     tokio::spawn(reloader.run(setup, telemetry, hangup));
     tracing::info!(
@@ -128,22 +122,9 @@ pub async fn run(
     Ok(())
 }
 
-fn bind(address: SocketAddr, key: &str) -> anyhow::Result<TcpListener> {
-    let listener = TcpListener::bind(address)
-        .with_context(|| format!("cannot listen on {address}; free it, or change `{key}`"))?;
-    // The standard library's queue of 128 would drop connections in a burst.
-    rustix::net::listen(&listener, 4096)?;
-    Ok(listener)
-}
-
-/// How this machine reaches a listener.
-pub fn base_url(mut address: SocketAddr, tls: bool) -> String {
-    if address.ip().is_unspecified() {
-        address.set_ip(if address.is_ipv4() {
-            std::net::Ipv4Addr::LOCALHOST.into()
-        } else {
-            std::net::Ipv6Addr::LOCALHOST.into()
-        });
-    }
-    format!("{}://{address}", if tls { "https" } else { "http" })
+/// If this fails, the public listener just takes fewer connections.
+fn allow_more_open_files() {
+    let limit = getrlimit(Resource::Nofile);
+    let current = limit.maximum.map(|most| most.min(MAX_OPEN_FILES));
+    let _ = setrlimit(Resource::Nofile, Rlimit { current, ..limit });
 }

@@ -144,11 +144,11 @@ mod tests {
     #[test]
     fn the_server_filters_by_the_whole_words_before_a_wildcard() {
         let cases = [
-            (Some("stripe"), None, "stripe.>"),
+            (Some("shop"), None, "shop.>"),
             (None, Some("invoice.paid"), "*.invoice.paid"),
             (Some("shop"), Some("orders/*"), "shop.orders.>"),
-            (Some("stripe"), Some("invoice.pa*"), "stripe.invoice.>"),
-            (Some("stripe"), Some("inv*.paid"), "stripe.>"),
+            (Some("shop"), Some("invoice.pa*"), "shop.invoice.>"),
+            (Some("shop"), Some("inv*.paid"), "shop.>"),
         ];
         for (source, kind, subject) in cases {
             let query = Query {
@@ -162,8 +162,8 @@ mod tests {
 
     #[test]
     fn the_source_is_the_first_word_after_the_prefix_that_is_not_invalid() {
-        assert_eq!(source_of("a.b", "a.b.github.push"), Some("github"));
-        assert_eq!(source_of("a.b", "a.b._invalid.github.push"), Some("github"));
-        assert_eq!(source_of("a.b", "c.github.push"), None);
+        assert_eq!(source_of("a.b", "a.b.shop.push"), Some("shop"));
+        assert_eq!(source_of("a.b", "a.b._invalid.shop.push"), Some("shop"));
+        assert_eq!(source_of("a.b", "c.shop.push"), None);
     }
 }

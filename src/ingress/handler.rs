@@ -17,6 +17,7 @@ use super::budget::Reservation;
 use super::tls::ClientChain;
 use super::{Ingress, reply};
 use crate::config::Network;
+use crate::dedupe::Arrival;
 use crate::event::{Event, now};
 use crate::outcome::{Code, Outcome, Refusal};
 use crate::provider::{Context, KeySets, Request, Response};
@@ -164,7 +165,7 @@ async fn receive(
         }
         Handled::Filtered { nonce, response } => {
             if let Some(nonce) = nonce {
-                ingress.inbox.index.lock().use_up(nonce, now());
+                ingress.inbox.dedupe().use_nonce(nonce, now());
             }
             Ok(Success::without_events(Outcome::Filtered, response))
         }
@@ -301,10 +302,8 @@ async fn store(
 }
 
 fn has_new(ingress: &Ingress, events: &[Event]) -> bool {
-    let index = &ingress.inbox.index;
-    events
-        .iter()
-        .any(|event| !index.lock().is_known(event.key(), event.received))
+    let mut arrivals = events.iter().map(Arrival::of);
+    arrivals.any(|arrival| !ingress.inbox.is_repeat(&arrival))
 }
 
 #[cfg(test)]

@@ -61,7 +61,7 @@ pub fn serve(
         setup: setup.clone(),
         budget: Budget::new(settings.limits.memory.0),
         keys: KeyCache::default(),
-        captures: Captures::new(&inbox.dir),
+        captures: Captures::new(inbox.dir()),
         inbox,
         telemetry,
     });

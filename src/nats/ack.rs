@@ -1,11 +1,9 @@
 //! What JetStream's reply to a publish means.
 
-use anyhow::ensure;
-use async_nats::{Message, StatusCode};
 use serde::Deserialize;
 
 /// JetStream's codes for a message, or its headers, being too large.
-const NEVER_TAKEN: [u64; 2] = [10054, 10097];
+const TOO_LARGE: [u64; 2] = [10054, 10097];
 
 #[derive(Deserialize)]
 struct Ack<'a> {
@@ -26,41 +24,83 @@ struct AckError {
     description: String,
 }
 
+/// What became of one publish.
+#[derive(Clone, Debug, PartialEq)]
 pub enum Answer {
+    /// The stream has stored it under this sequence.
     Stored(u64),
+    /// Plain NATS has read it.
+    Sent,
+    /// The message with this sequence had the same `Nats-Msg-Id`, within the duplicate window.
     Duplicate(u64),
+    /// No later attempt can work, for this reason.
     Never(String),
+    /// It is refused for now, for this reason.
     Later(String),
 }
 
 impl Answer {
-    /// `None` for a reply that is no ack: a plain subscriber can answer too.
-    pub fn read(reply: &Message, stream: &str) -> anyhow::Result<Option<Answer>> {
-        ensure!(
-            reply.status != Some(StatusCode::NO_RESPONDERS),
-            "no stream takes the events' subjects"
+    /// `None` for a reply that is no ack of `stream`: a plain subscriber can answer too.
+    pub fn read(payload: &[u8], stream: &str) -> Option<Self> {
+        let ack: Ack = serde_json::from_slice(payload).ok()?;
+        let has_code = ack.error.as_ref().is_some_and(|error| error.err_code != 0);
+        if ack.stream != stream && !has_code {
+            return None;
+        }
+        Some(match ack.error {
+            Some(error) if TOO_LARGE.contains(&error.err_code) => Self::Never(error.description),
+            Some(error) => Self::Later(format!(
+                "the stream refuses events: {} ({})",
+                error.description, error.err_code
+            )),
+            // A 2.10 cluster says this of an event that it refused earlier and never stored.
+            None if ack.seq == 0 => Self::Later("the stream acknowledges without storing".into()),
+            None if ack.duplicate => Self::Duplicate(ack.seq),
+            None => Self::Stored(ack.seq),
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn read(json: &str) -> Option<Answer> {
+        Answer::read(json.as_bytes(), "WEBHOOKS")
+    }
+
+    #[test]
+    fn an_ack_gives_its_sequence() {
+        assert_eq!(
+            read(r#"{"stream":"WEBHOOKS","seq":7}"#),
+            Some(Answer::Stored(7))
         );
-        Ok(serde_json::from_slice(&reply.payload)
-            .ok()
-            .and_then(|ack: Ack| match ack.error {
-                _ if ack.stream != stream
-                    && ack.error.as_ref().is_none_or(|error| error.err_code == 0) =>
-                {
-                    None
-                }
-                Some(error) if NEVER_TAKEN.contains(&error.err_code) => {
-                    Some(Answer::Never(error.description))
-                }
-                Some(error) => Some(Answer::Later(format!(
-                    "the stream refuses events: {} ({})",
-                    error.description, error.err_code
-                ))),
-                // A 2.10 cluster says this of an event that it refused earlier and never stored.
-                None if ack.seq == 0 => Some(Answer::Later(
-                    "the stream acknowledges without storing".into(),
-                )),
-                None if ack.duplicate => Some(Answer::Duplicate(ack.seq)),
-                None => Some(Answer::Stored(ack.seq)),
-            }))
+        let duplicate = read(r#"{"stream":"WEBHOOKS","seq":7,"duplicate":true}"#);
+        assert_eq!(duplicate, Some(Answer::Duplicate(7)));
+    }
+
+    #[test]
+    fn only_a_size_error_is_final() {
+        let too_large = read(r#"{"error":{"err_code":10054,"description":"too large"}}"#);
+        assert_eq!(too_large, Some(Answer::Never("too large".into())));
+        for json in [
+            r#"{"error":{"err_code":10077,"description":"maximum bytes exceeded"}}"#,
+            r#"{"stream":"WEBHOOKS","seq":0,"duplicate":true}"#,
+        ] {
+            assert!(matches!(read(json), Some(Answer::Later(_))), "{json}");
+        }
+    }
+
+    #[test]
+    fn a_subscribers_reply_is_no_ack() {
+        for json in [
+            "",
+            "ok",
+            "{}",
+            r#"{"stream":"OTHER","seq":7}"#,
+            r#"{"error":{}}"#,
+        ] {
+            assert_eq!(read(json), None, "{json}");
+        }
     }
 }

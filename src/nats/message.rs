@@ -2,8 +2,7 @@
 
 use async_nats::{HeaderMap, HeaderName};
 
-use crate::event::{Event, Headers, Key, Once, encode_into, rfc3339, subject_type};
-use crate::inbox::{Entry, Place};
+use crate::event::{Event, Headers, encode_into, rfc3339, subject_type};
 
 pub const MESSAGE_ID: &str = "Nats-Msg-Id";
 pub const DATAREF: &str = "ce-dataref";
@@ -108,31 +107,4 @@ pub fn size(headers: &HeaderMap) -> usize {
         }
     }
     size
-}
-
-/// The key under which replays, and events without deduplication, are found by their ID.
-pub fn alias_key(source: &str, id: &str) -> Key {
-    Key::new(source, id.as_bytes(), "alias")
-}
-
-/// What the index learns from `event` being in the stream.
-pub fn entries(event: &Event, sequence: u64) -> impl Iterator<Item = Entry> {
-    let own = std::iter::once(event.key()).chain(
-        event
-            .unique
-            .as_ref()
-            .map(|_| alias_key(&event.source, &event.id)),
-    );
-    let keys = own
-        .map(|key| Once {
-            key,
-            ttl: event.ttl,
-        })
-        .chain(event.once.iter().copied());
-    keys.map(move |Once { key, ttl }| Entry {
-        key,
-        received: event.received,
-        ttl,
-        place: Place::Stream(sequence),
-    })
 }

@@ -69,7 +69,7 @@ mod tests {
         for own in ["acme.hooks.>", "acme.>", "*.>", ">"] {
             assert!(covers(own, "acme.hooks.>"), "{own}");
         }
-        for own in ["acme.hooks.*", "acme.hooks.github.>", "other.>"] {
+        for own in ["acme.hooks.*", "acme.hooks.shop.>", "other.>"] {
             assert!(!covers(own, "acme.hooks.>"), "{own}");
         }
     }

@@ -99,7 +99,8 @@ fn stream_and_bucket_entries_of_format_1_are_understood() {
     });
     create_bucket(&nats, "WEBHOOKS_DESTINATIONS", "destination.hook", &hook);
 
-    let daemon = Daemon::running(&nats, GITHUB);
+    // The shorter of two copies' TTLs decides, so the daemon's must reach back to the events too.
+    let daemon = Daemon::running(&nats, &format!("{GITHUB}\ndedupe: {{ ttl: 18250d }}"));
     daemon.drain();
     daemon.expect("duplicate", ["kept"]);
     wait_until("the ID to be forgotten", || {

@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use hookweir::config::{FromYaml, Journal, Reader};
 use hookweir::event::{Event, Headers, Key, Once, now};
-use hookweir::inbox::{Inbox, Position, frame};
+use hookweir::inbox::Inbox;
+use hookweir::journal::{Position, frame};
 use hookweir::json::{Path, Prune, prune};
 use hookweir::nats::{HeaderCache, Stored, message};
 use hookweir::provider::{Context, Draft, KeySets};
@@ -89,8 +90,8 @@ fn open(dir: &std::path::Path) -> Arc<Inbox> {
 
 fn read_all(inbox: &Inbox) -> Vec<Event> {
     let (mut from, mut events) = (Position::default(), Vec::new());
-    while from.offset < inbox.head.borrow().offset {
-        let batch = inbox.read(from, 1).unwrap();
+    while from.offset < inbox.journal().head().offset {
+        let batch = inbox.journal().read(from, 1).unwrap();
         from = batch.next;
         events.extend(batch.records.into_iter().map(|record| record.event));
     }

@@ -1,0 +1,80 @@
+//! Forgetting an ID on every node. The notes go to a bucket, since the stream is for events only.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::dedupe::{Dedupe, Note};
+use crate::event::{self, Key};
+use crate::nats::{Bucket, Link, Version};
+
+const POLL: Duration = Duration::from_millis(500);
+
+/// What the index had when the notes were last given to it.
+#[derive(Clone, Copy, PartialEq)]
+struct Applied {
+    version: Version,
+    generation: u64,
+}
+
+/// An index is rebuilt from the stream, so a note is needed for as long as the stream has the event.
+fn bucket(link: &Link) -> Bucket {
+    Bucket::new(link, "FORGOTTEN", link.config.retention)
+}
+
+/// Makes the next event with this key a new one. With plain NATS, only this node learns of it.
+pub async fn forget(link: &Link, dedupe: &Dedupe, key: Key, ttl: u32) -> anyhow::Result<()> {
+    let note = dedupe.draft_note(key, ttl, event::now());
+    if link.config.jetstream {
+        let json = serde_json::to_vec(&note)?;
+        bucket(link).put(&key.to_hex(), json.into()).await?;
+    }
+    dedupe.forget(&[(key, note)]);
+    Ok(())
+}
+
+pub(super) async fn read_all(link: &Link) -> anyhow::Result<Vec<(Key, Note)>> {
+    let bucket = bucket(link);
+    read(&bucket, bucket.version().await?).await
+}
+
+async fn read(bucket: &Bucket, version: Version) -> anyhow::Result<Vec<(Key, Note)>> {
+    let mut notes = Vec::new();
+    for (key, json) in bucket.read(version).await? {
+        if let Some(key) = Key::from_hex(&key)
+            && let Ok(note) = serde_json::from_slice(&json)
+        {
+            notes.push((key, note));
+        }
+    }
+    Ok(notes)
+}
+
+/// Keeps the index up to date with the notes of all nodes.
+pub async fn watch(link: Link, dedupe: Arc<Dedupe>) {
+    let bucket = bucket(&link);
+    let mut applied = None;
+    loop {
+        // The relay reports trouble with NATS, so a failure here is just tried again.
+        if link.is_connected()
+            && let Ok(now) = apply_if_changed(&bucket, &dedupe, applied).await
+        {
+            applied = Some(now);
+        }
+        tokio::time::sleep(POLL).await;
+    }
+}
+
+async fn apply_if_changed(
+    bucket: &Bucket,
+    dedupe: &Dedupe,
+    before: Option<Applied>,
+) -> anyhow::Result<Applied> {
+    let now = Applied {
+        version: bucket.version().await?,
+        generation: dedupe.generation(),
+    };
+    if Some(now) != before {
+        dedupe.forget(&read(bucket, now.version).await?);
+    }
+    Ok(now)
+}
