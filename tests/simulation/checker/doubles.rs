@@ -1,0 +1,73 @@
+//! Promise 2, as each message is stored: one event gives one message.
+
+use std::collections::BTreeSet;
+
+use super::ledger::{Fate, Ledger, Message, Publish};
+use super::{Exception, Kind};
+use crate::node::Node;
+use crate::scenario::Scenario;
+
+/// After this many tries for a fresh view, the relay publishes without one.
+const MAX_INSPECTIONS: u32 = 8;
+
+/// `node` is the one that published it.
+pub fn check_a_message(ledger: &mut Ledger, node: &Node, scenario: &Scenario, publish: Publish) {
+    let copy = &ledger.copies[publish.copy];
+    let event = ledger.event_of(publish.copy);
+    let mut exceptions = Vec::new();
+    let mut unexcused = BTreeSet::new();
+    for earlier in &event.messages {
+        let is_lost = matches!(earlier.fate, Fate::Lost(_));
+        if is_lost || !copy.is_within(1, &ledger.copies[earlier.publish.copy]) {
+            continue;
+        }
+        match exception(ledger, node, scenario, earlier, &publish) {
+            Some(exception) => exceptions.push(exception),
+            None => {
+                unexcused.insert(earlier.publish.copy);
+            }
+        }
+    }
+
+    // Each `forget` asks for one more copy to be published.
+    let forgets = event.forgets;
+    ledger.add_message(publish);
+    if unexcused.len() > forgets || unexcused.contains(&publish.copy) {
+        ledger.violation_by(Kind::Doubled, publish.copy, "became a second message");
+    } else if unexcused.len() + exceptions.len() > forgets {
+        ledger.exception(exceptions[0]);
+    }
+}
+
+fn exception(
+    ledger: &Ledger,
+    node: &Node,
+    scenario: &Scenario,
+    earlier: &Message,
+    later: &Publish,
+) -> Option<Exception> {
+    let copy = &ledger.copies[later.copy];
+    let shown = earlier.shown[copy.node];
+    let knew_of_it = shown.is_some_and(|shown| node.memory_since < shown && shown < later.sent);
+    if !knew_of_it {
+        let window = scenario.duplicate_window;
+        let was_held_up =
+            later.stored - later.sent >= window * 3 / 4 || later.inspections >= MAX_INSPECTIONS;
+        if earlier.fate == Fate::Purged {
+            return Some(Exception::GoneFromTheStream);
+        }
+        if was_held_up && later.stored - earlier.publish.stored >= window {
+            return Some(Exception::SlowPublish);
+        }
+        let is_race = was_held_up || later.stored - earlier.publish.stored < window;
+        if is_race && later.after != earlier.publish.after {
+            return Some(Exception::RaceAfterTtl);
+        }
+    }
+    // By its time an ID had expired, although the two copies' times lie within the TTL.
+    let was_misled = node
+        .misled_until
+        .is_some_and(|until| earlier.publish.stored <= until);
+    let is_clock_wrong = copy.is_clock_wrong || ledger.copies[earlier.publish.copy].is_clock_wrong;
+    (is_clock_wrong || was_misled).then_some(Exception::WrongClock)
+}

@@ -1,0 +1,70 @@
+//! Runs the shipped journal, dedupe and relay logic on a made-up disk, clock and stream, through
+//! faults, and checks the promises in `docs/guarantees.md`.
+//!
+//! One seed decides everything in a run, so it replays a failure exactly. `world.rs` has the loop,
+//! `faults.rs` what can go wrong, and `checker/` what must still hold.
+#![allow(
+    clippy::unwrap_used,
+    clippy::indexing_slicing,
+    reason = "a panic fails the run, as it fails a test"
+)]
+
+mod agenda;
+mod checker;
+mod driver;
+mod fake;
+mod faults;
+mod node;
+mod report;
+mod scenario;
+mod senders;
+#[cfg(test)]
+mod tests;
+mod world;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+use report::Report;
+use scenario::{Bug, Scenario};
+
+/// Simulates runs with rising seeds until there have been enough events and enough faults.
+#[derive(Parser)]
+#[command(name = "scripts/simulate")]
+struct Options {
+    #[arg(long, default_value_t = 10_000_000)]
+    events: u64,
+    #[arg(long, default_value_t = 10_000)]
+    faults: u64,
+    /// The first run's seed.
+    #[arg(long, default_value_t = 1)]
+    seed: u64,
+    /// Run this seed alone, and print all that happens.
+    #[arg(long, value_name = "SEED", conflicts_with_all = ["events", "faults", "seed"])]
+    replay: Option<u64>,
+    /// Put a bug in, to see how soon it is caught.
+    #[arg(long, value_name = "BUG")]
+    plant: Option<Bug>,
+}
+
+fn main() -> ExitCode {
+    let options = Options::parse();
+    let mut total = Report::default();
+    for seed in options.replay.unwrap_or(options.seed).. {
+        let mut scenario = Scenario::new(seed);
+        scenario.bug = options.plant;
+        scenario.is_traced = options.replay.is_some();
+        total.add(world::run(scenario));
+        if !total.violations.is_empty() {
+            println!("{total}\nTo see it again: scripts/simulate --replay {seed}");
+            return ExitCode::FAILURE;
+        }
+        let is_enough = total.events >= options.events && total.fault_count() >= options.faults;
+        if is_enough || options.replay.is_some() {
+            break;
+        }
+    }
+    println!("{total}");
+    ExitCode::SUCCESS
+}
