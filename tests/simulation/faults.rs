@@ -11,7 +11,7 @@ use crate::scenario::{Bug, pick, up_to};
 use crate::world::{Happening, World};
 use crate::{driver, senders};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, clap::ValueEnum)]
 pub enum Fault {
     Restart,
     Crash,
@@ -30,7 +30,7 @@ pub enum Fault {
     StreamShortened,
     StreamPurged,
     StreamReplaced,
-    /// An operator forgets an ID, and has the event sent again.
+    // An operator forgets an ID, and has the event sent again.
     Forget,
 }
 

@@ -26,6 +26,7 @@ use std::process::ExitCode;
 
 use clap::Parser;
 
+use faults::Fault;
 use report::Report;
 use scenario::{Bug, Scenario};
 
@@ -41,8 +42,11 @@ struct Options {
     #[arg(long, default_value_t = 1)]
     seed: u64,
     /// Run this seed alone, and print all that happens.
-    #[arg(long, value_name = "SEED", conflicts_with_all = ["events", "faults", "seed"])]
+    #[arg(long, value_name = "SEED")]
     replay: Option<u64>,
+    /// Leave these kinds of fault out.
+    #[arg(long, value_name = "FAULTS", value_delimiter = ',')]
+    without: Vec<Fault>,
     /// Put a bug in, to see how soon it is caught.
     #[arg(long, value_name = "BUG")]
     plant: Option<Bug>,
@@ -50,14 +54,21 @@ struct Options {
 
 fn main() -> ExitCode {
     let options = Options::parse();
+    if Fault::ALL.iter().all(|one| options.without.contains(one)) && options.faults > 0 {
+        eprintln!("--without leaves no fault to count; add --faults 0");
+        return ExitCode::FAILURE;
+    }
     let mut total = Report::default();
     for seed in options.replay.unwrap_or(options.seed).. {
         let mut scenario = Scenario::new(seed);
+        scenario
+            .faults
+            .retain(|fault| !options.without.contains(fault));
         scenario.bug = options.plant;
         scenario.is_traced = options.replay.is_some();
         total.add(world::run(scenario));
         if !total.violations.is_empty() {
-            println!("{total}\nTo see it again: scripts/simulate --replay {seed}");
+            println!("{total}\nTo see it again, add --replay {seed} to the same command.");
             return ExitCode::FAILURE;
         }
         let is_enough = total.events >= options.events && total.fault_count() >= options.faults;
