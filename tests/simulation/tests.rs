@@ -1,21 +1,31 @@
 //! A short simulation, and proof that it can fail.
 
-use std::ops::RangeInclusive;
-
 use crate::checker::{Exception, Kind};
 use crate::faults::Fault;
 use crate::report::Report;
 use crate::scenario::{Bug, Scenario};
 use crate::world;
 
-/// Enough for every kind of fault, and few enough for an unoptimised build.
-const SEEDS: RangeInclusive<u64> = 1..=16;
+/// Enough runs for every kind of fault, several times over.
+const RUNS: usize = 80;
+/// Busy runs take a hundred times as long as quiet ones, which an unoptimised build cannot afford.
+const MAX_REQUESTS: u128 = 1000;
+
+/// The first of the runs of `scripts/simulate` that have few requests.
+fn quiet_runs() -> impl Iterator<Item = Scenario> {
+    let is_quiet = |scenario: &Scenario| {
+        let bursts = scenario.length.as_millis() / scenario.burst_gap.as_millis();
+        bursts * scenario.max_burst as u128 <= MAX_REQUESTS
+    };
+    (1..).map(Scenario::new).filter(is_quiet).take(RUNS)
+}
 
 #[test]
 fn the_promises_hold_through_every_kind_of_fault() {
     let mut total = Report::default();
-    for seed in SEEDS {
-        let report = world::run(Scenario::new(seed));
+    for scenario in quiet_runs() {
+        let seed = scenario.seed;
+        let report = world::run(scenario);
         assert!(
             report.violations.is_empty(),
             "scripts/simulate --replay {seed}\n{report}"
@@ -27,7 +37,7 @@ fn the_promises_hold_through_every_kind_of_fault() {
 
 #[test]
 fn a_seed_replays_exactly() {
-    let [first, again, other] = [3, 3, 4].map(|seed| world::run(Scenario::new(seed)));
+    let [first, again, other] = [0, 0, 1].map(|run| world::run(quiet_runs().nth(run).unwrap()));
     assert_eq!(first, again);
     assert_ne!(first.fingerprint, other.fingerprint);
 }
@@ -51,12 +61,9 @@ fn the_guarantees_name_every_exception() {
 
 /// What the first run that fails with this bug finds.
 fn first_violation(bug: Bug) -> Option<Kind> {
-    SEEDS.into_iter().find_map(|seed| {
-        let bug = Some(bug);
-        let report = world::run(Scenario {
-            bug,
-            ..Scenario::new(seed)
-        });
+    quiet_runs().find_map(|mut scenario| {
+        scenario.bug = Some(bug);
+        let report = world::run(scenario);
         report.violations.first().map(|violation| violation.kind)
     })
 }
