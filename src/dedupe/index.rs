@@ -7,13 +7,13 @@ use hashbrown::HashMap;
 
 use super::blocks::Blocks;
 use super::checkpoint::Progress;
-use super::entry::{Entry, Fact};
+use super::entry::{Arrival, Entry, Fact, State};
 use super::horizon::SteadyClock;
 use super::rules::Known;
 use super::store::{Store, StoreError};
 use super::view::StreamView;
 use crate::clock::Now;
-use crate::event::{Key, Micros, SECOND};
+use crate::event::{Event, Key, Micros, SECOND};
 use crate::journal::Position;
 use crate::telemetry::FaultLog;
 
@@ -91,6 +91,15 @@ impl Index {
         entries.push(new);
     }
 
+    /// Adds an event's ID and its nonces. `arrival` is the event's own, whose key is a hash that the
+    /// caller may have at hand.
+    pub fn add_event(&mut self, event: &Event, arrival: Arrival, state: State) {
+        self.add(Entry::new(arrival, state));
+        for nonce in Arrival::nonces_of(event) {
+            self.add(Entry::new(nonce, state));
+        }
+    }
+
     /// Nothing that expired before this time can matter any more.
     pub fn horizon(&self) -> Micros {
         let steady = self.clock.time().unwrap_or(Micros::MIN);
@@ -129,11 +138,7 @@ impl Index {
     /// the start of the journal and of the stream.
     pub fn retract(&mut self) {
         self.save();
-        let first = self
-            .progress
-            .stream
-            .outline
-            .map_or(0, |outline| outline.first);
+        let first = self.progress.stream.first_known();
         self.progress.published = Position::default();
         self.progress.stream = StreamView::default();
         let progress = self.progress.clone();

@@ -92,10 +92,10 @@ impl Lease {
         self.with(|Shared { index, .. }| {
             for taken in messages {
                 let Some(sequence) = taken.sequence else {
-                    add_event(index, taken.event, taken.arrival, State::Done);
+                    add_message(index, taken.event, taken.arrival, State::Done);
                     continue;
                 };
-                add_event(
+                add_message(
                     index,
                     taken.event,
                     taken.arrival,
@@ -132,7 +132,7 @@ impl Lease {
                     .sequences()
                     .any(|known| known == sequence)
                 {
-                    add_event(index, event, arrival, State::Published { sequence });
+                    add_message(index, event, arrival, State::Published { sequence });
                 }
             }
             index.save_if_large();
@@ -179,13 +179,11 @@ impl Lease {
     }
 }
 
-fn add_event(index: &mut Index, event: &Event, arrival: Arrival, state: State) {
-    index.add(Entry::new(arrival, state));
+/// Adds an event that NATS has, also under the alias by which history finds it.
+fn add_message(index: &mut Index, event: &Event, arrival: Arrival, state: State) {
+    index.add_event(event, arrival, state);
     if event.unique.is_some() {
         let key = alias_key(&event.source, &event.id);
         index.add(Entry::new(Arrival { key, ..arrival }, state));
-    }
-    for nonce in Arrival::nonces_of(event) {
-        index.add(Entry::new(nonce, state));
     }
 }

@@ -40,7 +40,7 @@ pub use sled_store::SledStore;
 pub use store::{Block, Change, Store, StoreError};
 pub use view::{Landmark, Outline, Seen, Stamp, StreamView};
 
-use self::entry::{Entry, State};
+use self::entry::State;
 use self::index::Index;
 use self::rules::Verdict;
 use crate::clock::Now;
@@ -99,11 +99,7 @@ impl Dedupe {
     ) {
         let index = &mut self.shared.lock().index;
         for (event, offset) in records {
-            let state = State::Journaled { offset };
-            index.add(Entry::new(Arrival::of(event), state));
-            for nonce in Arrival::nonces_of(event) {
-                index.add(Entry::new(nonce, state));
-            }
+            index.add_event(event, Arrival::of(event), State::Journaled { offset });
             index.progress.floors.add_record(offset, event.received);
         }
         index.progress.indexed = end;

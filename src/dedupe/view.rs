@@ -56,6 +56,11 @@ pub struct Outline {
 }
 
 impl StreamView {
+    /// Messages below this sequence had left the stream by the last check.
+    pub fn first_known(&self) -> u64 {
+        self.outline.map_or(0, |outline| outline.first)
+    }
+
     /// The stream has reached at least this sequence.
     pub fn last_known(&self) -> u64 {
         let newest = self.newest.map_or(0, |landmark| landmark.sequence);

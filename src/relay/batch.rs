@@ -157,8 +157,7 @@ impl Batch {
             return Err(Failure::OutOfTurn);
         };
         if let Some(earlier) = earlier {
-            let first = lease.view()?.outline.map_or(0, |outline| outline.first);
-            if sequence < first {
+            if sequence < lease.view()?.first_known() {
                 return Err(Failure::StreamChanged);
             }
             lease.learn(std::slice::from_ref(earlier))?;
