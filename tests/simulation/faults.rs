@@ -34,29 +34,6 @@ pub enum Fault {
     Forget,
 }
 
-impl Fault {
-    pub const ALL: [Self; 18] = [
-        Self::Restart,
-        Self::Crash,
-        Self::PowerCut,
-        Self::Damage,
-        Self::FullDisk,
-        Self::FailedSync,
-        Self::FailedIndex,
-        Self::ClockStep,
-        Self::LostAcks,
-        Self::LateAcks,
-        Self::LatePublishes,
-        Self::Partition,
-        Self::NatsRestart,
-        Self::StreamFull,
-        Self::StreamShortened,
-        Self::StreamPurged,
-        Self::StreamReplaced,
-        Self::Forget,
-    ];
-}
-
 #[derive(Debug)]
 pub enum Repair {
     Disk { node: usize },

@@ -2,13 +2,14 @@
 
 use std::time::Duration;
 
+use clap::ValueEnum;
 use fastrand::Rng;
 
 use crate::faults::Fault;
 
 /// A bug put in on purpose, between the shipped code and its surroundings, to show that the
 /// checkers can fail.
-#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
 pub enum Bug {
     /// An fsync returns at once, and takes effect with the next write.
     ReplyBeforeFsync,
@@ -71,7 +72,8 @@ fn some_faults(rng: &mut Rng) -> Vec<Fault> {
         Fault::StreamPurged | Fault::StreamReplaced => rng.u8(..5) == 0,
         _ => rng.bool(),
     };
-    Fault::ALL.into_iter().filter(is_chosen).collect()
+    let all = Fault::value_variants().iter().copied();
+    all.filter(is_chosen).collect()
 }
 
 pub fn pick<T: Copy, const N: usize>(rng: &mut Rng, choices: [T; N]) -> T {

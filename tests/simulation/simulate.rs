@@ -24,7 +24,7 @@ mod world;
 
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::{Parser, ValueEnum};
 
 use faults::Fault;
 use report::Report;
@@ -54,16 +54,15 @@ struct Options {
 
 fn main() -> ExitCode {
     let options = Options::parse();
-    if Fault::ALL.iter().all(|one| options.without.contains(one)) && options.faults > 0 {
+    let is_left_out = |fault: &Fault| options.without.contains(fault);
+    if Fault::value_variants().iter().all(is_left_out) && options.faults > 0 {
         eprintln!("--without leaves no fault to count; add --faults 0");
         return ExitCode::FAILURE;
     }
     let mut total = Report::default();
     for seed in options.replay.unwrap_or(options.seed).. {
         let mut scenario = Scenario::new(seed);
-        scenario
-            .faults
-            .retain(|fault| !options.without.contains(fault));
+        scenario.faults.retain(|fault| !is_left_out(fault));
         scenario.bug = options.plant;
         scenario.is_traced = options.replay.is_some();
         total.add(world::run(scenario));

@@ -1,5 +1,7 @@
 //! A short simulation, and proof that it can fail.
 
+use clap::ValueEnum;
+
 use crate::checker::{Exception, Kind};
 use crate::faults::Fault;
 use crate::report::Report;
@@ -32,7 +34,8 @@ fn the_promises_hold_through_every_kind_of_fault() {
         );
         total.add(report);
     }
-    assert_eq!(total.faults.keys().copied().collect::<Vec<_>>(), Fault::ALL);
+    let kinds: Vec<Fault> = total.faults.into_keys().collect();
+    assert_eq!(kinds, Fault::value_variants());
 }
 
 #[test]
