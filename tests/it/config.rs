@@ -222,12 +222,14 @@ fn the_json_schemas_take_every_shipped_file_and_refuse_unknown_keys() {
 
 #[test]
 fn settings_that_could_have_no_effect_are_named() {
-    let source = |keys: &str| format!("sources: {{ github: {{ secret: {SECRET}, {keys} }} }}\n");
     let destination = "destinations:
   d: { url: 'http://127.0.0.1:9', secret: c2VjcmV0, subjects: webhooks.gihub.> }";
     let warnings = [
-        (source("tolerance: 5m"), "sends no time"),
-        (source("") + destination, "did you mean `github`"),
+        (github_source("tolerance: 5m"), "sends no time"),
+        (
+            github_source("") + "\n" + destination,
+            "did you mean `github`",
+        ),
     ];
     for (config, message) in warnings {
         let ran = Daemon::offline(&config).run(&["check"]);
@@ -237,11 +239,11 @@ fn settings_that_could_have_no_effect_are_named() {
 
     let errors = [
         (
-            source("filters: { field: '{json.a}', in: [] }"),
+            github_source("filters: { field: '{json.a}', in: [] }"),
             "list of values is empty",
         ),
         (
-            source("filters: { field: '{json.a}', equals: '' }"),
+            github_source("filters: { field: '{json.a}', equals: '' }"),
             "use `exists`",
         ),
         (format!("dedupe:\u{A0}none\n\n{GITHUB}"), "non-breaking"),

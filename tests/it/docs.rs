@@ -1,17 +1,11 @@
 //! The docs say what the code does.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::{env, fs};
 
 use regex::Regex;
 
 use crate::support::*;
-
-fn files_ending_in(extension: &str, dir: &Path) -> Vec<PathBuf> {
-    let mut paths = files(dir);
-    paths.retain(|path| path.extension().is_some_and(|own| own == extension));
-    paths
-}
 
 /// A folder with every file and variable that the examples may name.
 fn folder_for_examples() -> Daemon {
@@ -122,12 +116,7 @@ fn table_row(provider: &Value) -> String {
 #[test]
 fn the_provider_table_is_what_the_files_say() {
     let providers = Daemon::offline("").json("providers list");
-    let rows: String = providers
-        .as_array()
-        .unwrap()
-        .iter()
-        .map(table_row)
-        .collect();
+    let rows: String = items(&providers).iter().map(table_row).collect();
 
     let path = root().join("docs/providers.md");
     let page = fs::read_to_string(&path).unwrap();

@@ -2,16 +2,6 @@
 
 use crate::support::*;
 
-const FORM: &str = "application/x-www-form-urlencoded";
-
-fn source(keys: &str) -> String {
-    format!("sources: {{ github: {{ secret: {SECRET}, {keys} }} }}")
-}
-
-fn published_bodies(nats: &Nats) -> Vec<String> {
-    nats.messages().iter().map(Message::text).collect()
-}
-
 /// A filter on the field `v`, with JSON values of that field that pass it and that do not.
 struct OperatorCase {
     operators: &'static str,
@@ -167,7 +157,7 @@ fn an_event_that_fails_its_schema_goes_to_the_invalid_subjects_with_the_reason()
     let nats = Nats::running();
     let mut daemon = Daemon::stopped(
         &nats.url(),
-        &source("schemas: { push: schemas/push.json }, redact: json.ref"),
+        &github_source("schemas: { push: schemas/push.json }, redact: json.ref"),
     );
     daemon.write(
         "schemas/push.json",
@@ -214,12 +204,12 @@ fn an_event_that_fails_its_schema_goes_to_the_invalid_subjects_with_the_reason()
     assert_eq!(messages[1].text(), r#"{"n":1}"#);
     assert!(!daemon.leaks("private-value"));
     let pushes = daemon.json("events list --source github --type push");
-    assert_eq!(pushes.as_array().unwrap().len(), 3);
+    assert_eq!(items(&pushes).len(), 3);
 }
 
 #[test]
 fn redaction_removes_fields_before_the_journal_and_keeps_the_rest_as_written() {
-    let (nats, daemon) = both(&source(
+    let (nats, daemon) = both(&github_source(
         "redact: [json.pusher.email, json.commits.author, 'json.rows[*][0]', \
          header.X-Person, query.who]",
     ));
@@ -270,7 +260,7 @@ fn redaction_removes_fields_before_the_journal_and_keeps_the_rest_as_written() {
 
 #[test]
 fn keep_removes_all_else() {
-    let (nats, daemon) = both(&source(
+    let (nats, daemon) = both(&github_source(
         "keep: [json.id, json.items.sku, json.user, form.Status], redact: json.user.email",
     ));
     daemon.send(&github_event(
@@ -281,7 +271,7 @@ fn keep_removes_all_else() {
     daemon.send(&github_event("2", "push", "From=1&Status=a+b").header("Content-Type", FORM));
     daemon.drain();
     assert_eq!(
-        published_bodies(&nats),
+        nats.bodies(),
         [
             r#"{"items":[{"sku":1.0}],"user":{"n":2},"id":[1, 2]}"#,
             "Status=a+b"
@@ -294,7 +284,7 @@ fn a_schemas_reason_names_the_place_unless_that_could_be_a_redacted_key() {
     let nats = Nats::running();
     let mut daemon = Daemon::stopped(
         &nats.url(),
-        &source("schemas: { push: push.json }, redact: json.users"),
+        &github_source("schemas: { push: push.json }, redact: json.users"),
     );
     daemon.write(
         "push.json",
@@ -331,7 +321,7 @@ fn a_forms_content_type_cannot_hide_json_from_redaction_and_keep_can_name_the_js
             "payload=%7B%22a%22%3A1%7D",
         ),
     ] {
-        let (nats, daemon) = both(&source(keys));
+        let (nats, daemon) = both(&github_source(keys));
         daemon.send(&github_event("1", "push", body).header("Content-Type", FORM));
         daemon.drain();
         assert_eq!(nats.messages()[0].text(), kept);
@@ -341,7 +331,7 @@ fn a_forms_content_type_cannot_hide_json_from_redaction_and_keep_can_name_the_js
 #[test]
 fn a_body_with_too_many_values_to_validate_is_invalid_and_whole() {
     let nats = Nats::running();
-    let mut daemon = Daemon::stopped(&nats.url(), &source("schemas: { push: push.json }"));
+    let mut daemon = Daemon::stopped(&nats.url(), &github_source("schemas: { push: push.json }"));
     daemon.write("push.json", "{}");
     daemon.start();
     let body = format!("[{}{{}}]", "{},".repeat(100_000));

@@ -153,9 +153,8 @@ fn a_batch_is_deduplicated_by_element_and_anything_else_is_published_whole() {
         assert_eq!(daemon.outcome(with_token(body)), outcome);
     }
     daemon.drain();
-    let published: Vec<_> = nats.messages().iter().map(Message::text).collect();
     assert_eq!(
-        published,
+        nats.bodies(),
         [r#"{"id":1}"#, r#"{"id":2}"#, r#"{"id": 3}"#, "[{", &huge]
     );
 }
@@ -232,14 +231,6 @@ fn all_of_needs_every_check_and_each_can_have_its_own_secret() {
     assert_eq!(daemon.send(&with_login(unsigned)).status, 401);
     assert_eq!(daemon.send(&with_login(signed)).status, 200);
     daemon.ok("send own");
-}
-
-fn jwt(header: Value, claims: Value, sign: impl Fn(&[u8]) -> Vec<u8>) -> String {
-    let header = BASE64URL.encode(header.to_string());
-    let claims = BASE64URL.encode(claims.to_string());
-    let signed = format!("{header}.{claims}");
-    let signature = BASE64URL.encode(sign(signed.as_bytes()));
-    format!("{signed}.{signature}")
 }
 
 fn eddsa_jwt(key: &Ed25519KeyPair, header: Value, claims: Value) -> String {

@@ -5,10 +5,6 @@ use std::time::Duration;
 
 use crate::support::*;
 
-fn source(keys: &str) -> String {
-    format!("sources: {{ github: {{ secret: {SECRET}, {keys} }} }}")
-}
-
 /// Sends raw text, and reads until the daemon closes the connection.
 fn reply_until_closed(port: u16, request: &str) -> String {
     let mut stream = connect(("127.0.0.1", port)).unwrap();
@@ -24,7 +20,7 @@ fn reply_until_closed(port: u16, request: &str) -> String {
 fn a_large_body_gets_413_before_it_is_read_and_a_stalled_one_408() {
     let daemon = Daemon::offline(&format!(
         "{}\nlimits: {{ body_timeout: 1s }}",
-        source("max_body: 1000")
+        github_source("max_body: 1000")
     ))
     .started();
     assert_eq!(
@@ -96,7 +92,7 @@ fn large_bodies_share_one_budget_and_leave_room_for_small_ones() {
 
 #[test]
 fn forwarded_for_counts_only_from_trusted_proxies_and_only_from_the_right() {
-    let allowed = source("allow_ips: [192.0.2.0/24, '2001:db8::/32']");
+    let allowed = github_source("allow_ips: [192.0.2.0/24, '2001:db8::/32']");
     let daemon = Daemon::offline(&allowed).started();
     let from = |forwarded: &str| {
         daemon
@@ -138,7 +134,7 @@ fn forwarded_for_counts_only_from_trusted_proxies_and_only_from_the_right() {
 #[test]
 fn allow_ips_judges_a_real_ipv6_peer() {
     let allowing = |address: &str| {
-        let source = source(&format!("allow_ips: '{address}'"));
+        let source = github_source(&format!("allow_ips: '{address}'"));
         format!("listen: '[::1]:@PORT'\n{source}")
     };
     let daemon = Daemon::offline(&allowing("::1")).started();
@@ -153,8 +149,9 @@ fn allow_ips_judges_a_real_ipv6_peer() {
 
 #[test]
 fn neither_limit_lets_a_stranger_lock_the_provider_out() {
-    let limits =
-        source("rate_limit: { requests: 3, per: 1h }, failure_limit: { requests: 2, per: 1h }");
+    let limits = github_source(
+        "rate_limit: { requests: 3, per: 1h }, failure_limit: { requests: 2, per: 1h }",
+    );
     let daemon = Daemon::offline(&format!("{limits}\ntrusted_proxies: 127.0.0.1")).started();
     let forged = |from: &str| {
         daemon.outcome(github_with("guess", "x", "push", "{}").header("X-Forwarded-For", from))
@@ -175,7 +172,7 @@ fn neither_limit_lets_a_stranger_lock_the_provider_out() {
 fn a_refused_chunked_request_loses_its_connection() {
     let daemon = Daemon::offline(&format!(
         "{}\nlimits: {{ body_timeout: 1s }}",
-        source("max_body: 8")
+        github_source("max_body: 8")
     ))
     .started();
     for (path, chunk, status) in [

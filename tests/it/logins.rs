@@ -73,11 +73,7 @@ fn nats_jwt(issuer: &KeyPair, subject: &KeyPair, mut nats: Value) -> String {
         "sub": subject.public_key(),
         "nats": nats,
     });
-    let signed = [header, claims]
-        .map(|part| BASE64URL.encode(part.to_string()))
-        .join(".");
-    let signature = BASE64URL.encode(issuer.sign(signed.as_bytes()).unwrap());
-    format!("{signed}.{signature}")
+    jwt(header, claims, |bytes| issuer.sign(bytes).unwrap())
 }
 
 /// The config of a server that knows `account`, which has no limits.

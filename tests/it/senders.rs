@@ -304,8 +304,7 @@ fn every_element_of_a_batch_is_checked_where_elements_carry_the_secret() {
     assert_eq!(send(json!([good, good])), 202);
     daemon.drain();
 
-    let published: Vec<_> = nats.messages().iter().map(Message::text).collect();
-    assert_eq!(published, [r#"{"changeType":"created"}"#; 2]);
+    assert_eq!(nats.bodies(), [r#"{"changeType":"created"}"#; 2]);
     assert!(!daemon.leaks(SECRET));
 }
 

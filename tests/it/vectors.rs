@@ -59,8 +59,7 @@ pub fn own_vectors() -> Vec<Vector> {
 
 /// The providers' own test vectors, which are not ours to distribute.
 fn published_vectors() -> Vec<Vector> {
-    let mut paths = files(&root().join("../shared/providers"));
-    paths.retain(|path| path.extension().is_some_and(|end| end == "json"));
+    let paths = files_ending_in("json", &root().join("../shared/providers"));
     if paths.is_empty() {
         #[allow(clippy::explicit_write, reason = "the harness would swallow eprintln")]
         writeln!(
@@ -408,11 +407,9 @@ fn no_rust_source_names_a_provider() {
         words.join("|")
     ))
     .unwrap();
-    for path in files(&root().join("src")) {
-        if path.extension().unwrap() == "rs" {
-            let text = fs::read_to_string(&path).unwrap();
-            let found = pattern.find(&text).map(|found| found.as_str());
-            assert_eq!(found, None, "{}", path.display());
-        }
+    for path in files_ending_in("rs", &root().join("src")) {
+        let text = fs::read_to_string(&path).unwrap();
+        let found = pattern.find(&text).map(|found| found.as_str());
+        assert_eq!(found, None, "{}", path.display());
     }
 }

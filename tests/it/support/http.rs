@@ -7,6 +7,8 @@ use std::time::{Duration, Instant};
 
 use super::{PATIENCE, Value, sort_ids, wait_for};
 
+pub const FORM: &str = "application/x-www-form-urlencoded";
+
 /// A request or a reply.
 #[derive(Clone, Debug, Default)]
 pub struct Http {
@@ -37,7 +39,7 @@ impl Http {
     }
 
     pub fn form(target: &str, body: &str) -> Self {
-        Self::post(target, body).header("Content-Type", "application/x-www-form-urlencoded")
+        Self::post(target, body).header("Content-Type", FORM)
     }
 
     pub fn reply(status: u16) -> Self {

@@ -28,6 +28,11 @@ pub const GITHUB: &str = "sources: { github: { secret: s3cr3t-for-tests } }";
 /// How long a test waits for anything.
 const PATIENCE: Duration = Duration::from_secs(60);
 
+/// The config [`GITHUB`], with more keys in its source.
+pub fn github_source(keys: &str) -> String {
+    format!("sources: {{ github: {{ secret: {SECRET}, {keys} }} }}")
+}
+
 pub fn root() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).into()
 }
@@ -90,6 +95,14 @@ pub fn hmac_hex(key: impl AsRef<[u8]>, message: impl AsRef<[u8]>) -> String {
     hex::encode(hmac(key, message))
 }
 
+pub fn jwt(header: Value, claims: Value, sign: impl Fn(&[u8]) -> Vec<u8>) -> String {
+    let header = BASE64URL.encode(header.to_string());
+    let claims = BASE64URL.encode(claims.to_string());
+    let signed = format!("{header}.{claims}");
+    let signature = BASE64URL.encode(sign(signed.as_bytes()));
+    format!("{signed}.{signature}")
+}
+
 pub fn unix_now() -> i64 {
     jiff::Timestamp::now().as_second()
 }
@@ -149,6 +162,12 @@ pub fn files(dir: &Path) -> Vec<PathBuf> {
     }
     all.sort();
     all
+}
+
+pub fn files_ending_in(extension: &str, dir: &Path) -> Vec<PathBuf> {
+    let mut paths = files(dir);
+    paths.retain(|path| path.extension().is_some_and(|own| own == extension));
+    paths
 }
 
 pub fn holds(bytes: &[u8], text: &str) -> bool {

@@ -173,6 +173,10 @@ impl Nats {
         self.stream("WEBHOOKS")
     }
 
+    pub fn bodies(&self) -> Vec<String> {
+        self.messages().iter().map(Message::text).collect()
+    }
+
     pub fn ids(&self) -> Vec<String> {
         self.messages()
             .iter()
