@@ -14,6 +14,9 @@ pub mod json;
 pub mod outcome;
 pub mod telemetry;
 
+// What every HTTP listener and client shares.
+pub mod http;
+
 // Files to checked settings.
 pub mod config;
 

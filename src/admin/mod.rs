@@ -18,7 +18,7 @@ use std::time::{Duration, Instant};
 
 use actix_web::dev::Server;
 use actix_web::middleware::{DefaultHeaders, from_fn};
-use actix_web::{App, HttpRequest, HttpResponse, HttpServer, ResponseError, web};
+use actix_web::{App, HttpRequest, HttpResponse, ResponseError, web};
 use arc_swap::ArcSwap;
 use parking_lot::Mutex;
 
@@ -28,6 +28,7 @@ pub use routes::routes;
 
 use self::error::{ApiError, ApiResult, ErrorCode};
 use crate::forward::Forwarder;
+use crate::http::{self, ServerSettings};
 use crate::inbox::Inbox;
 use crate::nats::Link;
 use crate::relay::Relay;
@@ -38,7 +39,8 @@ const CONTENT_SECURITY_POLICY: &str = "default-src 'none'; script-src 'self'; st
     img-src 'self'; connect-src 'self'; base-uri 'none'; form-action 'none'; \
     frame-ancestors 'none'; require-trusted-types-for 'script'";
 const MAX_CONNECTIONS: usize = 128;
-const SHUTDOWN_SECONDS: u64 = 2;
+const KEEP_ALIVE: Duration = Duration::from_secs(5);
+const SHUTDOWN: Duration = Duration::from_secs(2);
 /// The connection to NATS may be a moment away, as it is just after a start.
 const CONNECT_WAIT: Duration = Duration::from_secs(1);
 const CONNECT_POLL: Duration = Duration::from_millis(20);
@@ -89,13 +91,14 @@ pub fn serve(listener: TcpListener, admin: Admin) -> std::io::Result<Server> {
             .configure(add_routes)
             .default_service(web::to(no_such_route))
     };
-    let server = HttpServer::new(app)
-        .workers(1)
-        .max_connections(MAX_CONNECTIONS)
-        .shutdown_timeout(SHUTDOWN_SECONDS)
-        .disable_signals()
-        .listen(listener)?;
-    Ok(server.run())
+    let server = ServerSettings {
+        workers: 1,
+        max_connections: MAX_CONNECTIONS,
+        keep_alive: KEEP_ALIVE,
+        shutdown: SHUTDOWN,
+        tls: None,
+    };
+    http::serve(listener, server, app)
 }
 
 fn add_routes(config: &mut web::ServiceConfig) {

@@ -15,6 +15,7 @@ use super::output::{self, Format};
 use super::{Common, Explained, captured, input};
 use crate::daemon::base_url;
 use crate::event::now;
+use crate::http;
 use crate::provider::{Draft, Request};
 use crate::source::{Setup, Source};
 
@@ -65,7 +66,7 @@ impl Send {
 
         let response = match &self.url {
             Some(url) => {
-                let client = Client::builder().timeout(REMOTE_TIMEOUT).build()?;
+                let client = http::client(|| Client::builder().timeout(REMOTE_TIMEOUT))?;
                 let without_query = url.split_once('?').map_or(url.as_str(), |(url, _)| url);
                 post(&client, without_query, &request).await?
             }

@@ -15,6 +15,7 @@ use super::guard::{NotPublic, PublicResolver, Reach};
 use super::request;
 use super::retry::parse_retry_after;
 use crate::event::now;
+use crate::http;
 use crate::nats::message::DATAREF;
 use crate::nats::{Bodies, Link, Stored};
 use crate::source::Setup;
@@ -167,12 +168,13 @@ impl Sender {
         };
         match reach {
             Reach::Unrestricted => {
-                let build = async || builder().build();
+                let build = async || http::client(builder);
                 self.unrestricted_client.get_or_try_init(build).await
             }
             Reach::PublicOnly => {
                 // A proxy would resolve the name itself, where the address cannot be checked.
-                let build = async || builder().no_proxy().dns_resolver(PublicResolver).build();
+                let guarded = || builder().no_proxy().dns_resolver(PublicResolver);
+                let build = async || http::client(guarded);
                 self.public_client.get_or_try_init(build).await
             }
         }

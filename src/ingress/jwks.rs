@@ -13,6 +13,7 @@ use parking_lot::Mutex;
 use reqwest::redirect::Policy;
 use reqwest::{Client, StatusCode};
 
+use crate::http;
 use crate::provider::{KeySets, PublicKey};
 
 const MIN_INTERVAL: Duration = Duration::from_secs(5);
@@ -137,10 +138,7 @@ impl Entry {
 }
 
 async fn fetch(url: &str) -> Result<Vec<PublicKey>, FetchError> {
-    let client = Client::builder()
-        .timeout(TIMEOUT)
-        .redirect(Policy::none())
-        .build()?;
+    let client = http::client(|| Client::builder().timeout(TIMEOUT).redirect(Policy::none()))?;
     let mut response = client.get(url).send().await?;
     if !response.status().is_success() {
         return Err(FetchError::Status(response.status()));

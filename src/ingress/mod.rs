@@ -14,7 +14,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use actix_web::dev::Server;
-use actix_web::{App, HttpServer, web};
+use actix_web::{App, web};
 use arc_swap::ArcSwap;
 use rustix::process::{Resource, getrlimit};
 
@@ -23,6 +23,7 @@ pub use jwks::KeyCache;
 
 use self::budget::Budget;
 use self::capture::Captures;
+use crate::http::{self, ServerSettings};
 use crate::inbox::Inbox;
 use crate::source::Setup;
 use crate::telemetry::Telemetry;
@@ -30,10 +31,10 @@ use crate::telemetry::Telemetry;
 /// Common load balancers drop an idle connection after 60 s. This is longer, so they close it first
 /// and never send a request on one that we are closing.
 const KEEP_ALIVE: Duration = Duration::from_secs(75);
-const SHUTDOWN_SECONDS: u64 = 15;
+const SHUTDOWN: Duration = Duration::from_secs(15);
 const MAX_WORKERS: usize = 16;
-/// For each worker. They verify large bodies.
-const BLOCKING_THREADS: usize = 2;
+/// Replies are small. Left to itself, the kernel keeps megabytes of them for a client that never reads.
+const SEND_BUFFER: usize = 32 << 10;
 /// File descriptors that connections must leave for the journal, the index and NATS.
 const SPARE_FILES: u64 = 256;
 const MIN_CONNECTIONS: u64 = 64;
@@ -72,21 +73,16 @@ pub fn serve(
     };
 
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
-    let workers = cores.min(MAX_WORKERS);
-    let server = HttpServer::new(app)
-        .workers(workers)
-        .max_connections(connection_limit().div_ceil(workers))
-        .worker_max_blocking_threads(BLOCKING_THREADS)
-        .keep_alive(KEEP_ALIVE)
-        .shutdown_timeout(SHUTDOWN_SECONDS)
-        .disable_signals()
-        .on_connect(tls::note_client_certificate);
-    let server = if settings.tls.is_some() {
-        server.listen_rustls_0_23(listener, tls::server_config(setup)?)?
-    } else {
-        server.listen(listener)?
+    let tls = settings.tls.as_ref().map(|_| tls::server_config(setup));
+    let server = ServerSettings {
+        workers: cores.min(MAX_WORKERS),
+        max_connections: connection_limit(),
+        keep_alive: KEEP_ALIVE,
+        shutdown: SHUTDOWN,
+        tls: tls.transpose()?,
     };
-    Ok(server.run())
+    rustix::net::sockopt::set_socket_send_buffer_size(&listener, SEND_BUFFER)?;
+    Ok(http::serve(listener, server, app)?)
 }
 
 /// How many connections all workers together may hold.

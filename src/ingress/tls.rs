@@ -1,14 +1,9 @@
 //! TLS on the public listener. Each handshake reads the current config, so a reload replaces the
 //! certificate.
 
-use std::any::Any;
 use std::fmt;
 use std::sync::Arc;
 
-use actix_tls::accept::rustls_0_23::TlsStream;
-use actix_web::HttpRequest;
-use actix_web::dev::Extensions;
-use actix_web::rt::net::TcpStream;
 use arc_swap::ArcSwap;
 use rustls::client::danger::HandshakeSignatureValid;
 use rustls::crypto::{
@@ -21,27 +16,6 @@ use rustls::sign::CertifiedKey;
 use rustls::{DigitallySignedStruct, DistinguishedName, Error, ServerConfig, SignatureScheme};
 
 use crate::source::Setup;
-
-/// The certificates that a connection's client presented. Nothing has checked their issuer yet.
-pub struct ClientChain(Vec<CertificateDer<'static>>);
-
-impl ClientChain {
-    /// Empty if the client presented none.
-    pub fn of(http: &HttpRequest) -> &[CertificateDer<'static>] {
-        http.conn_data::<Self>().map_or(&[], |chain| &chain.0)
-    }
-}
-
-/// Keeps a new connection's client certificates, for [`ClientChain::of`].
-pub fn note_client_certificate(connection: &dyn Any, data: &mut Extensions) {
-    let Some(stream) = connection.downcast_ref::<TlsStream<TcpStream>>() else {
-        return;
-    };
-    let (_socket, session) = stream.get_ref();
-    if let Some(chain) = session.peer_certificates() {
-        data.insert(ClientChain(chain.to_vec()));
-    }
-}
 
 pub fn server_config(setup: Arc<ArcSwap<Setup>>) -> Result<ServerConfig, Error> {
     let provider = aws_lc_rs::default_provider();

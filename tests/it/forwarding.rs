@@ -3,57 +3,14 @@
 use std::io::Write;
 use std::process::{Command, Stdio};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::thread::sleep;
 use std::time::Duration;
 
 use crate::support::*;
 
-const KEY: &str = "whsec_c2lnbmluZy1rZXktZm9yLXRlc3RzLTAwMQ==";
-const ALLOW_PRIVATE: &str = "admin: { @ADMIN, allow_private_destinations: true }";
 /// Longer than any test runs.
 const FOR_EVER: Duration = Duration::from_secs(120);
-
-/// A destination's line in the config. `settings` are its keys besides the URL and the secret.
-fn destination(name: &str, service: &Service, settings: &str) -> String {
-    let url = &service.url;
-    format!("  {name}: {{ url: '{url}/in', secret: {KEY}, {settings} }}\n")
-}
-
-fn config(destinations: &[String]) -> String {
-    format!("{GITHUB}\ndestinations:\n{}", destinations.concat())
-}
-
-/// A config whose only destination is named `one`.
-fn config_for(service: &Service, settings: &str) -> String {
-    config(&[destination("one", service, settings)])
-}
-
-/// Waits until every event is published, and acknowledged for every destination.
-fn wait_until_idle(daemon: &Daemon) {
-    daemon.drain();
-    wait_until("the destinations to be idle", || {
-        let reply = daemon.api("/api/destinations");
-        items(&reply["destinations"])
-            .iter()
-            .all(|one| one["pending"] == 0)
-    });
-}
-
-fn consumer_info(nats: &Nats) -> Value {
-    nats.api("CONSUMER.INFO.WEBHOOKS.forward-one", json!({}))
-}
-
-/// A service that answers `status` until the flag is set, and 200 from then on.
-fn failing_until_fixed(status: u16) -> (Service, Arc<AtomicBool>) {
-    let fixed = Arc::new(AtomicBool::new(false));
-    let flag = fixed.clone();
-    let service = Service::start(move |_, _| {
-        let is_fixed = flag.load(Ordering::Relaxed);
-        Http::reply(if is_fixed { 200 } else { status })
-    });
-    (service, fixed)
-}
 
 fn ok_after(wait: Duration) -> Http {
     sleep(wait);
@@ -72,7 +29,7 @@ standardwebhooks.Webhook(key).verify(body, dict(headers))";
         .stderr(Stdio::null())
         .spawn()
         .unwrap();
-    let input = json!([KEY, body, request.headers]).to_string();
+    let input = json!([DESTINATION_KEY, body, request.headers]).to_string();
     let mut stdin = python.stdin.take().unwrap();
     stdin.write_all(input.as_bytes()).unwrap();
     drop(stdin);
@@ -113,7 +70,7 @@ fn subjects_choose_events_and_a_reload_changes_them() {
             destination("all", &all, ""),
         ];
         // With redaction, a body that is not JSON is an invalid event.
-        config(&destinations).replace("github: {", "github: { redact: json.x,")
+        config_with(&destinations).replace("github: {", "github: { redact: json.x,")
     };
     let (_nats, daemon) = both(&with(
         "subjects: ['webhooks.*.push', 'webhooks.github.issues.>']",
@@ -146,7 +103,7 @@ fn subjects_choose_events_and_a_reload_changes_them() {
 fn retries_back_off_keep_one_id_and_end_as_a_dead_letter_that_can_be_retried() {
     let (service, fixed) = failing_until_fixed(500);
     let billing = destination("billing", &service, "retry: { attempts: 3, first: 200ms }");
-    let (nats, daemon) = both(&config(&[billing]));
+    let (nats, daemon) = both(&config_with(&[billing]));
     daemon.expect("accepted", ["e"]);
     wait_until_idle(&daemon);
     let gaps = service.gaps();
@@ -232,7 +189,7 @@ fn a_410_disables_a_destination_across_restarts_until_it_is_resumed() {
 fn a_stuck_destination_keeps_to_its_concurrency_and_holds_up_nothing_else() {
     let stuck = Service::start(|_, _| ok_after(FOR_EVER));
     let quick = Service::ok();
-    let (_nats, daemon) = both(&config(&[
+    let (_nats, daemon) = both(&config_with(&[
         destination("stuck", &stuck, "concurrency: 3, timeout: 2m"),
         destination("quick", &quick, ""),
     ]));
@@ -311,7 +268,7 @@ fn a_destination_from_the_api_reaches_every_node_and_can_be_paused_and_deleted()
     let definition = json!({
         "name": "hook",
         "url": format!("{}/in?key=hidden", service.url),
-        "secret": KEY,
+        "secret": DESTINATION_KEY,
         "headers": { "X-Key": "hidden" },
     });
     let created = create(&one, definition.clone());
@@ -319,7 +276,7 @@ fn a_destination_from_the_api_reaches_every_node_and_can_be_paused_and_deleted()
     assert_eq!(create(&other, definition).status, 409);
     let shown = created.text() + &other.api("/api/destinations").to_string();
     assert!(!shown.contains("hidden"), "{shown}");
-    assert!(!shown.contains(&KEY[6..30]), "{shown}");
+    assert!(!shown.contains(&DESTINATION_KEY[6..30]), "{shown}");
     one.expect("accepted", [1]);
     wait_until_idle(&one);
 
@@ -354,7 +311,7 @@ fn a_destination_from_the_api_reaches_neither_loopback_nor_local_files_nor_varia
         json!({
             "name": "hook",
             "url": format!("http://{host}:{port}"),
-            "secret": KEY,
+            "secret": DESTINATION_KEY,
             "retry": { "attempts": 1 },
         })
     };
@@ -447,13 +404,13 @@ fn a_destination_survives_a_namesake_in_the_config_and_a_prefix_that_needs_a_res
     let base = format!("{GITHUB}\n{ALLOW_PRIVATE}\n");
     let with_own = |prefix: &str| {
         let own = format!(
-            "{{ url: '{}', secret: {KEY}, subjects: {prefix}.github.> }}",
+            "{{ url: '{}', secret: {DESTINATION_KEY}, subjects: {prefix}.github.> }}",
             own.url
         );
         format!("{base}nats: {{ @NATS, subject_prefix: {prefix} }}\ndestinations: {{ one: {own} }}")
     };
     let (_nats, daemon) = both(&base);
-    let definition = json!({ "name": "one", "url": hook.url, "secret": KEY });
+    let definition = json!({ "name": "one", "url": hook.url, "secret": DESTINATION_KEY });
     assert_eq!(create(&daemon, definition).status, 201);
     daemon.expect("accepted", [1]);
     hook.wait(1);
@@ -474,4 +431,21 @@ fn a_destination_survives_a_namesake_in_the_config_and_a_prefix_that_needs_a_res
     hook.wait(2);
     wait_until_idle(&daemon);
     assert_eq!(hook.ids(), ["1", "2"]);
+}
+
+#[test]
+fn an_http_destination_needs_no_ca_certificates() {
+    let nats = Nats::running();
+    let service = Service::ok();
+    let mut daemon = Daemon::stopped(&nats.url(), &config_for(&service, ""));
+    daemon.write("no-certificates/none.pem", "");
+    daemon.env = vec![
+        ("SSL_CERT_FILE", "no-certificates/none.pem".into()),
+        ("SSL_CERT_DIR", "no-certificates".into()),
+    ];
+    daemon.start();
+    daemon.expect("accepted", [1]);
+    service.wait(1);
+    let url = format!("http://127.0.0.1:{}/webhooks/github", daemon.port);
+    daemon.ok(&format!("send github --url {url}"));
 }

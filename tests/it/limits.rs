@@ -216,3 +216,63 @@ fn a_stalled_or_endless_body_holds_no_admin_connection() {
         assert_has(&reply_until_closed(daemon.admin_port, &request), &[answer]);
     }
 }
+
+/// Sends `request` over and over without reading. Says whether the daemon closed the connection.
+fn pipeline_until_closed(port: u16, request: &[u8]) -> bool {
+    const MAX_SENT: usize = 30 << 20;
+    let mut stream = connect(("127.0.0.1", port)).unwrap();
+    let patience = Some(Duration::from_secs(60));
+    stream.set_write_timeout(patience).unwrap();
+    let many = request.repeat(1000);
+    let failure = (0..MAX_SENT / many.len()).find_map(|_| stream.write_all(&many).err());
+    failure.is_some_and(|error| error.kind() != std::io::ErrorKind::WouldBlock)
+}
+
+#[test]
+fn clients_that_send_and_never_read_take_little_memory_and_lose_their_connections() {
+    let config = format!("{GITHUB}\nlimits: {{ memory: 8MiB, max_body: 1MiB }}");
+    let daemon = Daemon::offline(&config).started();
+    daemon.expect("accepted", [0]);
+    let before = daemon.peak_memory();
+    let health = b"GET /healthz HTTP/1.1\r\nHost: x\r\n\r\n".to_vec();
+    // The requests behind this one queue up while it waits for the writer.
+    let repeat = github(0).header("Connection", "keep-alive").bytes();
+    let mixed = [repeat, health.repeat(50)].concat();
+
+    let mut clients = vec![(daemon.port, &health); 6];
+    clients.extend([(daemon.port, &mixed), (daemon.admin_port, &health)]);
+    std::thread::scope(|scope| {
+        for (port, request) in clients {
+            scope.spawn(move || assert!(pipeline_until_closed(port, request)));
+        }
+        daemon.expect("accepted", [1]);
+    });
+    // A missing bound shows as a hundred MiB or more.
+    let grown = daemon.peak_memory() - before;
+    assert!(grown < 16, "{grown} MiB");
+}
+
+#[test]
+fn pipelined_requests_are_all_answered_in_order() {
+    let daemon = Daemon::offline(GITHUB).started();
+    let mut requests = Vec::new();
+    for id in 0..40 {
+        requests.extend(github(id / 2).header("Connection", "keep-alive").bytes());
+    }
+    requests.extend(Http::get("/healthz").bytes());
+
+    let replies = reply_until_closed(daemon.port, &String::from_utf8(requests).unwrap());
+    let lines = replies.lines();
+    let outcomes: Vec<_> = lines
+        .filter_map(|line| line.strip_prefix("hookweir-outcome: "))
+        .collect();
+    assert_eq!(outcomes, ["accepted", "duplicate"].repeat(20));
+    assert!(replies.ends_with("ok\n"));
+}
+
+#[test]
+fn a_body_that_looks_like_many_requests_is_one_event() {
+    let daemon = Daemon::offline(GITHUB).started();
+    let body = "GET / HTTP/1.1\r\n\r\n".repeat(20_000);
+    assert_eq!(daemon.outcome(github_event("1", "push", body)), "accepted");
+}

@@ -24,7 +24,7 @@ pub struct Ran {
 
 /// A folder with a config, and the daemon that may run in it.
 pub struct Daemon {
-    /// The build under test, unless a test runs a released one.
+    /// This build, unless a test or `HOOKWEIR_TEST_BINARY` names another, such as a released one.
     pub binary: String,
     pub dir: TempDir,
     pub port: u16,
@@ -49,7 +49,7 @@ pub fn both(config: &str) -> (Nats, Daemon) {
 impl Daemon {
     pub fn stopped(nats_url: &str, config: &str) -> Self {
         let daemon = Self {
-            binary: BINARY.into(),
+            binary: std::env::var("HOOKWEIR_TEST_BINARY").unwrap_or(BINARY.into()),
             dir: TempDir::new().unwrap(),
             port: free_port(),
             admin_port: free_port(),
@@ -176,6 +176,14 @@ impl Daemon {
 
     pub fn pid(&self) -> u32 {
         self.child.as_ref().unwrap().id()
+    }
+
+    /// The most memory that the process has held so far, in MiB.
+    pub fn peak_memory(&self) -> u64 {
+        let status = fs::read_to_string(format!("/proc/{}/status", self.pid())).unwrap();
+        let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:"));
+        let kibibytes = line.unwrap().trim().trim_end_matches(" kB");
+        kibibytes.parse::<u64>().unwrap() >> 10
     }
 
     pub fn signal(&self, which: Signal) {

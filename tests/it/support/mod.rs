@@ -1,6 +1,7 @@
 //! What the tests share: the daemon, a NATS server, HTTP, certificates and signed requests.
 
 mod daemon;
+mod destinations;
 mod http;
 mod nats;
 mod pki;
@@ -15,6 +16,7 @@ use std::time::{Duration, Instant};
 pub use base64::Engine;
 pub use base64::engine::general_purpose::{STANDARD as BASE64, URL_SAFE_NO_PAD as BASE64URL};
 pub use daemon::*;
+pub use destinations::*;
 use hmac::{Hmac, KeyInit, Mac};
 pub use http::*;
 pub use nats::*;

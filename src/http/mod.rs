@@ -1,0 +1,9 @@
+//! What every HTTP listener and client shares.
+
+mod client;
+mod demand;
+mod server;
+mod socket;
+
+pub use client::client;
+pub use server::{ClientChain, ServerSettings, serve};
