@@ -32,6 +32,9 @@ pub mod journal;
 // What is known of each ID.
 pub mod dedupe;
 
+// Events that cannot be published now.
+pub mod parked;
+
 // The writer: asks `dedupe`, appends, syncs, answers.
 pub mod inbox;
 

@@ -1,5 +1,7 @@
 //! Listing, creating, deleting, pausing and resuming destinations.
 
+use std::time::Instant;
+
 use actix_web::HttpResponse;
 use actix_web::web::{Data, Json, Path};
 use futures_util::future::join_all;
@@ -22,7 +24,7 @@ const NO_SUCH_DESTINATION: &str = "`not_found`: there is no destination of this 
 )]
 pub async fn list(admin: Data<Admin>) -> Json<DestinationList> {
     let all = admin.forwarder.registry().all();
-    let destinations = join_all(all.iter().map(|one| describe(&admin, one))).await;
+    let destinations = join_all(all.iter().map(|one| describe(one))).await;
     Json(DestinationList { destinations })
 }
 
@@ -114,16 +116,12 @@ async fn set_state(admin: &Admin, name: &str, state: State) -> ApiResult<Json<De
 async fn describe_named(admin: &Admin, name: &str) -> ApiResult<Destination> {
     let found = admin.forwarder.registry().get(name);
     let destination = found.ok_or(ChangeError::NotFound)?;
-    Ok(describe(admin, &destination).await)
+    Ok(describe(&destination).await)
 }
 
 /// Leaves out the secret, the fixed headers, and the URL's credentials and query.
-async fn describe(admin: &Admin, destination: &LiveDestination) -> Destination {
-    let pending = if admin.link.is_connected() {
-        destination.consumer.pending().await.ok().flatten()
-    } else {
-        None
-    };
+async fn describe(destination: &LiveDestination) -> Destination {
+    let pending = destination.consumer.pending().await.ok().flatten();
     let current = destination.current();
     let settings = &current.settings;
     Destination {
@@ -144,6 +142,10 @@ async fn describe(admin: &Admin, destination: &LiveDestination) -> Destination {
         },
         state: current.state,
         pending,
+        stalled_seconds: destination
+            .progress()
+            .stalled_for(Instant::now())
+            .as_secs_f64(),
         last_error: destination.last_error(),
     }
 }

@@ -6,7 +6,10 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use crate::forward::{ChangeError, DeadLetterError, RetryError};
+use crate::nats::NatsError;
 use crate::outcome::{Code, Refusal};
+use crate::parked::ParkError;
+use crate::relay::RejectedError;
 
 pub const PROBLEM_JSON: &str = "application/problem+json";
 
@@ -107,9 +110,8 @@ impl ResponseError for ApiError {
     }
 }
 
-/// Whatever else can fail in a handler is a call to NATS.
-impl From<anyhow::Error> for ApiError {
-    fn from(error: anyhow::Error) -> Self {
+impl From<NatsError> for ApiError {
+    fn from(error: NatsError) -> Self {
         ErrorCode::NatsUnavailable.because(error)
     }
 }
@@ -134,7 +136,7 @@ impl From<ChangeError> for ApiError {
                 ErrorCode::Conflict
             }
             ChangeError::NotFound => ErrorCode::NotFound,
-            ChangeError::NotConnected | ChangeError::Nats(_) => ErrorCode::NatsUnavailable,
+            ChangeError::Nats(_) => ErrorCode::NatsUnavailable,
         };
         code.because(error)
     }
@@ -155,5 +157,19 @@ impl From<RetryError> for ApiError {
 impl From<DeadLetterError> for ApiError {
     fn from(error: DeadLetterError) -> Self {
         ErrorCode::NatsUnavailable.because(error)
+    }
+}
+
+impl From<RejectedError> for ApiError {
+    fn from(error: RejectedError) -> Self {
+        let code = match error {
+            RejectedError::NotFound => ErrorCode::NotFound,
+            RejectedError::Malformed => ErrorCode::Conflict,
+            RejectedError::Park(ParkError::Full | ParkError::Disk(_)) => ErrorCode::StorageFull,
+            RejectedError::Park(ParkError::Io(_)) | RejectedError::Io(_) => {
+                ErrorCode::StorageFailed
+            }
+        };
+        code.because(error)
     }
 }

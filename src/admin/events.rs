@@ -14,8 +14,9 @@ use crate::config::did_you_mean;
 use crate::dedupe::{Arrival, alias_key};
 use crate::event::{Event, Key, Micros, fresh_id, now};
 use crate::history::{KnownIds, Query, Window};
+use crate::nats::cursor::Content;
 use crate::nats::message::REPLAY_OF;
-use crate::nats::{Bodies, Stored, Stream};
+use crate::nats::{Bodies, Stored, Stream, report};
 use crate::relay::notes;
 
 const NO_SUCH_EVENT: &str = "`not_found`: the stream has no event with this sequence.";
@@ -45,8 +46,11 @@ pub async fn list(admin: Data<Admin>, query: web::Query<EventQuery>) -> ApiResul
             sequences
         },
         ttl: &|source| setup.source(source).map_or(0, |source| source.ttl),
+        timeline: admin.inbox.dedupe().timeline(),
     };
-    let page = query.run(link, &known).await?;
+    let page = query.run(link, &known).await;
+    report(&admin.telemetry.components.history, &page);
+    let page = page?;
     Ok(Json(EventPage {
         events: page.messages.iter().map(model::Event::from).collect(),
         next: page.next,
@@ -145,10 +149,10 @@ fn replay_of(message: &Stored, body: Bytes) -> ApiResult<Event> {
 async fn fetch(admin: &Admin, sequence: u64) -> ApiResult<(Stored, Bytes)> {
     let link = admin.jetstream().await?;
     let message = Stream::events(link)
-        .message(sequence)
+        .message(sequence, Content::Whole)
         .await?
         .ok_or_else(|| ApiError::not_found("the stream has no event with this sequence"))?;
-    let body = Bodies::new(link).body_of(&message).await?;
+    let body = Bodies::body_of(link, &message).await?;
     Ok((message, body))
 }
 

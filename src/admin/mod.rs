@@ -9,12 +9,13 @@ mod guard;
 pub mod model;
 mod openapi;
 mod params;
+mod rejected;
 mod routes;
 mod status;
 
 use std::net::TcpListener;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use actix_web::dev::Server;
 use actix_web::middleware::{DefaultHeaders, from_fn};
@@ -31,7 +32,8 @@ use crate::forward::Forwarder;
 use crate::http::{self, ServerSettings};
 use crate::inbox::Inbox;
 use crate::nats::Link;
-use crate::relay::Relay;
+use crate::nats::survey::Finding;
+use crate::relay::Rejected;
 use crate::source::Setup;
 use crate::telemetry::Telemetry;
 
@@ -43,14 +45,15 @@ const KEEP_ALIVE: Duration = Duration::from_secs(5);
 const SHUTDOWN: Duration = Duration::from_secs(2);
 /// The connection to NATS may be a moment away, as it is just after a start.
 const CONNECT_WAIT: Duration = Duration::from_secs(1);
-const CONNECT_POLL: Duration = Duration::from_millis(20);
 
 /// What the handlers work with.
 pub struct Admin {
     pub setup: Arc<ArcSwap<Setup>>,
     pub inbox: Arc<Inbox>,
-    pub relay: Arc<Relay>,
+    pub rejected: Arc<Rejected>,
     pub link: Link,
+    /// What the last look at the streams has found.
+    pub findings: Arc<ArcSwap<Vec<Finding>>>,
     pub forwarder: Arc<Forwarder>,
     pub telemetry: Arc<Telemetry>,
     pub config: Arc<Mutex<ConfigState>>,
@@ -65,13 +68,7 @@ impl Admin {
             let why = "this needs JetStream, and nats.jetstream is false";
             return Err(ErrorCode::NeedsJetstream.because(why));
         }
-        let deadline = Instant::now() + CONNECT_WAIT;
-        while !self.link.is_connected() {
-            if Instant::now() >= deadline {
-                return Err(ErrorCode::NatsUnavailable.because("NATS is not connected"));
-            }
-            tokio::time::sleep(CONNECT_POLL).await;
-        }
+        self.link.session_within(CONNECT_WAIT).await?;
         Ok(&self.link)
     }
 }

@@ -10,7 +10,7 @@ use utoipa::openapi::{self, Content, HeaderBuilder, Ref, RefOr, Response, Respon
 use utoipa::{Modify, OpenApi, PartialSchema, ToSchema};
 
 use super::error::{PROBLEM_JSON, Problem};
-use super::{dead_letters, destinations, events, guard, model, status};
+use super::{dead_letters, destinations, events, guard, model, rejected, status};
 
 #[derive(OpenApi)]
 #[openapi(
@@ -39,6 +39,8 @@ use super::{dead_letters, destinations, events, guard, model, status};
         events::show,
         events::replay,
         events::forget,
+        rejected::list,
+        rejected::retry,
         destinations::list,
         destinations::create,
         destinations::delete,

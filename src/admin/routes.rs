@@ -3,7 +3,7 @@
 use actix_web::http::Method;
 use actix_web::{Route, web};
 
-use super::{dead_letters, destinations, events, openapi, status};
+use super::{dead_letters, destinations, events, openapi, rejected, status};
 
 pub struct Endpoint {
     pub method: Method,
@@ -37,6 +37,8 @@ pub fn routes() -> Vec<Endpoint> {
         get("/api/events/{sequence}", web::to(events::show)),
         post("/api/events/{sequence}/replay", web::to(events::replay)),
         post("/api/forget", web::to(events::forget)),
+        get("/api/rejected", web::to(rejected::list)),
+        post("/api/rejected/{file}/retry", web::to(rejected::retry)),
         get("/api/destinations", web::to(destinations::list)),
         post("/api/destinations", web::to(destinations::create)),
         delete("/api/destinations/{name}", web::to(destinations::delete)),

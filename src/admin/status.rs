@@ -1,18 +1,22 @@
 //! How this node is doing: health, metrics, sources and refusals.
 
+use std::time::Instant;
+
 use actix_web::HttpResponse;
 use actix_web::web::{self, Data, Json, Query};
 
 use super::Admin;
 use super::error::{ApiResult, ErrorCode, INVALID};
 use super::model::{
-    Backlog, Counts, Minutes, Name, NatsState, Refusal, RefusalList, RefusalQuery, Source, Status,
-    Unrouted,
+    Backlog, Component, Counts, Minutes, Name, NatsState, ParkedCause, Refusal, RefusalList,
+    RefusalQuery, Source, Status, Unrouted,
 };
 use super::params::MAX_LIMIT;
 use crate::event::{SECOND, now};
 use crate::forward::State;
+use crate::parked::Cause;
 use crate::source;
+use crate::telemetry::{ComponentLabel, Condition, DestinationLabel, Trouble};
 
 const DEFAULT_REFUSALS: usize = 100;
 
@@ -66,6 +70,10 @@ async fn update_gauges(admin: &Admin) {
     metrics.backlog_events.set(backlog.events as i64);
     metrics.backlog_bytes.set(backlog.bytes as i64);
     metrics.backlog_age_seconds.set(backlog.age_seconds);
+    metrics.parked_events.set(backlog.parked as i64);
+    metrics
+        .rejected_events
+        .set(count_rejected(admin).await as i64);
 
     metrics
         .journal_bytes
@@ -73,7 +81,14 @@ async fn update_gauges(admin: &Admin) {
     metrics
         .index_entries
         .set(admin.inbox.dedupe().size() as i64);
-    metrics.nats_up.set(admin.relay.trouble().is_none().into());
+    metrics.nats_up.set(nats_trouble(admin).is_none().into());
+    metrics
+        .nats_warnings
+        .set(admin.findings.load().len() as i64);
+    for Component { name, up, .. } in components(admin) {
+        let label = ComponentLabel { component: name };
+        metrics.component_up.get_or_create(&label).set(up.into());
+    }
     metrics.ready.set(admin.inbox.obstacle().is_none().into());
 
     let config = admin.config.lock().clone();
@@ -81,6 +96,11 @@ async fn update_gauges(admin: &Admin) {
     metrics.config_valid.set(config.errors.is_empty().into());
     metrics.config_restart_needed.set(needs_restart.into());
 
+    update_destinations(admin);
+}
+
+fn update_destinations(admin: &Admin) {
+    let metrics = &admin.telemetry.metrics;
     let destinations = admin.forwarder.registry().all();
     for state in State::ALL {
         let in_state = destinations
@@ -88,6 +108,48 @@ async fn update_gauges(admin: &Admin) {
             .filter(|destination| destination.current().state == state);
         metrics.count_destinations(state.name(), in_state.count());
     }
+
+    // Those from the API share a label, which shows their sum and the longest stall.
+    metrics.destination_pending_events.clear();
+    metrics.destination_stalled_seconds.clear();
+    for destination in destinations {
+        let label = DestinationLabel {
+            destination: destination.metric_label().into(),
+        };
+        let progress = destination.progress();
+        let pending = &metrics.destination_pending_events;
+        pending
+            .get_or_create(&label)
+            .inc_by(progress.pending() as i64);
+        let stalled = metrics.destination_stalled_seconds.get_or_create(&label);
+        stalled.set(
+            stalled
+                .get()
+                .max(progress.stalled_for(Instant::now()).as_secs_f64()),
+        );
+    }
+}
+
+fn nats_trouble(admin: &Admin) -> Option<Trouble> {
+    let components = &admin.telemetry.components;
+    let shared = components.shared_connection.trouble();
+    components
+        .relay
+        .trouble()
+        .or(shared.filter(|_| admin.link.config.jetstream))
+}
+
+fn components(admin: &Admin) -> Vec<Component> {
+    let all = admin
+        .telemetry
+        .components
+        .in_use(admin.link.config.jetstream);
+    let describe = |(name, condition): (_, &Condition)| {
+        let error = condition.trouble().map(|trouble| trouble.to_string());
+        let up = error.is_none();
+        Component { name, up, error }
+    };
+    all.into_iter().map(describe).collect()
 }
 
 async fn backlog(admin: &Admin) -> Backlog {
@@ -98,11 +160,23 @@ async fn backlog(admin: &Admin) -> Backlog {
     let age = backlog
         .oldest
         .map_or(0, |oldest| now().saturating_sub(oldest));
+    let cause = |cause: &Cause| ParkedCause {
+        cause: cause.text.to_string(),
+        events: cause.events,
+    };
     Backlog {
         events: backlog.events,
         bytes: backlog.bytes,
         age_seconds: age.max(0) as f64 / SECOND as f64,
+        parked: backlog.parked.failed,
+        parked_causes: backlog.parked.causes.iter().map(cause).collect(),
     }
+}
+
+async fn count_rejected(admin: &Admin) -> u64 {
+    let rejected = admin.rejected.clone();
+    let count = web::block(move || rejected.names().map_or(0, |names| names.len() as u64));
+    count.await.unwrap_or(0)
 }
 
 /// The sources with their counts, the backlog, and the state of NATS and the config
@@ -113,7 +187,7 @@ async fn backlog(admin: &Admin) -> Backlog {
 pub async fn sources(admin: Data<Admin>) -> Json<Status> {
     let backlog = backlog(&admin).await;
     let setup = admin.setup.load_full();
-    let trouble = admin.relay.trouble();
+    let trouble = nats_trouble(&admin);
     let obstacle = admin.inbox.obstacle();
     let sources = setup.sources.iter().map(|source| describe(&admin, source));
     let (counts, minutes) = activity(&admin, "");
@@ -126,8 +200,11 @@ pub async fn sources(admin: Data<Admin>) -> Json<Status> {
             error: trouble.map(|trouble| trouble.to_string()),
             jetstream: admin.link.config.jetstream,
             stream: admin.link.stream_name().into(),
+            findings: admin.findings.load().to_vec(),
         },
+        components: components(&admin),
         backlog,
+        rejected: count_rejected(&admin).await,
         config: admin.config.lock().clone(),
         sources: sources.collect(),
         unrouted: Unrouted { counts, minutes },

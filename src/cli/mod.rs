@@ -11,6 +11,7 @@ mod init;
 mod input;
 mod output;
 mod providers;
+mod rejected;
 mod respell;
 mod send;
 mod serve;
@@ -79,6 +80,8 @@ enum Command {
     Destinations(destinations::Destinations),
     #[command(subcommand)]
     DeadLetters(dead_letters::DeadLetters),
+    #[command(subcommand)]
+    Rejected(rejected::Rejected),
     /// Print the JSON Schema of the config or of provider files, for editors
     Schema {
         file: SchemaOf,
@@ -158,6 +161,7 @@ fn run(Cli { common, command }: Cli) -> anyhow::Result<()> {
         Command::Events(events) => block_on(events.run(&common)),
         Command::Destinations(destinations) => block_on(destinations.run(&common)),
         Command::DeadLetters(dead_letters) => block_on(dead_letters.run(&common)),
+        Command::Rejected(rejected) => block_on(rejected.run(&common)),
         Command::Schema { file } => output::json(&match file {
             SchemaOf::Config => config_schema(),
             SchemaOf::Provider => provider_schema(),

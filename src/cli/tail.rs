@@ -1,19 +1,20 @@
 //! `hookweir tail`.
 
+use std::sync::Arc;
+
 use anyhow::{anyhow, ensure};
-use async_nats::ConnectOptions;
+use async_nats::Subscriber;
 use bytes::Bytes;
-use futures_util::{StreamExt, stream};
+use futures_util::StreamExt;
 
 use super::{Common, output};
 use crate::admin::model::EventDetail;
 use crate::config::{Login, Nats};
 use crate::history::{self, Window};
-use crate::nats::{Bodies, Link, Stored, Stream};
+use crate::nats::cursor::Content;
+use crate::nats::{Bodies, Connector, Link, NatsError, Session, Stored, Stream, TIMEOUT};
 
 const PREVIEW_BYTES: usize = 200;
-/// How many messages may wait to be printed. NATS drops those that follow.
-const MAX_WAITING: usize = 4096;
 /// A plain subscription does not tell a message's place in the stream.
 const NO_SEQUENCE: u64 = 0;
 
@@ -55,15 +56,15 @@ impl Tail {
         );
 
         // The subscription starts first, so that no event falls between the past and the live ones.
-        let live = link.client.subscribe(subject.clone()).await?;
-        link.client.flush().await?;
-        let past = newest(&link, &subject, self.last.into()).await?;
+        let mut live = Live::subscribe(&link, &subject).await?;
+        let mut past = newest(&link, &subject, self.last.into()).await?.into_iter();
         output::note(&format!("Showing events on {subject}. Ctrl-C stops."));
 
-        let mut messages = stream::iter(past)
-            .chain(live.map(|message| Stored::new(NO_SEQUENCE, &message)))
-            .take(self.count.unwrap_or(usize::MAX));
-        while let Some(message) = messages.next().await {
+        for _ in 0..self.count.unwrap_or(usize::MAX) {
+            let message = match past.next() {
+                Some(message) => message,
+                None => live.next().await?,
+            };
             let body = body_or_empty(&link, &message).await;
             if common.json {
                 output::json(&EventDetail::new(&message, &body))?;
@@ -90,21 +91,56 @@ impl Tail {
     }
 }
 
+/// Fails if the first try does. Later connections are tried for ever.
 async fn connect(config: &Nats, login: &Login) -> anyhow::Result<Link> {
-    let options = ConnectOptions::new()
-        .subscription_capacity(MAX_WAITING)
-        .event_callback(report);
     let remedy = match config.url {
         Some(_) => "check nats.url",
         None => "start `hookweir serve` first",
     };
-    let link = Link::connect(config, login, options).await;
-    link.map_err(|error| anyhow!("{error}; {remedy}"))
+    let connector = Connector::new(config.clone(), login.clone(), None, Arc::default());
+    let link = Link::lasting(&connector)?;
+    link.first_try()
+        .await
+        .map_err(|error| anyhow!("{error}; {remedy}"))?;
+    Ok(link)
 }
 
-async fn report(event: async_nats::Event) {
-    if event != async_nats::Event::Connected && event != async_nats::Event::Closed {
-        output::note(&format!("NATS: {event}"));
+/// A subscription that is made again on each new connection.
+struct Live {
+    link: Link,
+    subject: String,
+    session: Arc<Session>,
+    messages: Subscriber,
+}
+
+impl Live {
+    async fn subscribe(link: &Link, subject: &str) -> anyhow::Result<Self> {
+        let session = link.session()?;
+        let messages = session.client.subscribe(subject.to_owned()).await?;
+        session.client.flush().await?;
+        Ok(Self {
+            link: link.clone(),
+            subject: subject.into(),
+            session,
+            messages,
+        })
+    }
+
+    async fn next(&mut self) -> anyhow::Result<Stored> {
+        loop {
+            if let Some(message) = self.messages.next().await {
+                return Ok(Stored::new(NO_SEQUENCE, &message));
+            }
+            let cause = self.session.ended().await;
+            ensure!(!matches!(cause, NatsError::Denied(_)), cause);
+            output::note(&format!("NATS: {cause}"));
+            *self = loop {
+                let _ = self.link.session_within(TIMEOUT).await;
+                if let Ok(live) = Self::subscribe(&self.link, &self.subject).await {
+                    break live;
+                }
+            };
+        }
     }
 }
 
@@ -118,18 +154,18 @@ async fn newest(link: &Link, subject: &str, limit: usize) -> anyhow::Result<Vec<
         ..Window::default()
     };
     let stream = Stream::events(link);
-    let page = history::page(&stream, &[subject.into()], window, &|_| true).await?;
+    let page = history::page(&stream, &[subject.into()], window).await?;
     // A page has no bodies, so each message is read again.
     let mut messages = Vec::new();
     for found in page.messages.iter().rev() {
-        messages.extend(stream.message(found.sequence).await?);
+        messages.extend(stream.message(found.sequence, Content::Whole).await?);
     }
     Ok(messages)
 }
 
 /// A body that cannot be fetched is reported, and does not end the command.
 async fn body_or_empty(link: &Link, message: &Stored) -> Bytes {
-    match Bodies::new(link).body_of(message).await {
+    match Bodies::body_of(link, message).await {
         Ok(body) => body,
         Err(error) => {
             output::note(&error.to_string());

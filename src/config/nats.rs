@@ -7,6 +7,7 @@ use std::time::Duration;
 use super::{Count, Login, Many, Name, Reader, SecretRef, Size, section};
 
 const MAX_PREFIX_LENGTH: usize = 64;
+const MIN_MESSAGE: u64 = 4 << 10;
 /// JetStream's own limit.
 const MAX_REPLICAS: u32 = 5;
 
@@ -24,6 +25,10 @@ section! {
         stream: Name = "WEBHOOKS",
         /// The start of every subject.
         subject_prefix: String = "webhooks",
+        /// Dead letters go to this prefix and `_dead`. Left out, it is `subject_prefix`.
+        side_prefix: Option<String>,
+        /// The largest message to publish, if less than the server says. Larger bodies go to a bucket.
+        max_message: Option<Size>,
         /// How long a new stream keeps messages.
         retention: Duration = "7d",
         /// The most that a new stream, and each bucket beside it, may hold.
@@ -50,6 +55,10 @@ section! {
 }
 
 impl Nats {
+    pub fn side_prefix(&self) -> &str {
+        self.side_prefix.as_ref().unwrap_or(&self.subject_prefix)
+    }
+
     /// Looks up the servers and the credentials.
     pub fn login(&self, reader: &mut Reader) -> Login {
         self.check_files(reader);
@@ -96,6 +105,8 @@ impl Nats {
         let stream = (
             &self.stream,
             &self.subject_prefix,
+            self.side_prefix(),
+            self.max_message,
             self.retention,
             self.max_bytes,
             self.replicas,
@@ -128,6 +139,18 @@ impl Nats {
                 "`subject_prefix` may hold up to 64 letters, digits, `-` and `_`, \
                  with `.` between words",
             );
+        }
+        if let Some(prefix) = &self.side_prefix {
+            if !is_subject_prefix(prefix) {
+                note("`side_prefix` must be a subject without wildcards");
+            } else if prefix.starts_with(&format!("{}.", self.subject_prefix)) {
+                note(
+                    "`side_prefix` must lie outside `subject_prefix`, or dead letters would be events",
+                );
+            }
+        }
+        if self.max_message.is_some_and(|size| size.0 < MIN_MESSAGE) {
+            note("`max_message` must be 4KiB or more, to hold an event's headers");
         }
         if self.replicas.get() > MAX_REPLICAS {
             note("`replicas` can be 5 at most");

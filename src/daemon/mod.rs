@@ -2,28 +2,29 @@
 
 mod listeners;
 mod reload;
+mod survey;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use arc_swap::ArcSwap;
-use async_nats::ConnectOptions;
 use rustix::fs::Mode;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit, umask};
 use tokio::signal::unix::{SignalKind, signal};
 
 pub use listeners::base_url;
 pub use reload::Reloader;
+pub use survey::needs;
 
 use self::listeners::bind;
 use crate::admin::{self, Admin};
 use crate::forward::Forwarder;
 use crate::inbox::Inbox;
-use crate::ingress;
-use crate::nats::{self, Link, LocalServer};
-use crate::relay::{self, Endpoint, Relay};
+use crate::nats::{Connector, Link, LocalServer};
+use crate::relay::{self, Relay};
 use crate::source::Setup;
 use crate::telemetry::Telemetry;
+use crate::{history, ingress};
 
 const DRAIN: Duration = Duration::from_secs(8);
 const MAX_OPEN_FILES: u64 = 1 << 20;
@@ -63,27 +64,34 @@ pub async fn run(
         )),
     };
     let local_name = local.as_ref().map(|local| local.name.clone());
-    let endpoint = Endpoint::new(settings.nats.clone(), login.clone(), local_name.clone());
-    let relay = Relay::start(inbox.clone(), endpoint, telemetry.clone())?;
+    let connector = Connector::new(settings.nats.clone(), login, local_name, telemetry.clone());
+    let relay = Relay::start(inbox.clone(), connector.clone(), telemetry.clone())?;
 
-    // Everything but the relay shares one connection, which mends itself.
-    let patient = ConnectOptions::new()
-        .retry_on_initial_connect()
-        .reconnect_delay_callback(|tries| nats::backoff(tries as u32) / 2);
-    let link = Link::connect(&settings.nats, &login, patient)
-        .await?
-        .expecting(local_name.as_deref());
+    // Everything but the relay shares one connection.
+    let vitals = telemetry.vitals.clone();
+    let findings = Arc::new(ArcSwap::default());
+    let link = if settings.nats.jetstream {
+        let link = Link::lasting(&connector)?;
+        let notes = relay::notes::watch(link.clone(), inbox.dedupe().clone(), telemetry.clone());
+        tokio::spawn(vitals.task("forgotten IDs", notes));
+        tokio::spawn(vitals.task("history", history::watch(link.clone(), telemetry.clone())));
+        tokio::spawn(vitals.task(
+            "survey",
+            survey::watch(link.clone(), setup.clone(), findings.clone()),
+        ));
+        link
+    } else {
+        Link::unused(&connector, "nats.jetstream is false")
+    };
     let forwarder = Forwarder::start(link.clone(), setup.clone(), telemetry.clone());
-    if settings.nats.jetstream {
-        tokio::spawn(relay::notes::watch(link.clone(), inbox.dedupe().clone()));
-    }
 
     let public = ingress::serve(public, setup.clone(), inbox.clone(), telemetry.clone())?;
     let state = Admin {
         setup: setup.clone(),
         inbox: inbox.clone(),
-        relay: relay.clone(),
+        rejected: relay.rejected().clone(),
         link,
+        findings,
         forwarder: forwarder.clone(),
         telemetry: telemetry.clone(),
         config: reloader.state.clone(),
@@ -93,7 +101,7 @@ pub async fn run(
     let public_handle = public.handle();
     let private_handle = private.handle();
     let mut servers = tokio::spawn(async { tokio::try_join!(public, private) });
-    tokio::spawn(reloader.run(setup, telemetry, hangup));
+    tokio::spawn(vitals.task("reload", reloader.run(setup, telemetry, hangup)));
     tracing::info!(
         public = public_base,
         admin = admin_base,
@@ -105,6 +113,10 @@ pub async fn run(
     tokio::select! {
         _ = terminate.recv() => {}
         _ = interrupt.recv() => {}
+        name = vitals.crash() => {
+            tracing::error!(part = name, "a part of the daemon has panicked, so it stops");
+            anyhow::bail!("`{name}` has panicked; what was accepted is safe, and a start recovers it")
+        }
         ended = &mut servers => anyhow::bail!("a listener ended: {:?}", ended?.err()),
     }
     tracing::info!("stopping: finishing requests in flight, then publishing the backlog");

@@ -44,7 +44,7 @@ pub fn admit(
     index: &mut Index,
     events: &mut Vec<Event>,
     unsynced: &Claims,
-    is_queued: impl Fn(u64) -> bool,
+    is_queued: impl Fn(&Arrival, u64) -> bool,
 ) -> Result<Admission, Replayed> {
     let mut admission = Admission::default();
     let mut is_replayed = false;

@@ -3,6 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
+use super::bookmark::Bookmark;
 use super::checkpoint::{Checkpoint, Progress, Retraction};
 use super::entry::{self, ENTRY_SIZE, Entry, Fact, State};
 use super::locator::Locator;
@@ -79,6 +80,10 @@ impl Blocks {
     /// As last saved.
     pub fn checkpoint(&self) -> &Checkpoint {
         &self.checkpoint
+    }
+
+    pub fn bookmark(&self) -> Option<Bookmark> {
+        Bookmark::decode(&self.store.bookmark()?)
     }
 
     pub fn size(&self) -> usize {
@@ -190,6 +195,12 @@ impl Blocks {
     }
 
     fn apply(&mut self, added: Vec<Block>, removed: Vec<u32>) -> Result<(), StoreError> {
+        // While a lost index catches up with the journal, it has no place of its own yet.
+        let progress = &self.checkpoint.progress;
+        let has_place = progress.published.offset > 0 || !self.checkpoint.retractions.is_empty();
+        if let Some(bookmark) = Bookmark::of(progress).filter(|_| has_place) {
+            self.store.set_bookmark(&serde_json::to_vec(&bookmark)?);
+        }
         self.checkpoint.blocks = self.catalog.expiries.len();
         self.store.apply(Change {
             added,

@@ -5,8 +5,10 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::bookmark::RecordMark;
 use super::horizon::Floors;
 use super::store::StoreError;
+use super::timeline::Timeline;
 use super::view::{Landmark, Stamp, StreamView};
 use crate::event::Micros;
 use crate::journal::Position;
@@ -33,6 +35,13 @@ pub struct Progress {
     pub published: Position,
     pub stream: StreamView,
     pub floors: Floors,
+    /// Segments up to here may have been deleted on purpose.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub released: Option<Position>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub last_record: Option<RecordMark>,
+    #[serde(default, skip_serializing_if = "Timeline::is_empty")]
+    pub timeline: Timeline,
 }
 
 /// The stream has lost messages, so the sequences in older blocks cannot be trusted.
@@ -110,6 +119,7 @@ impl From<CheckpointV1> for Checkpoint {
                     outline: None,
                 },
                 floors: Floors::unknown_before(old.progress.indexed.offset),
+                ..Progress::default()
             },
             next_block: old.next_block,
             blocks: old.blocks,

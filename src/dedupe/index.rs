@@ -6,11 +6,13 @@
 use hashbrown::HashMap;
 
 use super::blocks::Blocks;
+use super::bookmark::{Bookmark, RecordMark};
 use super::checkpoint::Progress;
 use super::entry::{Arrival, Entry, Fact, State};
 use super::horizon::SteadyClock;
 use super::rules::Known;
 use super::store::{Store, StoreError};
+use super::timeline::Timeline;
 use super::view::StreamView;
 use crate::clock::Now;
 use crate::event::{Event, Key, Micros, SECOND};
@@ -27,6 +29,10 @@ pub struct Index {
     pub progress: Progress,
     /// Rises whenever the entries are lost, so that those who fill the index start again.
     pub generation: u64,
+    /// No parked event was received before this.
+    pub earliest_parked: Option<Micros>,
+    /// Left by an index that was lost, and not yet matched with the journal.
+    bookmark: Option<Bookmark>,
     unsaved: HashMap<Key, Vec<Entry>>,
     blocks: Blocks,
     /// The store's first error. sled's errors last until it is opened again.
@@ -46,8 +52,13 @@ impl Index {
             );
             blocks.clear()?;
         }
+        let progress = blocks.checkpoint().progress.clone();
         Ok(Self {
-            progress: blocks.checkpoint().progress.clone(),
+            bookmark: blocks.bookmark().filter(|_| {
+                progress.published.offset == 0 && blocks.checkpoint().retractions.is_empty()
+            }),
+            progress,
+            earliest_parked: None,
             generation: 0,
             unsaved: HashMap::new(),
             failure: None,
@@ -100,11 +111,27 @@ impl Index {
         }
     }
 
+    /// Adds a record of the journal. They must come in the journal's order.
+    pub fn add_record(&mut self, event: &Event, offset: u64) {
+        self.add_event(event, Arrival::of(event), State::Journaled { offset });
+        let received = event.received;
+        self.progress.floors.add_record(offset, received);
+        let mark = RecordMark { offset, received };
+        self.progress.last_record = Some(mark);
+        if let Some(bookmark) = self.bookmark.take_if(|one| one.last_record == mark) {
+            bookmark.restore(&mut self.progress);
+        }
+    }
+
     /// Nothing that expired before this time can matter any more.
     pub fn horizon(&self) -> Micros {
         let steady = self.clock.time().unwrap_or(Micros::MIN);
         let oldest_record = self.progress.floors.earliest().unwrap_or(Micros::MAX);
-        steady.min(oldest_record).saturating_sub(HORIZON_MARGIN)
+        let oldest_parked = self.earliest_parked.unwrap_or(Micros::MAX);
+        steady
+            .min(oldest_record)
+            .min(oldest_parked)
+            .saturating_sub(HORIZON_MARGIN)
     }
 
     pub fn save_if_large(&mut self) {
@@ -141,6 +168,7 @@ impl Index {
         let first = self.progress.stream.first_known();
         self.progress.published = Position::default();
         self.progress.stream = StreamView::default();
+        self.progress.timeline = Timeline::default();
         let progress = self.progress.clone();
         self.write(|blocks| blocks.retract(first, &progress));
         // The relay is about to refill the stream, which destroys the signs of the loss.

@@ -55,7 +55,7 @@ impl Lease {
         self.with(|shared| shared.index.progress.published)
     }
 
-    /// Notes that every record before `position` is published, a repeat, set aside or damaged.
+    /// Notes that every record before `position` is published, a repeat, parked, set aside or damaged.
     pub fn pass(&self, position: Position) -> Result<(), Rebuilding> {
         self.with(|shared| shared.index.progress.published = position)
     }
@@ -67,6 +67,14 @@ impl Lease {
     /// Whether NATS has this arrival's event.
     pub fn is_published(&self, arrival: &Arrival) -> Result<bool, Rebuilding> {
         self.with(|shared| shared.index.known(arrival.key).is_published(arrival))
+    }
+
+    /// Whether this very arrival is a message that the stream had at its last check, or got since.
+    pub fn is_in_stream(&self, arrival: &Arrival) -> Result<bool, Rebuilding> {
+        self.with(|Shared { index, .. }| {
+            let sequence = index.known(arrival.key).sequence_of(arrival);
+            sequence.is_some_and(|sequence| sequence >= index.progress.stream.first_known())
+        })
     }
 
     /// Drops the items whose event NATS already has.
@@ -108,6 +116,10 @@ impl Lease {
                 });
                 if view.followed.checked_add(1) == Some(sequence) {
                     view.followed = sequence;
+                    index
+                        .progress
+                        .timeline
+                        .add(sequence, taken.arrival.received);
                 }
             }
             index.save_if_large();
@@ -127,11 +139,10 @@ impl Lease {
                     continue;
                 };
                 let arrival = Arrival::of(event);
-                if !index
-                    .known(arrival.key)
-                    .sequences()
-                    .any(|known| known == sequence)
-                {
+                let known = index.known(arrival.key);
+                // This node's own message counts even if the prefix has changed since.
+                let counts = !message.is_foreign || known.has(&arrival);
+                if counts && !known.sequences().any(|known| known == sequence) {
                     add_message(index, event, arrival, State::Published { sequence });
                 }
             }
@@ -139,9 +150,19 @@ impl Lease {
         })
     }
 
-    /// Notes that every message up to `sequence` has been learnt.
-    pub fn mark_followed(&self, sequence: u64) -> Result<(), Rebuilding> {
+    /// Notes that every message up to `sequence` has been learnt, and that `newly` are those since
+    /// the last such call.
+    pub fn mark_followed(&self, sequence: u64, newly: &[Seen]) -> Result<(), Rebuilding> {
         self.with(|shared| {
+            for message in newly {
+                if let Some(event) = &message.event {
+                    shared
+                        .index
+                        .progress
+                        .timeline
+                        .add(message.sequence, event.received);
+                }
+            }
             let view = &mut shared.index.progress.stream;
             view.followed = view.followed.max(sequence);
         })
@@ -160,6 +181,7 @@ impl Lease {
             view.outline = Some(outline);
             view.newest = landmark;
             view.anchor = landmark;
+            shared.index.progress.timeline.drop_before(outline.first);
             shared.confirmed = Some(asked);
         })
     }

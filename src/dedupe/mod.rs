@@ -12,6 +12,7 @@
 
 mod admission;
 mod blocks;
+mod bookmark;
 mod checkpoint;
 mod entry;
 mod horizon;
@@ -26,6 +27,7 @@ mod store;
 pub(crate) mod testing;
 #[cfg(test)]
 mod tests;
+mod timeline;
 mod view;
 
 use std::time::Instant;
@@ -38,14 +40,22 @@ pub use lease::{Lease, Rebuilding, Taken};
 pub use note::Note;
 pub use sled_store::SledStore;
 pub use store::{Block, Change, Store, StoreError};
+pub use timeline::{Stretch, Timeline};
 pub use view::{Landmark, Outline, Seen, Stamp, StreamView};
 
-use self::entry::State;
 use self::index::Index;
 use self::rules::Verdict;
 use crate::clock::Now;
 use crate::event::{Event, Key, Micros, Once};
 use crate::journal::{Position, Published};
+
+/// Where events wait for the relay.
+pub trait Queue {
+    /// Whether the journal still has the record at this offset.
+    fn holds(&self, offset: u64) -> bool;
+    /// Whether this very arrival is parked, and still to be published.
+    fn has_parked(&self, arrival: &Arrival) -> bool;
+}
 
 pub struct Dedupe {
     shared: Mutex<Shared>,
@@ -70,23 +80,22 @@ impl Dedupe {
         })
     }
 
-    /// Drops the repeats from `events`, and remembers none of the others yet. `holds` says whether
-    /// the journal still has the record at an offset.
+    /// Drops the repeats from `events`, and remembers none of the others yet.
     pub fn admit(
         &self,
         events: &mut Vec<Event>,
         unsynced: &Claims,
-        holds: impl Fn(u64) -> bool,
+        queue: &impl Queue,
     ) -> Result<Admission, Replayed> {
         let index = &mut self.shared.lock().index;
-        let is_queued = is_queued(index, holds);
+        let is_queued = is_queued(index, queue);
         admission::admit(index, events, unsynced, is_queued)
     }
 
     /// Whether [`Self::admit`] would drop this arrival.
-    pub fn is_repeat(&self, arrival: &Arrival, holds: impl Fn(u64) -> bool) -> bool {
+    pub fn is_repeat(&self, arrival: &Arrival, queue: &impl Queue) -> bool {
         let index = &mut self.shared.lock().index;
-        let is_queued = is_queued(index, holds);
+        let is_queued = is_queued(index, queue);
         index.known(arrival.key).verdict(arrival, is_queued) == Verdict::Repeat
     }
 
@@ -99,8 +108,7 @@ impl Dedupe {
     ) {
         let index = &mut self.shared.lock().index;
         for (event, offset) in records {
-            index.add_event(event, Arrival::of(event), State::Journaled { offset });
-            index.progress.floors.add_record(offset, event.received);
+            index.add_record(event, offset);
         }
         index.progress.indexed = end;
     }
@@ -157,6 +165,54 @@ impl Dedupe {
         }
     }
 
+    /// Gives the position up to which the journal may be deleted, and notes that durably. A file
+    /// that is missing at the next start was then not deleted by us. Blocks.
+    pub fn release(&self) -> Position {
+        let index = &mut self.shared.lock().index;
+        let published = index.progress.published;
+        if published > index.progress.released.unwrap_or_default() {
+            index.progress.released = Some(published);
+            index.save_durably();
+        }
+        published
+    }
+
+    /// The position from which the journal must be whole. `None` for a new index.
+    pub fn needed_from(&self) -> Option<Position> {
+        let progress = &self.shared.lock().index.progress;
+        progress
+            .released
+            .map(|released| released.max(progress.published))
+    }
+
+    /// Notes where the journal starts, if this index has never known.
+    pub fn adopt_journal(&self, start: Position) {
+        self.shared
+            .lock()
+            .index
+            .progress
+            .released
+            .get_or_insert(start);
+    }
+
+    /// Whether NATS has this arrival's event, as far as the index knows.
+    pub fn is_published(&self, arrival: &Arrival) -> bool {
+        self.shared
+            .lock()
+            .index
+            .known(arrival.key)
+            .is_published(arrival)
+    }
+
+    /// Keeps the entries that a parked event, received at `earliest` or later, may be compared with.
+    pub fn keep_for_parked(&self, earliest: Option<Micros>) {
+        self.shared.lock().index.earliest_parked = earliest;
+    }
+
+    pub fn timeline(&self) -> Timeline {
+        self.shared.lock().index.progress.timeline.clone()
+    }
+
     /// Rises whenever the index loses its entries, notes among them.
     pub fn generation(&self) -> u64 {
         self.shared.lock().index.generation
@@ -182,8 +238,12 @@ impl Dedupe {
     }
 }
 
-/// A record that the relay has passed without publishing it, or that is gone, is not coming.
-fn is_queued<F: Fn(u64) -> bool>(index: &Index, holds: F) -> impl Fn(u64) -> bool + use<F> {
+/// A record that is gone is not coming, and nor is one that the relay has passed without publishing
+/// or parking it.
+fn is_queued<'a, Q: Queue>(
+    index: &Index,
+    queue: &'a Q,
+) -> impl Fn(&Arrival, u64) -> bool + use<'a, Q> {
     let passed = index.progress.published.offset;
-    move |offset| offset >= passed && holds(offset)
+    move |arrival, offset| (offset >= passed && queue.holds(offset)) || queue.has_parked(arrival)
 }

@@ -22,11 +22,11 @@ pub enum Verdict {
 pub struct Known(pub Vec<Entry>);
 
 impl Known {
-    /// `is_queued` says whether the relay will still reach the record at an offset.
-    pub fn verdict(&self, arrival: &Arrival, is_queued: impl Fn(u64) -> bool) -> Verdict {
-        let is_safe = |state| match state {
+    /// `is_queued` says whether the relay will still reach an arrival, whose record is at an offset.
+    pub fn verdict(&self, arrival: &Arrival, is_queued: impl Fn(&Arrival, u64) -> bool) -> Verdict {
+        let is_safe = |(known, state)| match state {
             State::Published { .. } | State::Done => true,
-            State::Journaled { offset } => is_queued(offset),
+            State::Journaled { offset } => is_queued(known, offset),
             State::Lost => false,
         };
         if self.states_of_same_event(arrival).any(is_safe) {
@@ -41,12 +41,25 @@ impl Known {
     /// Whether NATS got this arrival, or another of the same event. The relay then skips it.
     pub fn is_published(&self, arrival: &Arrival) -> bool {
         self.states_of_same_event(arrival)
-            .any(|state| matches!(state, State::Published { .. } | State::Done))
+            .any(|(_, state)| matches!(state, State::Published { .. } | State::Done))
     }
 
     /// Whether the key came within the TTL, whatever became of it. That uses a nonce up.
     pub fn has_near(&self, arrival: &Arrival) -> bool {
         self.states().any(|(known, _)| known.is_near(arrival))
+    }
+
+    /// Whether this very arrival is known.
+    pub fn has(&self, arrival: &Arrival) -> bool {
+        self.states().any(|(known, _)| known == arrival)
+    }
+
+    /// The message that this very arrival became.
+    pub fn sequence_of(&self, arrival: &Arrival) -> Option<u64> {
+        self.states().find_map(|(known, state)| match state {
+            State::Published { sequence } if known == arrival => Some(sequence),
+            _ => None,
+        })
     }
 
     /// The messages that carry this key.
@@ -83,13 +96,11 @@ impl Known {
         })
     }
 
-    fn states_of_same_event(&self, arrival: &Arrival) -> impl Iterator<Item = State> {
+    fn states_of_same_event(&self, arrival: &Arrival) -> impl Iterator<Item = (&Arrival, State)> {
         let forgotten_at = self.forgotten_at(arrival.received);
-        self.states()
-            .filter(move |(known, _)| {
-                known.is_near(arrival) && self.forgotten_at(known.received) == forgotten_at
-            })
-            .map(|(_, state)| state)
+        self.states().filter(move |(known, _)| {
+            known.is_near(arrival) && self.forgotten_at(known.received) == forgotten_at
+        })
     }
 
     /// The first note that covers an arrival. Arrivals with the same answer have no `forget`
@@ -130,7 +141,7 @@ mod tests {
     }
 
     fn verdict(known: &Known, arrival: Arrival) -> Verdict {
-        known.verdict(&arrival, |_| true)
+        known.verdict(&arrival, |_, _| true)
     }
 
     fn forget(known: &mut Known, second: i64) -> Note {
@@ -172,8 +183,8 @@ mod tests {
     #[test]
     fn a_journaled_event_has_repeats_only_while_the_relay_can_still_reach_it() {
         let known = known(1000, JOURNALED);
-        assert_eq!(known.verdict(&at(1001), |_| true), Verdict::Repeat);
-        assert_eq!(known.verdict(&at(1001), |_| false), Verdict::Again);
+        assert_eq!(known.verdict(&at(1001), |_, _| true), Verdict::Repeat);
+        assert_eq!(known.verdict(&at(1001), |_, _| false), Verdict::Again);
         assert!(!known.is_published(&at(1000)));
     }
 

@@ -1,6 +1,7 @@
 //! The index's blocks in sled, under their numbers in big-endian.
 
 use std::fs::{self, File};
+use std::io::Write;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -13,6 +14,8 @@ const CACHE_SIZE: u64 = 4 << 20;
 /// it holds, and [`OVERHEAD`] more.
 const MAX_BLOAT: u64 = 8;
 const OVERHEAD: u64 = 4 << 20;
+/// One sector, which a disk writes whole or not at all.
+const BOOKMARK_SIZE: usize = 512;
 const REOPEN_TRIES: u32 = 50;
 const REOPEN_WAIT: Duration = Duration::from_millis(10);
 
@@ -29,6 +32,10 @@ impl SledStore {
 
     fn db(&self) -> Result<&sled::Db, StoreError> {
         self.db.as_ref().ok_or(StoreError::Closed)
+    }
+
+    fn bookmark_path(&self) -> PathBuf {
+        self.dir.with_file_name("bookmark")
     }
 
     fn open_and_read(
@@ -96,6 +103,13 @@ impl Store for SledStore {
     }
 
     fn flush(&mut self) -> Result<(), StoreError> {
+        let bookmark = self.bookmark_path();
+        for path in [Some(bookmark.as_path()), bookmark.parent()]
+            .into_iter()
+            .flatten()
+        {
+            let _ = File::open(path).and_then(|file| file.sync_all());
+        }
         sync(self.db()?, &self.dir)
     }
 
@@ -114,6 +128,24 @@ impl Store for SledStore {
         // What is not saved is found again in the journal and the stream.
         let _ = self.flush();
         release(self.db.take());
+    }
+
+    fn bookmark(&self) -> Option<Vec<u8>> {
+        fs::read(self.bookmark_path()).ok()
+    }
+
+    /// It is written over the old one, which is far cheaper than a new file. The padding hides
+    /// what is left of a longer one.
+    fn set_bookmark(&mut self, bytes: &[u8]) {
+        let mut padded = bytes.to_vec();
+        padded.resize(BOOKMARK_SIZE.max(bytes.len()), b' ');
+        let mut options = File::options();
+        let file = options
+            .write(true)
+            .create(true)
+            .truncate(false)
+            .open(self.bookmark_path());
+        let _ = file.and_then(|mut file| file.write_all(&padded));
     }
 }
 

@@ -44,4 +44,8 @@ pub trait Store: Send {
     /// Gives disk space back, if far more is taken than `live_bytes` need.
     fn shrink(&mut self, live_bytes: u64) -> Result<(), StoreError>;
     fn close(&mut self);
+    /// The bookmark is no part of the store: it outlasts [`Self::clear`], and damage to the rest.
+    fn bookmark(&self) -> Option<Vec<u8>>;
+    /// A crash may undo or garble this, unless a flush has followed. A failure is ignored.
+    fn set_bookmark(&mut self, bytes: &[u8]);
 }

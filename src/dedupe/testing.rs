@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use super::{Change, Dedupe, Store, StoreError};
+use super::{Arrival, Change, Dedupe, Queue, Store, StoreError};
 use crate::event::{Event, SECOND};
 
 pub const TTL: u32 = 60;
@@ -31,6 +31,7 @@ pub struct Content {
 pub struct MemoryStore {
     pub content: Arc<Mutex<Content>>,
     flushed: Arc<Mutex<Content>>,
+    bookmark: Arc<Mutex<Option<Vec<u8>>>>,
 }
 
 impl MemoryStore {
@@ -84,4 +85,33 @@ impl Store for MemoryStore {
     }
 
     fn close(&mut self) {}
+
+    fn bookmark(&self) -> Option<Vec<u8>> {
+        self.bookmark.lock().clone()
+    }
+
+    fn set_bookmark(&mut self, bytes: &[u8]) {
+        *self.bookmark.lock() = Some(bytes.into());
+    }
+}
+
+/// What the journal and the parked events answer for every record.
+pub struct Everything {
+    pub is_journaled: bool,
+    pub is_parked: bool,
+}
+
+pub const JOURNALED: Everything = Everything {
+    is_journaled: true,
+    is_parked: false,
+};
+
+impl Queue for Everything {
+    fn holds(&self, _offset: u64) -> bool {
+        self.is_journaled
+    }
+
+    fn has_parked(&self, _arrival: &Arrival) -> bool {
+        self.is_parked
+    }
 }

@@ -3,7 +3,7 @@
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
-use super::testing::{MemoryStore, TTL, event};
+use super::testing::{Everything, JOURNALED, MemoryStore, TTL, event};
 use super::*;
 use crate::event::SECOND;
 
@@ -32,7 +32,7 @@ fn with_nonce(event: Event, nonce: &str) -> Event {
 
 fn admitted(dedupe: &Dedupe, events: &[Event]) -> Result<usize, Replayed> {
     let mut events = events.to_vec();
-    dedupe.admit(&mut events, &Claims::default(), |_| true)?;
+    dedupe.admit(&mut events, &Claims::default(), &JOURNALED)?;
     Ok(events.len())
 }
 
@@ -67,9 +67,9 @@ fn admitting_an_event_does_not_remember_it() {
 #[test]
 fn a_copy_of_an_unsynced_event_waits_for_its_sync() {
     let dedupe = MemoryStore::default().open();
-    let first = dedupe.admit(&mut vec![event("a", 100)], &Claims::default(), |_| true);
+    let first = dedupe.admit(&mut vec![event("a", 100)], &Claims::default(), &JOURNALED);
     let mut copy = vec![event("a", 101)];
-    let second = dedupe.admit(&mut copy, &first.unwrap().claims, |_| true);
+    let second = dedupe.admit(&mut copy, &first.unwrap().claims, &JOURNALED);
     assert!(copy.is_empty() && second.unwrap().awaits_sync);
 }
 
@@ -78,10 +78,19 @@ fn a_record_that_is_damaged_or_was_passed_unpublished_has_no_repeats() {
     let dedupe = MemoryStore::default().open();
     journal(&dedupe, &event("a", 100), 16);
     let copy = Arrival::of(&event("a", 101));
-    assert!(dedupe.is_repeat(&copy, |_| true));
-    assert!(!dedupe.is_repeat(&copy, |_| false));
+    assert!(dedupe.is_repeat(&copy, &JOURNALED));
+    let damaged = Everything {
+        is_journaled: false,
+        ..JOURNALED
+    };
+    assert!(!dedupe.is_repeat(&copy, &damaged));
     Lease::new(dedupe.clone()).pass(position(17)).unwrap();
-    assert!(!dedupe.is_repeat(&copy, |_| true));
+    assert!(!dedupe.is_repeat(&copy, &JOURNALED));
+    let parked = Everything {
+        is_parked: true,
+        ..JOURNALED
+    };
+    assert!(dedupe.is_repeat(&copy, &parked));
 }
 
 #[test]

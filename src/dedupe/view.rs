@@ -13,6 +13,8 @@ pub struct Seen {
     pub stored_at: i64,
     /// `None` for a message that no hookweir published.
     pub event: Option<Event>,
+    /// It comes from another program, or from a hookweir with another subject prefix.
+    pub is_foreign: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]

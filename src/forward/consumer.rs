@@ -5,15 +5,11 @@
 
 use std::time::Duration;
 
-use async_nats::jetstream::consumer::{DeliverPolicy, Info, PullConsumer, pull};
-use async_nats::jetstream::context::RequestError;
-use async_nats::jetstream::response::Response;
-use async_nats::jetstream::{self, ErrorCode};
-use serde_json::json;
+use async_nats::jetstream::consumer::{Config, DeliverPolicy, Info};
 
 use super::subjects::server_filter;
 use crate::event::Micros;
-use crate::nats::{Link, Stream};
+use crate::nats::{self, Link, NatsError, NatsResult, Puller, Stream};
 
 /// How soon another node takes over from one that died. A longer attempt sends heartbeats.
 pub const ACK_WAIT: Duration = Duration::from_secs(10);
@@ -22,20 +18,6 @@ const MAX_ACK_PENDING: i64 = 10_000;
 const DESCRIPTION_PREFIX: &str = "subjects:";
 /// The longest description that NATS takes.
 const MAX_DESCRIPTION: usize = 4096;
-
-#[derive(Debug, thiserror::Error)]
-pub enum ConsumerError {
-    #[error("cannot read the destination's consumer: {0}")]
-    Read(jetstream::Error),
-    #[error("cannot create the destination's consumer: {0}")]
-    Create(jetstream::stream::ConsumerError),
-    #[error("the stream does not exist yet")]
-    NoStream,
-    #[error(transparent)]
-    Request(#[from] RequestError),
-    #[error(transparent)]
-    Stream(#[from] anyhow::Error),
-}
 
 /// What to do with the subjects of a consumer that exists already.
 #[derive(Clone, Copy, PartialEq)]
@@ -46,33 +28,38 @@ pub enum ExistingSubjects {
 
 /// A consumer by its name. It need not exist yet.
 pub struct Consumer {
-    link: Link,
-    name: String,
+    inner: nats::Consumer,
     /// A new consumer starts with the first event stored from this time on.
     start: Micros,
 }
 
+/// A consumer that exists.
+pub(super) struct Opened {
+    pub puller: Puller,
+    /// After how long without a pull the server deletes it. Zero is never.
+    pub lifetime: Duration,
+}
+
 impl Consumer {
     pub(super) fn new(link: &Link, name: String, start: Micros) -> Self {
+        let stream = Stream::events(link);
         Self {
-            link: link.clone(),
-            name,
+            inner: nats::Consumer { stream, name },
             start,
         }
     }
 
     /// How many events are not acknowledged yet. `None` if the consumer does not exist.
-    pub async fn pending(&self) -> Result<Option<u64>, ConsumerError> {
-        let info = self.info().await?;
-        Ok(info.map(|info| info.num_pending + info.num_ack_pending as u64))
+    pub async fn pending(&self) -> NatsResult<Option<u64>> {
+        Ok(self.info().await?.as_ref().map(pending))
     }
 
-    pub(super) async fn exists(&self) -> Result<bool, ConsumerError> {
-        Ok(self.info().await?.is_some())
+    pub(super) async fn info(&self) -> NatsResult<Option<Info>> {
+        self.inner.info().await
     }
 
     /// The subjects in the consumer's description, if it lists any.
-    pub(super) async fn subjects(&self) -> Result<Option<Vec<String>>, ConsumerError> {
+    pub(super) async fn subjects(&self) -> NatsResult<Option<Vec<String>>> {
         let description = self.info().await?.and_then(|info| info.config.description);
         Ok(description.as_deref().and_then(subjects_in))
     }
@@ -82,75 +69,80 @@ impl Consumer {
         &self,
         subjects: &[String],
         existing_subjects: ExistingSubjects,
-    ) -> Result<PullConsumer, ConsumerError> {
-        let mut config = pull::Config {
-            durable_name: Some(self.name.clone()),
+    ) -> NatsResult<Opened> {
+        let mut config = Config {
+            durable_name: Some(self.inner.name.clone()),
             description: description_of(subjects),
-            filter_subject: self.filter_for(subjects),
+            filter_subject: self.filter_for(subjects)?,
             ack_wait: ACK_WAIT,
             max_ack_pending: MAX_ACK_PENDING,
-            ..pull::Config::default()
+            ..Config::default()
         };
-        match self.info().await? {
+        let granted = match self.info().await?.map(|info| info.config) {
+            None => {
+                config.deliver_policy = self.deliver_policy().await?;
+                self.inner.create(config).await?.config
+            }
+            // Some servers refuse even an update that changes nothing once the account is full.
+            Some(existing)
+                if existing_subjects == ExistingSubjects::Keep
+                    || (existing.description == config.description
+                        && existing.filter_subject == config.filter_subject) =>
+            {
+                existing
+            }
             Some(existing) => {
                 // Where a consumer started cannot be changed.
-                config.deliver_policy = existing.config.deliver_policy;
-                if existing_subjects == ExistingSubjects::Keep {
-                    config.description = existing.config.description;
-                    config.filter_subject = existing.config.filter_subject;
-                }
+                config.deliver_policy = existing.deliver_policy;
+                self.inner.create(config).await?.config
             }
-            None => config.deliver_policy = self.deliver_policy().await?,
-        }
-        self.link
-            .jetstream
-            .create_consumer_on_stream(config, self.link.stream_name())
-            .await
-            .map_err(ConsumerError::Create)
+        };
+        Ok(Opened {
+            lifetime: granted.inactive_threshold,
+            puller: Puller::new(self.inner.clone(), granted),
+        })
     }
 
     /// A failure is ignored: every node that ran the destination tries this, and one succeeds.
     pub(super) async fn delete(&self) {
-        let stream = self.link.stream_name();
-        let jetstream = &self.link.jetstream;
-        let _ = jetstream
-            .delete_consumer_from_stream(&self.name, stream)
-            .await;
+        let _ = self.inner.delete().await;
     }
 
-    async fn info(&self) -> Result<Option<Info>, ConsumerError> {
-        let subject = format!("CONSUMER.INFO.{}.{}", self.link.stream_name(), self.name);
-        match self.link.jetstream.request(subject, &json!({})).await? {
-            Response::Ok(info) => Ok(Some(info)),
-            Response::Err { error } if error.error_code() == ErrorCode::CONSUMER_NOT_FOUND => {
-                Ok(None)
-            }
-            Response::Err { error } => Err(ConsumerError::Read(error)),
-        }
+    /// Where the ack goes for a message whose delivery never arrived. The server reads only the
+    /// sequence from it.
+    pub(super) fn ack_subject(&self, sequence: u64) -> String {
+        let (stream, name) = (self.inner.stream.name(), &self.inner.name);
+        format!("$JS.ACK.{stream}.{name}.1.{sequence}.0.0.0")
     }
 
-    fn filter_for(&self, subjects: &[String]) -> String {
-        let prefix = &self.link.config.subject_prefix;
+    fn filter_for(&self, subjects: &[String]) -> NatsResult<String> {
+        let link = self.inner.stream.link();
         // NATS 2.9 accepts a change of filter and then delivers nothing. So there, the filter
         // always takes every event.
-        if self.link.is_before((2, 10)) {
-            server_filter(&[], prefix)
+        let subjects = if link.session()?.is_before((2, 10)) {
+            &[]
         } else {
-            server_filter(subjects, prefix)
-        }
+            subjects
+        };
+        Ok(server_filter(subjects, &link.config.subject_prefix))
     }
 
     /// The start is given as a sequence, because NATS 2.9 refuses every later change to a consumer
     /// that starts at a time.
-    async fn deliver_policy(&self) -> Result<DeliverPolicy, ConsumerError> {
-        let stream = Stream::events(&self.link);
-        let info = stream.info().await?.ok_or(ConsumerError::NoStream)?;
+    async fn deliver_policy(&self) -> NatsResult<DeliverPolicy> {
+        let stream = &self.inner.stream;
+        let info = stream.info().await?;
+        let info = info.ok_or(NatsError::NoStreamYet)?;
         let after_last = info.state.last_sequence.saturating_add(1);
         let first_since_start = stream.first_stored_from(self.start).await?;
         Ok(DeliverPolicy::ByStartSequence {
             start_sequence: first_since_start.unwrap_or(after_last),
         })
     }
+}
+
+pub(super) fn pending(info: &Info) -> u64 {
+    info.num_pending.saturating_add(info.num_ack_pending as u64)
 }
 
 fn description_of(subjects: &[String]) -> Option<String> {

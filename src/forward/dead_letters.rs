@@ -4,14 +4,14 @@
 //! the letter and acknowledging the event, the stream takes the second letter for a duplicate.
 
 use async_nats::HeaderMap;
-use async_nats::jetstream::context::{PublishError, RequestError};
 use bytes::Bytes;
 use serde_json::{Value as Json, json};
 
 use super::request::{WEBHOOK_ID, webhook_id};
 use crate::event::encode_attribute;
 use crate::history::{self, Page, Window};
-use crate::nats::{Bodies, Link, Stored, Stream, message};
+use crate::nats::cursor::Content;
+use crate::nats::{Bodies, Link, NatsError, PutError, Side, Stored, Stream, message};
 
 // The headers that a letter has besides those of its event.
 pub const DESTINATION: &str = "Hookweir-Destination";
@@ -24,16 +24,12 @@ const EVERY_DESTINATION: &str = ">";
 
 #[derive(Debug, thiserror::Error)]
 pub enum DeadLetterError {
-    #[error("the dead-letter stream acknowledges without storing")]
-    NotStored,
-    #[error("the event was delivered, but its dead letter could not be removed")]
-    NotRemoved,
+    #[error("the event was delivered, but its dead letter could not be removed: {0}")]
+    NotRemoved(NatsError),
     #[error(transparent)]
-    Publish(#[from] PublishError),
+    Body(#[from] PutError),
     #[error(transparent)]
-    Request(#[from] RequestError),
-    #[error(transparent)]
-    Nats(#[from] anyhow::Error),
+    Nats(#[from] NatsError),
 }
 
 pub struct DeadLetters {
@@ -45,7 +41,7 @@ impl DeadLetters {
     pub(super) fn new(link: &Link) -> Self {
         Self {
             link: link.clone(),
-            stream: Stream::new(link, link.beside("DEAD")),
+            stream: Side::DeadLetters.stream(link),
         }
     }
 
@@ -56,11 +52,11 @@ impl DeadLetters {
         window: Window,
     ) -> Result<Page, DeadLetterError> {
         let subject = self.subject(destination.unwrap_or(EVERY_DESTINATION));
-        Ok(history::page(&self.stream, &[subject], window, &|_| true).await?)
+        Ok(history::page(&self.stream, &[subject], window).await?)
     }
 
     pub(super) async fn get(&self, sequence: u64) -> Result<Option<Stored>, DeadLetterError> {
-        Ok(self.stream.message(sequence).await?)
+        Ok(self.stream.message(sequence, Content::Whole).await?)
     }
 
     /// Creates the stream if this is the first letter.
@@ -71,46 +67,38 @@ impl DeadLetters {
         attempts: u32,
         error: &str,
     ) -> Result<(), DeadLetterError> {
-        let wanted = self.stream.default_config(self.subject(EVERY_DESTINATION));
-        let config = self.stream.ensure_side_stream(wanted).await?.config;
+        let config = Side::DeadLetters.ensure(&self.link).await?.config;
 
         let mut headers = letter_headers(destination, event, attempts, error);
         let mut body = event.payload.clone();
         // With its added headers, the letter may be too large for one message.
         let size = message::size(&headers) + body.len();
-        if size > self.stream.max_message(&config) && !body.is_empty() {
+        if size > self.stream.max_message(&config)? && !body.is_empty() {
             let name = format!("{}-{destination}", webhook_id(event));
-            let bodies = Bodies::new(&self.link);
-            let stored = bodies.put(&name, &body, config.max_age).await;
-            headers.insert(message::DATAREF, stored.map_err(anyhow::Error::from)?);
+            let dataref = Bodies::new(&self.link).put(&name, &body).await?;
+            headers.insert(message::DATAREF, dataref);
             body = Bytes::new();
         }
-
-        let subject = self.subject(destination);
-        let jetstream = &self.link.jetstream;
-        let ack = jetstream
-            .publish_with_headers(subject, headers, body)
+        self.link
+            .store(&self.subject(destination), headers, body)
             .await?;
-        if ack.await?.sequence == 0 {
-            return Err(DeadLetterError::NotStored);
-        }
         Ok(())
     }
 
     pub(super) async fn remove(&self, sequence: u64) -> Result<(), DeadLetterError> {
-        let subject = format!("STREAM.MSG.DELETE.{}", self.stream.name());
-        let request = json!({ "seq": sequence, "no_erase": true });
-        let reply: Json = self.link.jetstream.request(subject, &request).await?;
-        // An error is harmless if another operator removed the letter at the same moment.
-        if reply.get("error").is_some() && self.get(sequence).await?.is_some() {
-            return Err(DeadLetterError::NotRemoved);
+        let request = format!("STREAM.MSG.DELETE.{}", self.stream.name());
+        let body = json!({ "seq": sequence, "no_erase": true });
+        match self.link.api::<Json>(&request, &body).await {
+            // An error is harmless if another operator removed the letter at the same moment.
+            Err(error) if self.get(sequence).await?.is_some() => {
+                Err(DeadLetterError::NotRemoved(error))
+            }
+            _ => Ok(()),
         }
-        Ok(())
     }
 
-    /// It lies outside the events' prefix, so that no consumer of events gets letters.
     fn subject(&self, destination: &str) -> String {
-        format!("{}_dead.{destination}", self.link.config.subject_prefix)
+        format!("{}.{destination}", Side::DeadLetters.prefix(&self.link))
     }
 }
 

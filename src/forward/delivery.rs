@@ -8,18 +8,19 @@ use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Duration;
 
-use async_nats::jetstream::{AckKind, Message};
+use async_nats::HeaderMap;
+use async_nats::jetstream::AckKind;
 use tokio::sync::OnceCell;
-use tokio::time::{sleep, timeout};
+use tokio::time::sleep;
 
 use super::Shared;
-use super::consumer::{ACK_WAIT, ConsumerError};
+use super::consumer::ACK_WAIT;
 use super::destination::{LiveDestination, State};
 use super::retry::delay;
 use super::sender::AttemptError;
 use super::subjects::selects;
 use crate::config::{Destination, Retry};
-use crate::nats::{Stored, backoff};
+use crate::nats::{NatsError, NatsResult, Pulled, Stored, backoff};
 
 const HEARTBEATS_PER_ACK_WAIT: u32 = 4;
 /// How often a body that cannot be fetched is asked for again before that counts as an attempt.
@@ -48,29 +49,28 @@ pub struct Delivery {
     shared: Arc<Shared>,
     destination: Arc<LiveDestination>,
     subjects: Arc<BatchSubjects>,
-    message: Message,
+    /// Where its ack goes.
+    reply: String,
     event: Stored,
     /// The first attempt has the number 1.
     attempt: u32,
 }
 
 impl Delivery {
-    /// `None` for a message that does not come from JetStream.
     pub(super) fn new(
         shared: &Arc<Shared>,
         destination: &Arc<LiveDestination>,
         subjects: &Arc<BatchSubjects>,
-        message: Message,
-    ) -> Option<Self> {
-        let info = message.info().ok()?;
-        Some(Self {
+        pulled: Pulled,
+    ) -> Self {
+        Self {
             shared: shared.clone(),
             destination: destination.clone(),
             subjects: subjects.clone(),
-            event: Stored::new(info.stream_sequence, &message),
-            attempt: u32::try_from(info.delivered).unwrap_or(u32::MAX),
-            message,
-        })
+            reply: pulled.reply,
+            event: pulled.message,
+            attempt: u32::try_from(pulled.deliveries).unwrap_or(u32::MAX),
+        }
     }
 
     pub async fn run(self) {
@@ -79,14 +79,48 @@ impl Delivery {
             never = self.send_heartbeats() => match never {},
         };
         // If the ack is lost, the event comes again with the same webhook-id.
-        let _ = timeout(ACK_WAIT, self.message.double_ack_with(ack)).await;
+        if self.acknowledge(ack).await.is_ok() && matches!(ack, AckKind::Ack) {
+            self.destination.progress.lock().resumed();
+        }
+    }
+
+    /// An ack that is denied is tried until it is allowed. Nothing is pulled meanwhile, since the
+    /// destination would only get the same events again and again.
+    async fn acknowledge(&self, ack: AckKind) -> NatsResult<()> {
+        let link = &self.shared.link;
+        let mut blocking = None;
+        let mut failures = 0;
+        loop {
+            link.session_within(ACK_WAIT).await?;
+            let denial = match link
+                .request(&self.reply, HeaderMap::new(), ack.into())
+                .await
+            {
+                Err(NatsError::Denied(denial)) => denial,
+                result => return result.map(drop),
+            };
+            if blocking.is_none() {
+                blocking = Some(self.destination.denied_acks.read().await);
+            }
+            self.destination.report_failure(&denial.to_string());
+            if self.shared.stop.is_cancelled() || self.destination.removal().is_some() {
+                return Err(denial.into());
+            }
+            failures += 1;
+            sleep(backoff(failures)).await;
+        }
     }
 
     /// Keeps JetStream from handing the event to another node.
     async fn send_heartbeats(&self) -> Infallible {
         loop {
             sleep(ACK_WAIT / HEARTBEATS_PER_ACK_WAIT).await;
-            let _ = self.message.ack_with(AckKind::Progress).await;
+            if let Ok(session) = self.shared.link.session() {
+                let _ = session
+                    .client
+                    .publish(self.reply.clone(), AckKind::Progress.into())
+                    .await;
+            }
         }
     }
 
@@ -100,7 +134,10 @@ impl Delivery {
             match self.is_selected(&settings).await {
                 Ok(true) => {}
                 Ok(false) => return AckKind::Ack,
-                Err(_) => return AckKind::Nak(Some(LOOKUP_RETRY)),
+                Err(error) => {
+                    self.destination.report_failure(&error.to_string());
+                    return AckKind::Nak(Some(LOOKUP_RETRY));
+                }
             }
             match self.attempt(settings.retry).await {
                 Ok(()) => return AckKind::Ack,
@@ -126,7 +163,7 @@ impl Delivery {
 
     /// Another node may have newer subjects, and an ack would drop the event for that node too. So
     /// the consumer's subjects count as well, unless this node's have changed since the pull.
-    async fn is_selected(&self, settings: &Destination) -> Result<bool, ConsumerError> {
+    async fn is_selected(&self, settings: &Destination) -> NatsResult<bool> {
         let prefix = &self.shared.link.config.subject_prefix;
         let is_among = |subjects: &[String]| selects(subjects, &self.event.subject, prefix);
         if is_among(&settings.subjects) {

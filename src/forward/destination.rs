@@ -4,14 +4,15 @@ use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
 use serde::Serialize;
-use tokio::sync::{Semaphore, watch};
+use tokio::sync::{RwLock, Semaphore, watch};
 use tokio_util::sync::CancellationToken;
 
 use super::consumer::Consumer;
+use super::progress::Progress;
 use crate::config::Destination;
 use crate::event::Micros;
 use crate::nats::Link;
-use crate::telemetry::FaultLog;
+use crate::telemetry::{FaultLog, Trouble};
 
 /// How many bodies from the object store one destination may have in memory at once.
 const MAX_LARGE_BODIES: usize = 2;
@@ -84,7 +85,12 @@ pub struct LiveDestination {
     pub(super) large_bodies: Semaphore,
     current: watch::Sender<Current>,
     last_error: Mutex<Option<String>>,
+    /// Why no event can be pulled, whatever became of the last attempt.
+    obstacle: Mutex<Option<Trouble>>,
     fault_log: Mutex<FaultLog>,
+    pub(super) progress: Mutex<Progress>,
+    /// Held for reading by each delivery whose ack is denied.
+    pub(super) denied_acks: RwLock<()>,
     removal: OnceLock<Removal>,
     /// Cancelled once `removal` is set.
     removed: CancellationToken,
@@ -111,7 +117,10 @@ impl LiveDestination {
             large_bodies: Semaphore::new(MAX_LARGE_BODIES),
             current: watch::Sender::new(current),
             last_error: Mutex::default(),
+            obstacle: Mutex::default(),
             fault_log: Mutex::default(),
+            progress: Mutex::default(),
+            denied_acks: RwLock::default(),
             removal: OnceLock::new(),
             removed: CancellationToken::new(),
         }
@@ -121,12 +130,20 @@ impl LiveDestination {
         self.current.borrow().clone()
     }
 
-    /// This node's last failure, until an attempt succeeds.
+    /// What keeps this node from pulling, or else its last failure, until an attempt succeeds.
     pub fn last_error(&self) -> Option<String> {
-        self.last_error.lock().clone()
+        let obstacle = self.obstacle.lock().as_ref().map(Trouble::to_string);
+        obstacle.or_else(|| self.last_error.lock().clone())
+    }
+
+    pub fn progress(&self) -> Progress {
+        *self.progress.lock()
     }
 
     pub(super) fn update(&self, current: Current) {
+        if current.state != State::Active {
+            self.progress.lock().resumed();
+        }
         self.current.send_replace(current);
     }
 
@@ -158,6 +175,14 @@ impl LiveDestination {
 
     pub(super) fn report_failure(&self, why: &str) {
         *self.last_error.lock() = Some(why.into());
+        self.log_failure(why);
+    }
+
+    pub(super) fn set_obstacle(&self, obstacle: Option<Trouble>) {
+        *self.obstacle.lock() = obstacle;
+    }
+
+    pub(super) fn log_failure(&self, why: &str) {
         let what = format!("forwarding to {} fails", self.name);
         self.fault_log.lock().raise(&what, why);
     }
@@ -169,7 +194,7 @@ impl LiveDestination {
     }
 
     /// A name from the API came in a request, and no label may come from a request.
-    pub(super) fn metric_label(&self) -> &str {
+    pub fn metric_label(&self) -> &str {
         match self.origin {
             Origin::Config => &self.name,
             Origin::Api { .. } => "_api",

@@ -13,7 +13,7 @@ use super::dead_letters::{DESTINATION, DeadLetterError, DeadLetters};
 use super::registry::{Destinations, Registry};
 use super::sender::{AttemptError, Sender};
 use super::worker::Worker;
-use crate::nats::Link;
+use crate::nats::{Link, backoff, report};
 use crate::source::Setup;
 use crate::telemetry::Telemetry;
 
@@ -42,15 +42,17 @@ impl Forwarder {
     pub fn start(link: Link, setup: Arc<ArcSwap<Setup>>, telemetry: Arc<Telemetry>) -> Arc<Self> {
         let shared = Arc::new(Shared {
             registry: Registry::new(&link, setup.clone()),
-            sender: Sender::new(&link, setup, telemetry),
+            sender: Sender::new(&link, setup, telemetry.clone()),
             dead_letters: DeadLetters::new(&link),
             stop: CancellationToken::new(),
             link,
+            telemetry,
         });
         let mut supervisor = JoinSet::new();
         if shared.link.config.jetstream {
-            tokio::spawn(keep_refreshing(shared.clone()));
-            supervisor.spawn(supervise(shared.clone()));
+            let vitals = &shared.telemetry.vitals;
+            tokio::spawn(vitals.task("destinations", keep_refreshing(shared.clone())));
+            supervisor.spawn(vitals.task("forwarder", supervise(shared.clone())));
         }
         Arc::new(Self {
             shared,
@@ -88,9 +90,9 @@ impl Forwarder {
 
 async fn keep_refreshing(shared: Arc<Shared>) {
     while !shared.stop.is_cancelled() {
-        // The relay reports trouble with NATS, so it is not logged here too.
-        let _ = shared.registry.refresh().await;
-        tokio::time::sleep(REFRESH_INTERVAL).await;
+        let result = shared.registry.refresh().await;
+        let failures = report(&shared.telemetry.components.destinations, &result);
+        tokio::time::sleep(REFRESH_INTERVAL.max(backoff(failures))).await;
     }
 }
 
@@ -107,7 +109,8 @@ async fn supervise(shared: Arc<Shared>) {
                 .get(name)
                 .is_some_and(|known| Arc::ptr_eq(known, destination));
             if !has_worker {
-                workers.spawn(Worker::new(shared.clone(), destination.clone()).run());
+                let worker = Worker::new(shared.clone(), destination.clone());
+                workers.spawn(shared.telemetry.vitals.task("forwarding", worker.run()));
             }
         }
         started = current;

@@ -14,23 +14,29 @@ mod delivery;
 mod destination;
 mod forwarder;
 mod guard;
+mod progress;
 mod registry;
 mod request;
 mod retry;
 mod sender;
 mod store;
 mod subjects;
+mod unreadable;
 mod worker;
+
+use std::sync::Arc;
 
 use tokio_util::sync::CancellationToken;
 
 pub use dead_letters::{ATTEMPTS, DESTINATION, DeadLetterError, DeadLetters, ERROR, SUBJECT};
 pub use destination::{LiveDestination, Origin, State};
 pub use forwarder::{Forwarder, RetryError};
+pub use progress::Progress;
 pub use registry::{ChangeError, Registry};
 
 use self::sender::Sender;
 use crate::nats::Link;
+use crate::telemetry::Telemetry;
 
 /// What all workers and deliveries work with.
 struct Shared {
@@ -38,6 +44,7 @@ struct Shared {
     registry: Registry,
     sender: Sender,
     dead_letters: DeadLetters,
+    telemetry: Arc<Telemetry>,
     /// Cancelled when the daemon stops.
     stop: CancellationToken,
 }

@@ -16,7 +16,7 @@ use super::guard::{NotPublic, Reach};
 use super::store::{Snapshot, Store};
 use crate::config::Destination;
 use crate::event::now;
-use crate::nats::Link;
+use crate::nats::{Link, NatsError, NatsResult};
 use crate::source::Setup;
 
 const MAX_FROM_API: usize = 1000;
@@ -38,10 +38,8 @@ pub enum ChangeError {
     InConfig,
     #[error("there is no destination of this name")]
     NotFound,
-    #[error("NATS is not connected")]
-    NotConnected,
     #[error(transparent)]
-    Nats(#[from] anyhow::Error),
+    Nats(#[from] NatsError),
 }
 
 pub struct Registry {
@@ -81,6 +79,10 @@ impl Registry {
         self.destinations.borrow().values().cloned().collect()
     }
 
+    pub(super) fn count(&self) -> usize {
+        self.destinations.borrow().len()
+    }
+
     pub fn get(&self, name: &str) -> Option<Arc<LiveDestination>> {
         self.destinations.borrow().get(name).cloned()
     }
@@ -109,7 +111,7 @@ impl Registry {
             return Err(ChangeError::InConfig);
         }
         self.store.delete(name).await?;
-        self.refresh().await
+        Ok(self.refresh().await?)
     }
 
     pub async fn set_state(&self, name: &str, state: State) -> Result<(), ChangeError> {
@@ -118,7 +120,7 @@ impl Registry {
             return Err(ChangeError::NotFound);
         }
         self.store.set_state(name, state).await?;
-        self.refresh().await
+        Ok(self.refresh().await?)
     }
 
     pub(super) fn subscribe(&self) -> watch::Receiver<Destinations> {
@@ -131,7 +133,7 @@ impl Registry {
     }
 
     /// Takes in any change to the config or the bucket.
-    pub(super) async fn refresh(&self) -> Result<(), ChangeError> {
+    pub(super) async fn refresh(&self) -> NatsResult<()> {
         let mut inputs = self.inputs.lock().await;
         // The config comes first, because it needs no NATS. So a destination starts at the moment
         // when it was configured, even during an outage.
@@ -141,9 +143,6 @@ impl Registry {
             self.reconcile(&setup, &inputs.snapshot);
         }
 
-        if !self.link.is_connected() {
-            return Err(ChangeError::NotConnected);
-        }
         if let Some(snapshot) = self.store.read_if_changed(&inputs.snapshot).await? {
             self.reconcile(&setup, &snapshot);
             inputs.snapshot = snapshot;

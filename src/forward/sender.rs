@@ -17,7 +17,7 @@ use super::retry::parse_retry_after;
 use crate::event::now;
 use crate::http;
 use crate::nats::message::DATAREF;
-use crate::nats::{Bodies, Link, Stored};
+use crate::nats::{Bodies, Link, NatsError, Stored};
 use crate::source::Setup;
 use crate::telemetry::Telemetry;
 
@@ -31,8 +31,8 @@ pub enum AttemptError {
     #[error(transparent)]
     NotPublic(#[from] NotPublic),
     /// The body could not be fetched from NATS, so nothing was sent.
-    #[error("{0:#}")]
-    BodyUnavailable(anyhow::Error),
+    #[error(transparent)]
+    BodyUnavailable(NatsError),
     #[error(transparent)]
     Key(#[from] InvalidLength),
     /// The HTTP client's error, with its causes.
@@ -133,8 +133,7 @@ impl Sender {
         let settings = destination.current().settings;
         let reach = Reach::of(destination.origin, &self.setup.load());
         reach.check(&settings.url)?;
-        let body = Bodies::new(&self.link)
-            .body_of(event)
+        let body = Bodies::body_of(&self.link, event)
             .await
             .map_err(AttemptError::BodyUnavailable)?;
 

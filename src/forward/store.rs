@@ -5,7 +5,6 @@
 //! `disabled`, and is absent for an active destination.
 
 use std::collections::BTreeMap;
-use std::time::Duration;
 
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
@@ -13,11 +12,10 @@ use serde_json::Value as Json;
 
 use super::destination::State;
 use crate::event::{Micros, now};
-use crate::nats::{Bucket, Link, Version};
+use crate::nats::{Bucket, Link, NatsError, NatsResult, Side, Version};
 
 const FORMAT: u32 = 1;
 const DESTINATION_PREFIX: &str = "destination.";
-const KEEP_FOR_EVER: Duration = Duration::ZERO;
 
 fn destination_key(name: &str) -> String {
     format!("{DESTINATION_PREFIX}{name}")
@@ -44,12 +42,12 @@ pub struct Store {
 impl Store {
     pub fn new(link: &Link) -> Self {
         Self {
-            bucket: Bucket::new(link, "DESTINATIONS", KEEP_FOR_EVER),
+            bucket: Bucket::new(link, Side::Destinations),
         }
     }
 
     /// The bucket's contents, unless they are still those of `known`.
-    pub async fn read_if_changed(&self, known: &Snapshot) -> anyhow::Result<Option<Snapshot>> {
+    pub async fn read_if_changed(&self, known: &Snapshot) -> NatsResult<Option<Snapshot>> {
         let version = self.bucket.version().await?;
         if known.version == Some(version) {
             return Ok(None);
@@ -61,23 +59,23 @@ impl Store {
     }
 
     /// False if the name is taken.
-    pub async fn create(&self, name: &str, definition: Json) -> anyhow::Result<bool> {
+    pub async fn create(&self, name: &str, definition: Json) -> NatsResult<bool> {
         let saved = Saved {
             version: FORMAT,
             created: now(),
             definition,
         };
-        let value = serde_json::to_vec(&saved)?;
+        let value = serde_json::to_vec(&saved).map_err(NatsError::unusable)?;
         self.bucket
             .create(&destination_key(name), value.into())
             .await
     }
 
-    pub async fn delete(&self, name: &str) -> anyhow::Result<()> {
+    pub async fn delete(&self, name: &str) -> NatsResult<()> {
         self.bucket.delete(&destination_key(name)).await
     }
 
-    pub async fn set_state(&self, name: &str, state: State) -> anyhow::Result<()> {
+    pub async fn set_state(&self, name: &str, state: State) -> NatsResult<()> {
         let key = state_key(name);
         match state {
             State::Active => self.bucket.delete(&key).await,

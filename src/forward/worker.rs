@@ -4,38 +4,40 @@
 //! delivery that sends heartbeats for it, and the rest stay available to other nodes.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use async_nats::jetstream::consumer::PullConsumer;
-use async_nats::jetstream::consumer::pull::BatchError;
-use futures_util::TryStreamExt;
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
-use super::Shared;
-use super::consumer::{ConsumerError, ExistingSubjects};
+use super::consumer::{ExistingSubjects, Opened, pending};
+use super::dead_letters::DeadLetterError;
 use super::delivery::{BatchSubjects, Delivery};
 use super::destination::{LiveDestination, Removal, State};
-use crate::nats::backoff;
+use super::progress::Look;
+use super::{Shared, unreadable};
+use crate::nats::{NatsError, NatsResult, Puller, Wanted, backoff};
+use crate::telemetry::Trouble;
 
 const PULL_WAIT: Duration = Duration::from_secs(1);
 const PAUSE_POLL: Duration = Duration::from_millis(100);
 /// This many failures in a row are not reported. At a start, the stream may not exist yet.
 const QUIET_FAILURES: u32 = 6;
-/// Some servers do not answer a pull on a deleted consumer. So after this many empty pulls, the
-/// worker asks whether the consumer still exists.
-const EMPTY_PULLS_PER_CHECK: u32 = 5;
+/// How often the consumer is looked at. Some servers do not answer a pull on a deleted one.
+const LOOK_INTERVAL: Duration = Duration::from_secs(5);
+/// What the pulls of all destinations together may have on their way. It is half of what a server
+/// lets wait on one connection, unless it is told otherwise.
+const BYTES_FOR_ALL: usize = 32 << 20;
+const BYTES_FOR_ONE: usize = 8 << 20;
 
 #[derive(Debug, thiserror::Error)]
 enum PullError {
-    #[error("NATS is not connected")]
-    NotConnected,
+    /// Until the bucket is read, a destination that looks active may be paused.
+    #[error("it is not known whether the destination is paused: {0}")]
+    StateUnknown(Trouble),
     #[error(transparent)]
-    Consumer(#[from] ConsumerError),
-    #[error(transparent)]
-    Request(#[from] BatchError),
-    #[error("{0}")]
-    Batch(async_nats::Error),
+    Nats(#[from] NatsError),
+    #[error("cannot store a dead letter: {0}")]
+    DeadLetter(#[from] DeadLetterError),
 }
 
 pub struct Worker {
@@ -46,6 +48,10 @@ pub struct Worker {
     failures: u32,
     /// The subjects that this worker last opened the consumer with.
     opened_with: Option<Vec<String>>,
+    /// Whether the connection ended in the middle of a pull, perhaps because of what it brought.
+    was_cut_off: bool,
+    /// No unreadable message waits for an ack up to this sequence.
+    cleared: u64,
 }
 
 impl Worker {
@@ -56,6 +62,8 @@ impl Worker {
             deliveries: JoinSet::new(),
             failures: 0,
             opened_with: None,
+            was_cut_off: false,
+            cleared: 0,
         }
     }
 
@@ -78,8 +86,16 @@ impl Worker {
 
     async fn back_off(&mut self, error: &PullError) {
         self.failures = self.failures.saturating_add(1);
-        if self.failures > QUIET_FAILURES && self.shared.link.is_connected() {
-            self.destination.report_failure(&error.to_string());
+        if self.failures > QUIET_FAILURES {
+            let why = error.to_string();
+            // A lost connection is logged once, and not for each destination.
+            if self.shared.link.session().is_ok() {
+                self.destination.log_failure(&why);
+            }
+            self.destination.set_obstacle(Some(Trouble::Failing(why)));
+            if self.destination.current().state == State::Active {
+                self.destination.progress.lock().stalled(Instant::now());
+            }
         }
         let wait = sleep(backoff(self.failures));
         self.shared.stop.run_until_cancelled(wait).await;
@@ -87,45 +103,85 @@ impl Worker {
 
     /// Opens the consumer and pulls from it. Returns when it has to be opened again.
     async fn consume(&mut self) -> Result<(), PullError> {
-        if !self.shared.link.is_connected() || !self.shared.registry.knows_states().await {
-            return Err(PullError::NotConnected);
+        self.shared.link.session()?;
+        if !self.shared.registry.knows_states().await {
+            let trouble = self.shared.telemetry.components.destinations.trouble();
+            return Err(PullError::StateUnknown(
+                trouble.unwrap_or(Trouble::NotConnectedYet),
+            ));
         }
         let subjects = self.destination.current().settings.subjects.clone();
-        let consumer = self.open(&subjects).await?;
+        let Opened {
+            mut puller,
+            lifetime,
+        } = self.open(&subjects).await?;
+        if self.was_cut_off {
+            self.cleared = unreadable::clear(&self.shared, &self.destination, self.cleared).await?;
+            self.was_cut_off = false;
+        }
 
-        let mut empty_pulls = 0;
+        let mut looked = Instant::now();
+        let mut pulled = Instant::now();
         loop {
             let current = self.destination.current();
             if self.must_end() || current.settings.subjects != subjects {
                 return Ok(());
             }
-            while self.deliveries.try_join_next().is_some() {}
-            if current.state != State::Active {
-                sleep(PAUSE_POLL).await;
-                continue;
-            }
-            let concurrency = current.settings.concurrency;
-            let room = concurrency.saturating_sub(self.deliveries.len());
-            if room == 0 {
-                let _ = timeout(PULL_WAIT, self.deliveries.join_next()).await;
-                continue;
-            }
-
-            let pulled = self.pull(&consumer, room, &subjects).await?;
-            self.failures = 0;
-            empty_pulls = if pulled == 0 { empty_pulls + 1 } else { 0 };
-            if empty_pulls == EMPTY_PULLS_PER_CHECK {
-                empty_pulls = 0;
-                if !self.destination.consumer.exists().await? {
+            if looked.elapsed() >= LOOK_INTERVAL {
+                looked = Instant::now();
+                if !self.look(current.state).await? {
+                    // The stream may have been made anew, with other messages under old sequences.
+                    self.cleared = 0;
                     return Ok(());
                 }
             }
+
+            let room = self.room(current.settings.concurrency);
+            if current.state == State::Active && room > 0 {
+                pulled = Instant::now();
+                self.pull(&mut puller, room, &subjects).await?;
+            } else if !lifetime.is_zero() && pulled.elapsed() > lifetime / 4 {
+                pulled = Instant::now();
+                puller.keep_alive().await?;
+            } else if self.deliveries.is_empty() {
+                sleep(PAUSE_POLL).await;
+            } else {
+                let _ = timeout(PAUSE_POLL, self.deliveries.join_next()).await;
+            }
+            self.failures = 0;
+            self.destination.set_obstacle(None);
         }
+    }
+
+    /// How many more deliveries may start.
+    fn room(&mut self, concurrency: usize) -> usize {
+        while self.deliveries.try_join_next().is_some() {}
+        match self.destination.denied_acks.try_write() {
+            Ok(_) => concurrency.saturating_sub(self.deliveries.len()),
+            Err(_) => 0,
+        }
+    }
+
+    /// Notes the consumer's progress, and says whether it still exists.
+    async fn look(&self, state: State) -> NatsResult<bool> {
+        let Some(info) = self.destination.consumer.info().await? else {
+            return Ok(false);
+        };
+        let look = Look {
+            pending: pending(&info),
+            settled_up_to: info.ack_floor.stream_sequence,
+        };
+        let mut progress = self.destination.progress.lock();
+        progress.looked(look, Instant::now());
+        if state != State::Active {
+            progress.resumed();
+        }
+        Ok(true)
     }
 
     /// An existing consumer gets `subjects` only if they are new to this worker. So the config that
     /// changed last wins, and a node that merely reconnects cannot bring back an older one.
-    async fn open(&mut self, subjects: &[String]) -> Result<PullConsumer, ConsumerError> {
+    async fn open(&mut self, subjects: &[String]) -> NatsResult<Opened> {
         let existing = if self.opened_with.as_deref() == Some(subjects) {
             ExistingSubjects::Keep
         } else {
@@ -136,24 +192,28 @@ impl Worker {
         Ok(consumer)
     }
 
-    /// Starts the delivery of up to `room` events, and says how many there were.
+    /// Starts the delivery of up to `room` events.
     async fn pull(
         &mut self,
-        consumer: &PullConsumer,
+        puller: &mut Puller,
         room: usize,
         subjects: &[String],
-    ) -> Result<usize, PullError> {
-        let request = consumer.batch().max_messages(room).expires(PULL_WAIT);
-        let mut batch = request.messages().await?;
+    ) -> NatsResult<()> {
+        let share = BYTES_FOR_ALL / self.shared.registry.count().max(1);
+        let mut pull = puller.pull(Wanted {
+            messages: room,
+            bytes: share.min(BYTES_FOR_ONE),
+            wait: Some(PULL_WAIT),
+        })?;
         let subjects = Arc::new(BatchSubjects::new(subjects));
-        let mut pulled = 0;
-        while let Some(message) = batch.try_next().await.map_err(PullError::Batch)? {
-            pulled += 1;
-            let delivery = Delivery::new(&self.shared, &self.destination, &subjects, message);
-            if let Some(delivery) = delivery {
-                self.deliveries.spawn(delivery.run());
-            }
+        loop {
+            let next = pull.next().await;
+            self.was_cut_off = next.as_ref().is_err_and(NatsError::is_disconnected);
+            let Some(pulled) = next? else {
+                return Ok(());
+            };
+            let delivery = Delivery::new(&self.shared, &self.destination, &subjects, pulled);
+            self.deliveries.spawn(delivery.run());
         }
-        Ok(pulled)
     }
 }

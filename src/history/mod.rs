@@ -5,7 +5,10 @@
 mod page;
 mod query;
 mod search;
+mod times;
+mod watch;
 
 pub use page::{Page, Window};
 pub use query::{KnownIds, Query};
 pub use search::page;
+pub use watch::watch;

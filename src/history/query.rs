@@ -2,10 +2,13 @@
 
 use std::collections::BTreeSet;
 
-use super::{Page, Window, page};
+use super::search::search;
+use super::{Page, Window};
+use crate::dedupe::Timeline;
 use crate::event::{SECOND, now, subject_type, ttl_seconds, type_matches};
+use crate::nats::cursor::Content;
 use crate::nats::message::INVALID;
-use crate::nats::{Link, Stored, Stream};
+use crate::nats::{Link, NatsResult, Stored, Stream};
 
 #[derive(Default)]
 pub struct Query {
@@ -17,16 +20,17 @@ pub struct Query {
     pub window: Window,
 }
 
-/// What this node's index knows, which spares a search by ID from reading the stream.
+/// What this node's index knows, which spares a search by ID or time from reading the stream.
 pub struct KnownIds<'a> {
     /// The sequences of the messages with this source and ID.
     pub sequences: &'a dyn Fn(&str, &str) -> Vec<u64>,
     /// For how many seconds the IDs of this source are remembered.
     pub ttl: &'a dyn Fn(&str) -> u32,
+    pub timeline: Timeline,
 }
 
 impl Query {
-    pub async fn run(&self, link: &Link, known: &KnownIds<'_>) -> anyhow::Result<Page> {
+    pub async fn run(&self, link: &Link, known: &KnownIds<'_>) -> NatsResult<Page> {
         let stream = Stream::events(link);
         if let Some(id) = &self.id
             && let Some(page) = self.look_up(&stream, id, known).await?
@@ -34,9 +38,13 @@ impl Query {
             return Ok(page);
         }
         let filters = self.filters(&stream).await?;
-        page(&stream, &filters, self.window, &|message| {
-            self.wants(message)
-        })
+        search(
+            &stream,
+            &filters,
+            self.window,
+            &known.timeline,
+            &|message| self.wants(message),
+        )
         .await
     }
 
@@ -50,7 +58,7 @@ impl Query {
             && self.kind.as_ref().is_none_or(fits)
     }
 
-    async fn filters(&self, stream: &Stream) -> anyhow::Result<Vec<String>> {
+    async fn filters(&self, stream: &Stream) -> NatsResult<Vec<String>> {
         let link = stream.link();
         if self.source.is_none() && self.kind.is_none() {
             return Ok(vec![link.all_subjects()]);
@@ -85,12 +93,12 @@ impl Query {
         stream: &Stream,
         id: &str,
         known: &KnownIds<'_>,
-    ) -> anyhow::Result<Option<Page>> {
+    ) -> NatsResult<Option<Page>> {
         let sources = self.sources(stream).await?;
         let mut messages = Vec::new();
         for source in &sources {
             for sequence in (known.sequences)(source, id) {
-                if let Some(message) = stream.message(sequence).await?
+                if let Some(message) = stream.message(sequence, Content::Headers).await?
                     && self.window.holds(&message)
                     && self.wants(&message)
                 {
@@ -118,14 +126,14 @@ impl Query {
     }
 
     /// They come from the stream, which may have events of sources that this node's config lacks.
-    async fn sources(&self, stream: &Stream) -> anyhow::Result<BTreeSet<String>> {
+    async fn sources(&self, stream: &Stream) -> NatsResult<BTreeSet<String>> {
         if let Some(source) = &self.source {
             return Ok([source.clone()].into());
         }
         let link = stream.link();
         let subjects = stream.subjects(&link.all_subjects()).await?;
         Ok(subjects
-            .iter()
+            .keys()
             .filter_map(|subject| source_of(&link.config.subject_prefix, subject))
             .map(str::to_owned)
             .collect())

@@ -3,12 +3,12 @@
 //! JetStream reads only forwards. So a page is found by guessing how far back to start, asking the
 //! server how many messages that would give, and correcting the guess.
 
-use anyhow::ensure;
+use std::ops::Range;
 
-use super::{Page, Window};
-use crate::event::Micros;
+use super::{Page, Window, times};
+use crate::dedupe::Timeline;
 use crate::nats::cursor::{Content, Cursor, at_sequence};
-use crate::nats::{Stored, Stream};
+use crate::nats::{NatsError, NatsResult, Stored, Stream};
 
 /// One page reads about this many messages at most. It then ends short, with a place to go on from.
 const MAX_SCANNED: usize = 20_000;
@@ -17,46 +17,47 @@ const MAX_GUESSES: usize = 24;
 const WIDENING: u64 = 64;
 const MIN_FETCH: u64 = 8;
 
-/// The newest messages on any of the subject `filters` that lie in `window` and pass `wanted`.
-pub async fn page(
+type Wanted<'a> = &'a (dyn Fn(&Stored) -> bool + Sync);
+
+/// The newest messages on any of the subject `filters` that lie in `window`.
+pub async fn page(stream: &Stream, filters: &[String], window: Window) -> NatsResult<Page> {
+    search(stream, filters, window, &Timeline::default(), &|_| true).await
+}
+
+/// As [`page`], for the messages that pass `wanted`. `timeline` speeds up a search by time.
+pub(super) async fn search(
     stream: &Stream,
     filters: &[String],
     window: Window,
-    wanted: &dyn Fn(&Stored) -> bool,
-) -> anyhow::Result<Page> {
+    timeline: &Timeline,
+    wanted: Wanted<'_>,
+) -> NatsResult<Page> {
     let Some(info) = stream.info().await? else {
         return Ok(Page::default());
     };
-    let mut search = Search {
+    let end = info.state.last_sequence.saturating_add(1);
+    let all = info.state.first_sequence.max(1)..window.before.unwrap_or(u64::MAX).min(end);
+    let search = Search {
         stream,
-        floor: info.state.first_sequence.max(1),
-        end: info.state.last_sequence.saturating_add(1),
+        parts: times::parts(stream, all, window, timeline).await?,
+        end,
     };
-    let mut top = window.before.unwrap_or(u64::MAX).min(search.end);
-    if let Some(until) = window.until {
-        top = top.min(search.first_received_from(until, Bound::Upper).await?);
-    }
-    if let Some(since) = window.since {
-        search.floor = search.first_received_from(since, Bound::Lower).await?;
-    }
 
     let is_wanted = |message: &Stored| window.holds(message) && wanted(message);
     let mut messages = Vec::new();
     let mut next = None;
     for filter in filters {
-        let found = search.newest(filter, top, window.limit, &is_wanted).await?;
+        let found = search.newest(filter, window.limit, &is_wanted).await?;
         messages.extend(found.messages);
-        if found.start > search.floor {
-            next = next.max(Some(found.start));
-        }
+        next = next.max(found.next);
     }
     Ok(Page::new(messages, next, window.limit))
 }
 
 struct Search<'a> {
     stream: &'a Stream,
-    /// The lowest sequence that may be wanted.
-    floor: u64,
+    /// The sequences that may be wanted, in rising order.
+    parts: Vec<Range<u64>>,
     /// The sequence after the stream's last.
     end: u64,
 }
@@ -67,51 +68,51 @@ struct Stretch {
     messages: Vec<Stored>,
 }
 
-#[derive(Clone, Copy, PartialEq)]
-enum Bound {
-    Lower,
-    Upper,
-}
-
 impl Search<'_> {
-    async fn cursor(&self, filter: &str, from: u64) -> anyhow::Result<Cursor> {
+    async fn cursor(&self, filter: &str, from: u64) -> NatsResult<Cursor> {
         Cursor::open(self.stream, filter, at_sequence(from), Content::Headers).await
     }
 
-    /// Reads downwards from `top` until more than `limit` messages are wanted.
-    async fn newest(
-        &self,
-        filter: &str,
-        top: u64,
-        limit: usize,
-        wanted: &dyn Fn(&Stored) -> bool,
-    ) -> anyhow::Result<Stretch> {
-        let mut found = Stretch {
-            start: top,
-            messages: Vec::new(),
-        };
+    /// Reads downwards until more than `limit` messages are wanted.
+    async fn newest(&self, filter: &str, limit: usize, wanted: Wanted<'_>) -> NatsResult<Page> {
+        let mut found = Page::default();
         let mut scanned = 0;
-        while found.start > self.floor && found.messages.len() <= limit && scanned < MAX_SCANNED {
-            let count = (limit + 1).max(scanned / 2) as u64;
-            let read = self.read_below(filter, found.start, count).await?;
-            scanned += read.messages.len().max(1);
-            found.start = read.start;
-            found
-                .messages
-                .extend(read.messages.into_iter().filter(wanted));
+        for mut part in self.parts.iter().rev().cloned() {
+            while !part.is_empty() {
+                if found.messages.len() > limit || scanned >= MAX_SCANNED {
+                    found.next = Some(part.end);
+                    return Ok(found);
+                }
+                let count = (limit + 1).max(scanned / 2) as u64;
+                let read = self.read_end_of(filter, &part, count).await?;
+                scanned += read.messages.len().max(1);
+                part.end = read.start;
+                found
+                    .messages
+                    .extend(read.messages.into_iter().filter(wanted));
+            }
         }
         Ok(found)
     }
 
-    /// All messages on `filter` from some sequence up to `top`, chosen so that there are about
-    /// `count`. The server's counts only steer the choice, so it does no harm that they move.
-    async fn read_below(&self, filter: &str, top: u64, count: u64) -> anyhow::Result<Stretch> {
+    /// All messages on `filter` from some sequence to the end of `part`, chosen so that there are
+    /// about `count`. The server's counts only steer the choice, so it does no harm that they move.
+    async fn read_end_of(
+        &self,
+        filter: &str,
+        part: &Range<u64>,
+        count: u64,
+    ) -> NatsResult<Stretch> {
+        let top = part.end;
         let above = if top < self.end {
-            self.cursor(filter, top).await?.pending
+            let cursor = self.cursor(filter, top).await?;
+            let above = cursor.pending;
+            cursor.close().await;
+            above
         } else {
             0
         };
-        let widest = top - self.floor;
+        let widest = top - part.start;
         // Reading a few times too many is cheaper than another guess.
         let too_many = 4 * count + 200;
         let mut too_narrow = 0;
@@ -133,17 +134,18 @@ impl Search<'_> {
                 None => width.saturating_mul(2 * count) / inside,
             };
             width = guess.clamp(1, widest);
-            cursor = self.cursor(filter, top - width).await?;
+            cursor.move_to(top - width).await?;
         }
 
         let mut messages = Vec::new();
         while cursor.pending > 0 && cursor.next < top {
             let left = cursor.pending.saturating_sub(above).max(MIN_FETCH);
             let batch = cursor.fetch(left as usize).await?;
-            ensure!(
-                messages.len() < 10 * MAX_SCANNED,
-                "the stream's counts are too far off to page through it"
-            );
+            if messages.len() >= 10 * MAX_SCANNED {
+                return Err(NatsError::unusable(
+                    "the stream's counts are too far off to page through it",
+                ));
+            }
             if batch.is_empty() {
                 break;
             }
@@ -152,50 +154,6 @@ impl Search<'_> {
         Ok(Stretch {
             start: top - width,
             messages,
-        })
-    }
-
-    /// The first sequence received at or after `time`.
-    ///
-    /// The stream knows only when a message was stored, which after an outage is much later. So the
-    /// search starts there and moves outwards, in the direction that widens the range.
-    async fn first_received_from(&self, time: Micros, bound: Bound) -> anyhow::Result<u64> {
-        let stored_from = self.stream.first_stored_from(time).await?;
-        let start = stored_from
-            .unwrap_or(self.end)
-            .max(self.floor)
-            .min(self.end);
-        let room = match bound {
-            Bound::Upper => self.end - start,
-            Bound::Lower => start.saturating_sub(self.floor),
-        };
-        // `inside` messages beyond `start` belong to the range, and the one at `outside` does not.
-        let mut inside = 0;
-        let mut outside = None;
-        while inside < outside.unwrap_or(room) {
-            let step = match outside {
-                Some(outside) => u64::midpoint(inside, outside),
-                None => (2 * inside).min(room - 1),
-            };
-            let sequence = match bound {
-                Bound::Upper => start + step,
-                Bound::Lower => start - 1 - step,
-            };
-            let message = self.stream.message_from(sequence).await?;
-            let belongs = match (message.and_then(|message| message.received()), bound) {
-                (Some(received), Bound::Upper) => received < time,
-                (Some(received), Bound::Lower) => received >= time,
-                (None, _) => false,
-            };
-            if belongs {
-                inside = step + 1;
-            } else {
-                outside = Some(step);
-            }
-        }
-        Ok(match bound {
-            Bound::Upper => start + inside,
-            Bound::Lower => start - inside,
         })
     }
 }

@@ -1,9 +1,11 @@
-//! How much of the journal is still to be published.
+//! How much is still to be published.
 
 use parking_lot::Mutex;
 
+use super::Queues;
 use crate::event::Micros;
 use crate::journal::{Journal, Position};
+use crate::parked::Summary;
 
 #[derive(Default)]
 pub struct Backlog {
@@ -11,6 +13,8 @@ pub struct Backlog {
     pub bytes: u64,
     /// When its first event was received.
     pub oldest: Option<Micros>,
+    /// The part of it that is parked.
+    pub parked: Summary,
 }
 
 #[derive(Clone, Copy)]
@@ -24,7 +28,19 @@ struct FirstRecord {
 pub struct BacklogMeter(Mutex<Option<FirstRecord>>);
 
 impl BacklogMeter {
-    pub fn measure(&self, journal: &Journal, published: Position) -> Backlog {
+    pub fn measure(&self, queues: &Queues, published: Position) -> Backlog {
+        let ahead = self.in_journal(&queues.journal, published);
+        // The position was read first, so an event that is being parked counts twice, and not never.
+        let parked = queues.parked.summary();
+        Backlog {
+            events: ahead.events + parked.events,
+            bytes: ahead.bytes + parked.bytes,
+            oldest: ahead.oldest.into_iter().chain(parked.oldest).min(),
+            parked,
+        }
+    }
+
+    fn in_journal(&self, journal: &Journal, published: Position) -> Backlog {
         let from = published.max(journal.start());
         let head = journal.head();
         if from.offset >= head.offset {
@@ -38,6 +54,7 @@ impl BacklogMeter {
             events: head.serial.saturating_sub(from.serial),
             bytes: head.offset - from.offset,
             oldest: first.map(|first| first.received),
+            parked: Summary::default(),
         }
     }
 }

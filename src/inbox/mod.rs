@@ -6,6 +6,7 @@
 mod backlog;
 mod health;
 mod lock;
+mod queues;
 mod thread;
 mod writer;
 
@@ -18,7 +19,8 @@ use std::time::{Duration, Instant};
 use tokio::sync::oneshot;
 
 pub use backlog::Backlog;
-pub use writer::{Reply, Submission, Writer};
+pub use queues::Queues;
+pub use writer::{Reply, Storage, Submission, Writer};
 
 use self::backlog::BacklogMeter;
 use self::health::{Health, STALLED};
@@ -28,6 +30,7 @@ use crate::dedupe::{Arrival, Dedupe, SledStore};
 use crate::event::Event;
 use crate::journal::{Folder, Journal, Limits};
 use crate::outcome::{Code, Outcome, Refusal};
+use crate::parked::Parked;
 use crate::telemetry::Telemetry;
 
 const QUEUE: usize = 4096;
@@ -36,7 +39,7 @@ const MAX_WAIT: Duration = Duration::from_secs(20);
 
 pub struct Inbox {
     dir: PathBuf,
-    journal: Arc<Journal>,
+    queues: Queues,
     dedupe: Arc<Dedupe>,
     health: Arc<Health>,
     queue: SyncSender<Command>,
@@ -52,26 +55,29 @@ impl Inbox {
         telemetry: Arc<Telemetry>,
     ) -> anyhow::Result<Arc<Self>> {
         let lock = lock::lock(dir)?;
-        let disk = Box::new(Folder::open(&dir.join("journal"))?);
-        let store = Box::new(SledStore::new(dir.join("index")));
+        let storage = Storage {
+            journal: Box::new(Folder::open(&dir.join("journal"))?),
+            parked: Box::new(Folder::open(&dir.join("parked"))?),
+            index: Box::new(SledStore::new(dir.join("index"))),
+        };
         let limits = Limits {
             max_size: settings.max_size.0,
             keep: settings.keep,
         };
-        let writer = Writer::open(disk, store, limits, telemetry)?;
+        let writer = Writer::open(storage, limits, telemetry.clone())?;
         let (queue, commands) = sync_channel(QUEUE);
         let inbox = Self {
             dir: dir.into(),
-            journal: writer.journal().clone(),
+            queues: writer.queues().clone(),
             dedupe: writer.dedupe().clone(),
             health: writer.health().clone(),
             queue,
             backlog: BacklogMeter::default(),
             _lock: lock,
         };
-        std::thread::Builder::new()
-            .name("writer".into())
-            .spawn(move || thread::run(writer, &commands))?;
+        telemetry
+            .vitals
+            .thread("writer", move || thread::run(writer, &commands))?;
         Ok(Arc::new(inbox))
     }
 
@@ -80,7 +86,11 @@ impl Inbox {
     }
 
     pub fn journal(&self) -> &Arc<Journal> {
-        &self.journal
+        &self.queues.journal
+    }
+
+    pub fn parked(&self) -> &Arc<Parked> {
+        &self.queues.parked
     }
 
     pub fn dedupe(&self) -> &Arc<Dedupe> {
@@ -110,8 +120,7 @@ impl Inbox {
 
     /// Whether the writer would now drop this arrival as a repeat.
     pub fn is_repeat(&self, arrival: &Arrival) -> bool {
-        self.dedupe
-            .is_repeat(arrival, |offset| self.journal.holds(offset))
+        self.dedupe.is_repeat(arrival, &self.queues)
     }
 
     /// Why events cannot be accepted now, if so.
@@ -122,7 +131,7 @@ impl Inbox {
     /// Blocks.
     pub fn backlog(&self) -> Backlog {
         self.backlog
-            .measure(&self.journal, self.dedupe.published().position)
+            .measure(&self.queues, self.dedupe.published().position)
     }
 
     /// Saves the index and ends the writer.

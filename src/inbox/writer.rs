@@ -17,11 +17,13 @@ use std::time::{Duration, Instant};
 use anyhow::Context;
 
 use super::health::Health;
+use super::queues::Queues;
 use crate::clock::Now;
 use crate::dedupe::{Claims, Dedupe, Store};
 use crate::event::Event;
-use crate::journal::{Appender, Disk, Journal, Limits, frame};
+use crate::journal::{Appender, Disk, Journal, Limits, NoRoom, frame};
 use crate::outcome::{Code, Outcome, Refusal};
+use crate::parked::Parked;
 use crate::telemetry::Telemetry;
 
 const CATCH_UP_BYTES: u64 = 4 << 20;
@@ -53,9 +55,16 @@ enum Decision {
     AfterSync(Outcome),
 }
 
+/// The places in `data_dir`.
+pub struct Storage {
+    pub journal: Box<dyn Disk>,
+    pub parked: Box<dyn Disk>,
+    pub index: Box<dyn Store>,
+}
+
 /// It has no thread and reads no clock, so the simulation runs it as it is.
 pub struct Writer {
-    journal: Arc<Journal>,
+    queues: Queues,
     appender: Appender,
     dedupe: Arc<Dedupe>,
     health: Arc<Health>,
@@ -67,14 +76,17 @@ impl Writer {
 
     /// Recovers the journal, and brings the index up to its end.
     pub fn open(
-        disk: Box<dyn Disk>,
-        store: Box<dyn Store>,
+        storage: Storage,
         limits: Limits,
         telemetry: Arc<Telemetry>,
     ) -> anyhow::Result<Self> {
-        let dedupe = Dedupe::open(store).context("cannot create the index in data_dir")?;
-        let journal = Journal::open(disk, dedupe.indexed(), telemetry)
+        let dedupe = Dedupe::open(storage.index).context("cannot create the index in data_dir")?;
+        let journal = Journal::open(storage.journal, dedupe.indexed(), telemetry.clone())
             .context("cannot recover the journal")?;
+        journal
+            .report_missing(dedupe.needed_from())
+            .context("cannot read the journal")?;
+        dedupe.adopt_journal(journal.start());
         while dedupe.indexed().offset < journal.head().offset {
             let batch = journal
                 .read(dedupe.indexed(), CATCH_UP_BYTES)
@@ -83,16 +95,29 @@ impl Writer {
             dedupe.mark_journaled(records.map(|one| (&one.event, one.offset)), batch.next);
             dedupe.save_if_large();
         }
+        let parked = Parked::open(storage.parked, limits, &dedupe, telemetry)
+            .context("cannot recover the parked events")?;
         Ok(Self {
             appender: Appender::new(journal.clone(), limits),
-            journal,
+            queues: Queues {
+                journal,
+                parked: Arc::new(parked),
+            },
             dedupe: Arc::new(dedupe),
             health: Arc::default(),
         })
     }
 
     pub fn journal(&self) -> &Arc<Journal> {
-        &self.journal
+        &self.queues.journal
+    }
+
+    pub fn parked(&self) -> &Arc<Parked> {
+        &self.queues.parked
+    }
+
+    pub fn queues(&self) -> &Queues {
+        &self.queues
     }
 
     pub fn dedupe(&self) -> &Arc<Dedupe> {
@@ -131,8 +156,7 @@ impl Writer {
 
     /// Leaves in `events` those that must be stored, and finds room for them.
     fn admit(&mut self, events: &mut Vec<Event>, group: &mut Group, now: Instant) -> Decision {
-        let holds = |offset| self.journal.holds(offset);
-        let admission = match self.dedupe.admit(events, &group.claims, holds) {
+        let admission = match self.dedupe.admit(events, &group.claims, &self.queues) {
             Ok(admission) => admission,
             Err(error) => {
                 return Decision::AnswerNow(Err(Code::Replayed.because(error.to_string())));
@@ -175,15 +199,24 @@ impl Writer {
     }
 
     fn make_room(&mut self, bytes: u64) -> Result<(), Refusal> {
-        self.appender
-            .make_room(bytes, || self.dedupe.published().position)
-            .map_err(|error| Code::StorageFull.because(error.to_string()))
+        let mut result = self.appender.make_room(bytes, || self.dedupe.release());
+        if result == Err(NoRoom::DiskFull) {
+            self.queues.parked.free_published();
+            result = self.appender.make_room(bytes, || self.dedupe.release());
+        }
+        result.map_err(|error| Code::StorageFull.because(error.to_string()))
     }
 
     /// Frees what is no longer needed, and lets a past failure lapse.
     pub fn tick(&mut self, now: Now) {
-        self.appender.tidy(self.dedupe.published(), now.instant);
-        self.dedupe.tidy(self.journal.start(), now);
+        let Queues { journal, parked } = &self.queues;
+        let published = self.dedupe.published();
+        self.appender
+            .tidy(published, || self.dedupe.release(), now.instant);
+        parked.tidy(published, now.instant);
+        // An event is parked before its segment can go, so it is always covered by one of the two.
+        self.dedupe.keep_for_parked(parked.earliest());
+        self.dedupe.tidy(journal.start(), now);
         let wanted = self.health.room_wanted();
         match self.make_room(wanted) {
             Ok(()) => self.health.found_room(now.instant),

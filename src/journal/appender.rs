@@ -1,14 +1,16 @@
 //! The writing side of the journal: appending, and deleting what is no longer needed.
 
+use std::collections::HashSet;
 use std::io::{self, IoSlice};
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::Journal;
 use super::disk::SegmentFile;
 use super::frame::{self, HEADER_SIZE};
 use super::retention::{Published, Retention};
-use super::segment::{Position, Segment};
+use super::segment::{Damage, Position, Segment};
+use super::{Journal, damage};
 use crate::event::Event;
 
 const MAX_SEGMENT: u64 = 64 << 20;
@@ -87,6 +89,8 @@ impl Room {
 pub struct Appender {
     journal: Arc<Journal>,
     limits: Limits,
+    /// A segment of this size or more is full.
+    segment_size: u64,
     retention: Retention,
     active: Option<Active>,
     next: Position,
@@ -99,18 +103,22 @@ impl Appender {
             next: journal.head(),
             journal,
             limits,
+            segment_size: MAX_SEGMENT.min(limits.max_size / MIN_SEGMENTS),
             retention: Retention::new(limits.keep),
             active: None,
             room: Room::default(),
         }
     }
 
-    /// Makes room for `bytes` more. If need be, published segments go before their time.
-    pub fn make_room(
-        &mut self,
-        bytes: u64,
-        published: impl Fn() -> Position,
-    ) -> Result<(), NoRoom> {
+    /// For a journal whose segments are to be deleted in any order.
+    pub fn with_small_segments(mut self, size: u64) -> Self {
+        self.segment_size = self.segment_size.min(size);
+        self
+    }
+
+    /// Makes room for `bytes` more. If need be, published segments go before their time. `release`
+    /// is called before any does, and gives the position up to which they may.
+    pub fn make_room(&mut self, bytes: u64, release: impl Fn() -> Position) -> Result<(), NoRoom> {
         let bytes = bytes + HEADER_SIZE;
         if self.room.check(bytes).is_ok() {
             return Ok(());
@@ -118,7 +126,7 @@ impl Appender {
         loop {
             self.measure_room();
             let result = self.room.check(bytes);
-            if result.is_ok() || !self.remove_oldest(published().offset) {
+            if result.is_ok() || !self.remove_oldest(release().offset) {
                 return result;
             }
         }
@@ -133,9 +141,16 @@ impl Appender {
 
     /// Writes and syncs. Readers see the events only after [`Self::reveal`].
     pub fn append(&mut self, events: &[&Event], now: Instant) -> io::Result<Appended> {
-        let full = MAX_SEGMENT.min(self.limits.max_size / MIN_SEGMENTS);
+        match self.try_append(events, now) {
+            // Somebody has deleted the file. The second try starts a new one.
+            Err(error) if error.kind() == io::ErrorKind::NotFound => self.try_append(events, now),
+            result => result,
+        }
+    }
+
+    fn try_append(&mut self, events: &[&Event], now: Instant) -> io::Result<Appended> {
         let mut active = match self.active.take() {
-            Some(active) if active.segment.size() < full => active,
+            Some(active) if active.segment.size() < self.segment_size => active,
             _ => self.create_segment(now)?,
         };
         let offsets = match self.write_and_sync(&mut active, events) {
@@ -212,6 +227,12 @@ impl Appender {
         if is_new_file {
             self.journal.disk.sync_folder()?;
         }
+        if !active.file.is_in_place() {
+            return Err(io::Error::new(
+                io::ErrorKind::NotFound,
+                "its file was deleted",
+            ));
+        }
         Ok(offsets)
     }
 
@@ -237,8 +258,9 @@ impl Appender {
         }
     }
 
-    /// Deletes the segments that have been kept for long enough.
-    pub fn tidy(&mut self, published: Published, now: Instant) {
+    /// Deletes the segments that have been kept for long enough. See [`Self::make_room`] for `release`.
+    pub fn tidy(&mut self, published: Published, release: impl Fn() -> Position, now: Instant) {
+        self.drop_deleted();
         // A trickle of events would otherwise keep one segment, and all that is in it, for weeks.
         if let Some(active) = &self.active
             && now.duration_since(active.opened) > self.limits.keep
@@ -248,23 +270,67 @@ impl Appender {
         }
         let ends = self.journal.segments.lock().ends();
         let expired = self.retention.expired_up_to(&ends, published, now);
-        while self.remove_oldest(expired) {}
+        if expired > 0 {
+            let limit = expired.min(release().offset);
+            while self.remove_oldest(limit) {}
+        }
         self.measure_room();
     }
 
-    /// Deletes the oldest segment if it ends by the offset `limit`, and says whether it did.
+    /// Reports each segment whose file somebody has deleted, and drops it from the list.
+    pub fn drop_deleted(&mut self) {
+        let segments = self.journal.segments.lock().all();
+        if segments.is_empty() {
+            return;
+        }
+        let names: HashSet<_> = match self.journal.disk.list() {
+            Ok(files) => files.into_iter().map(|file| file.name).collect(),
+            Err(error) if error.kind() == io::ErrorKind::NotFound => HashSet::new(),
+            Err(_) => return,
+        };
+        for segment in segments.iter().filter(|one| !names.contains(&one.name())) {
+            let whole = segment.start.offset..segment.end;
+            if self.journal.segments.lock().add_damage(whole) == Damage::FirstInFile {
+                damage::report_deleted(segment, &self.journal.telemetry.metrics);
+            }
+            self.forget(segment);
+        }
+    }
+
+    /// Deletes the segments, given as their offsets, that `is_needed` does not keep. Gives those
+    /// that are durably gone.
+    pub fn remove_unless(&mut self, is_needed: impl Fn(&Range<u64>) -> bool) -> Vec<Range<u64>> {
+        let segments = self.journal.segments.lock().all();
+        let mut removed = Vec::new();
+        for segment in segments {
+            let offsets = segment.start.offset..segment.end;
+            if !is_needed(&offsets) && self.remove(&segment) {
+                removed.push(offsets);
+            }
+        }
+        removed
+    }
+
+    /// Deletes the oldest segment if it ends by the offset `limit`, and says whether there was one.
     fn remove_oldest(&mut self, limit: u64) -> bool {
         let oldest = self.journal.segments.lock().oldest();
-        let Some(oldest) = oldest.filter(|segment| segment.end <= limit) else {
-            return false;
-        };
-        self.journal.segments.lock().remove_oldest();
-        self.active
-            .take_if(|active| active.segment.start == oldest.start);
-        if let Err(error) = self.remove_file(&oldest) {
-            tracing::warn!(file = oldest.name(), %error, "cannot delete a published journal segment");
+        let oldest = oldest.filter(|segment| segment.end <= limit);
+        oldest.map(|segment| self.remove(&segment)).is_some()
+    }
+
+    fn remove(&mut self, segment: &Segment) -> bool {
+        self.forget(segment);
+        let result = self.remove_file(segment);
+        if let Err(error) = &result {
+            tracing::warn!(file = segment.name(), %error, "cannot delete a published journal segment");
         }
-        true
+        result.is_ok()
+    }
+
+    fn forget(&mut self, segment: &Segment) {
+        self.journal.segments.lock().remove(segment);
+        self.active
+            .take_if(|active| active.segment.start == segment.start);
     }
 
     /// A file that came back after a power cut would be read as events, or as damage.

@@ -22,3 +22,19 @@ pub fn report(disk: &dyn Disk, segment: &Segment, offset: u64, metrics: &Metrics
         "the journal is damaged; the damaged records are skipped and the others are used"
     );
 }
+
+pub fn report_deleted(segment: &Segment, metrics: &Metrics) {
+    metrics.journal_damaged.inc();
+    tracing::error!(
+        file = segment.name(),
+        "the journal is damaged: a file was deleted, and its unpublished records are lost"
+    );
+}
+
+pub fn report_missing(records: u64, metrics: &Metrics) {
+    metrics.journal_damaged.inc();
+    tracing::error!(
+        records,
+        "the journal is damaged: a file with unpublished records is missing or cut short"
+    );
+}

@@ -15,7 +15,8 @@ pub struct FileInfo {
 /// One flat folder. A power cut may undo any change that was not synced.
 pub trait Disk: Send + Sync {
     fn list(&self) -> io::Result<Vec<FileInfo>>;
-    /// Gives fewer than `length` bytes only at the end of the file.
+    /// Gives fewer than `length` bytes only at the end of the file. Fails with
+    /// [`io::ErrorKind::InvalidData`] if the medium cannot give them.
     fn read(&self, name: &str, offset: u64, length: u64) -> io::Result<Bytes>;
     /// Fails if the file exists.
     fn create(&self, name: &str) -> io::Result<Box<dyn SegmentFile>>;
@@ -37,6 +38,8 @@ pub trait SegmentFile: Send {
     fn append(&mut self, parts: &mut [IoSlice]) -> io::Result<()>;
     /// Makes the content and the length durable.
     fn sync(&mut self) -> io::Result<()>;
+    /// Whether the folder still has this file under its name.
+    fn is_in_place(&self) -> bool;
     /// Cuts the file, durably.
     fn truncate(&mut self, length: u64) -> io::Result<()>;
     /// Hints that the first `length` bytes will not be read soon.

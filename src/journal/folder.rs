@@ -1,10 +1,12 @@
 //! The journal's folder on a real disk.
 
-use std::fs::{self, File};
+use std::fs::{self, File, Metadata, OpenOptions};
 use std::io::{self, IoSlice, Read, Seek, SeekFrom, Write};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use bytes::Bytes;
+use rustix::io::Errno;
 
 use super::disk::{Disk, FileInfo, SegmentFile};
 use super::frame::Marker;
@@ -32,29 +34,38 @@ impl Disk for Folder {
         let mut files = Vec::new();
         for entry in fs::read_dir(&self.dir)? {
             let entry = entry?;
-            files.push(FileInfo {
-                name: entry.file_name().to_string_lossy().into_owned(),
-                size: entry.metadata()?.len(),
-            });
+            let size = match entry.metadata() {
+                Ok(metadata) => metadata.len(),
+                Err(error) if error.kind() == io::ErrorKind::NotFound => continue,
+                Err(error) => return Err(naming(&entry.path(), error)),
+            };
+            let name = entry.file_name().to_string_lossy().into_owned();
+            files.push(FileInfo { name, size });
         }
         Ok(files)
     }
 
     fn read(&self, name: &str, offset: u64, length: u64) -> io::Result<Bytes> {
-        let mut file = File::open(self.dir.join(name))?;
-        file.seek(SeekFrom::Start(offset))?;
-        let mut bytes = Vec::with_capacity(length as usize);
-        file.take(length).read_to_end(&mut bytes)?;
-        Ok(bytes.into())
+        let path = self.dir.join(name);
+        let read = || {
+            let mut file = File::open(&path)?;
+            file.seek(SeekFrom::Start(offset))?;
+            let mut bytes = Vec::with_capacity(length as usize);
+            file.take(length).read_to_end(&mut bytes)?;
+            Ok(bytes.into())
+        };
+        read().map_err(|error| naming(&path, error))
     }
 
     fn create(&self, name: &str) -> io::Result<Box<dyn SegmentFile>> {
-        Ok(Box::new(File::create_new(self.dir.join(name))?))
+        OpenFile::boxed(
+            self.dir.join(name),
+            File::options().write(true).create_new(true),
+        )
     }
 
     fn open(&self, name: &str) -> io::Result<Box<dyn SegmentFile>> {
-        let file = File::options().append(true).open(self.dir.join(name))?;
-        Ok(Box::new(file))
+        OpenFile::boxed(self.dir.join(name), File::options().append(true))
     }
 
     fn remove(&self, name: &str) -> io::Result<()> {
@@ -94,10 +105,38 @@ impl Disk for Folder {
     }
 }
 
-impl SegmentFile for File {
+/// Adds the file's name. A bad sector and a checksum error of the file system become `InvalidData`.
+fn naming(path: &Path, error: io::Error) -> io::Error {
+    let kind = match Errno::from_io_error(&error) {
+        Some(Errno::IO | Errno::BADMSG) => io::ErrorKind::InvalidData,
+        _ => error.kind(),
+    };
+    io::Error::new(kind, format!("{}: {error}", path.display()))
+}
+
+struct OpenFile {
+    file: File,
+    path: PathBuf,
+    /// As of its opening.
+    metadata: Metadata,
+}
+
+impl OpenFile {
+    fn boxed(path: PathBuf, options: &OpenOptions) -> io::Result<Box<dyn SegmentFile>> {
+        let file = options.open(&path).map_err(|error| naming(&path, error))?;
+        let metadata = file.metadata()?;
+        Ok(Box::new(Self {
+            file,
+            path,
+            metadata,
+        }))
+    }
+}
+
+impl SegmentFile for OpenFile {
     fn append(&mut self, mut parts: &mut [IoSlice]) -> io::Result<()> {
         while !parts.is_empty() {
-            match self.write_vectored(parts) {
+            match self.file.write_vectored(parts) {
                 Ok(0) => return Err(io::ErrorKind::WriteZero.into()),
                 Ok(written) => IoSlice::advance_slices(&mut parts, written),
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
@@ -108,18 +147,26 @@ impl SegmentFile for File {
     }
 
     fn sync(&mut self) -> io::Result<()> {
-        self.sync_data()
+        self.file
+            .sync_data()
+            .map_err(|error| naming(&self.path, error))
+    }
+
+    fn is_in_place(&self) -> bool {
+        let own = &self.metadata;
+        fs::metadata(&self.path)
+            .is_ok_and(|found| found.ino() == own.ino() && found.dev() == own.dev())
     }
 
     fn truncate(&mut self, length: u64) -> io::Result<()> {
-        self.set_len(length)?;
-        self.sync_all()
+        self.file.set_len(length)?;
+        self.file.sync_all()
     }
 
     #[cfg(target_os = "linux")]
     fn uncache(&mut self, length: u64) {
         let length = std::num::NonZeroU64::new(length);
-        let _ = rustix::fs::fadvise(&*self, 0, length, rustix::fs::Advice::DontNeed);
+        let _ = rustix::fs::fadvise(&self.file, 0, length, rustix::fs::Advice::DontNeed);
     }
 
     #[cfg(not(target_os = "linux"))]

@@ -73,6 +73,17 @@ impl Journal {
         }))
     }
 
+    /// Reports files that were deleted or cut while the daemon was stopped. `needed_from` is the
+    /// position from which nothing was deleted on purpose, if that is known.
+    pub fn report_missing(&self, needed_from: Option<Position>) -> io::Result<()> {
+        let segments = self.segments.lock().all();
+        match recovery::count_missing(&*self.disk, &segments, needed_from, self.head())? {
+            0 => {}
+            records => damage::report_missing(records, &self.telemetry.metrics),
+        }
+        Ok(())
+    }
+
     /// The end of what may be read.
     pub fn head(&self) -> Position {
         *self.head.borrow()

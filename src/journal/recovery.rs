@@ -9,7 +9,7 @@ use std::ops::Range;
 use super::damage;
 use super::disk::Disk;
 use super::frame::{self, HEADER_SIZE, Parsed};
-use super::scan::scan;
+use super::scan::{read_what_is_left, scan};
 use super::segment::{Position, Segment, SegmentList};
 use crate::telemetry::Metrics;
 
@@ -48,7 +48,7 @@ pub fn recover(disk: &dyn Disk, synced: Position, metrics: &Metrics) -> anyhow::
         if let Some(first) = damage.first() {
             damage::report(disk, &segment, first.start, metrics);
         }
-        if segment.size() <= HEADER_SIZE {
+        if segment.size() <= HEADER_SIZE && damage.is_empty() {
             disk.remove(&segment.name())?;
             continue;
         }
@@ -73,12 +73,43 @@ fn list_segments(disk: &dyn Disk) -> io::Result<Vec<Segment>> {
 /// A damaged header passes, since the records have checksums of their own.
 fn require_known_format(disk: &dyn Disk, segment: &Segment) -> anyhow::Result<()> {
     let name = segment.name();
-    match frame::version(&disk.read(&name, 0, HEADER_SIZE)?) {
+    match frame::version(&read_what_is_left(disk, &name, 0, HEADER_SIZE)?) {
         Some(frame::VERSION) | None => Ok(()),
         Some(version) => anyhow::bail!(
             "{name} has journal format {version}, from a newer hookweir; run that version"
         ),
     }
+}
+
+/// How many records are in no file, between `from` and `head`. Without `from`, those before the
+/// first of `segments` are not counted.
+pub fn count_missing(
+    disk: &dyn Disk,
+    segments: &[Segment],
+    from: Option<Position>,
+    head: Position,
+) -> io::Result<u64> {
+    let from_offset = from.map_or(0, |from| from.offset);
+    let segments: Vec<_> = segments
+        .iter()
+        .filter(|one| one.end > from_offset)
+        .collect();
+    let start_of = |place: usize| segments.get(place).map_or(head, |segment| segment.start);
+
+    let mut missing = from
+        .filter(|from| start_of(0).offset > from.offset)
+        .map_or(0, |from| start_of(0).serial.saturating_sub(from.serial));
+    for (place, segment) in segments.iter().enumerate() {
+        // A failed write leaves a gap in the offsets too, but none in the serials.
+        let next = start_of(place + 1);
+        if next.offset > segment.end && !disk.is_kept_as_damaged(&segment.name()) {
+            let survey = survey(disk, segment)?;
+            if survey.damage.is_empty() {
+                missing += next.serial.saturating_sub(survey.last_whole.serial);
+            }
+        }
+    }
+    Ok(missing)
 }
 
 struct Survey {
@@ -131,7 +162,10 @@ fn mend_tail(disk: &dyn Disk, segment: &Segment, synced: u64) -> io::Result<Surv
 /// An interrupted write leaves the start of a frame, or space that was never filled.
 fn is_torn(disk: &dyn Disk, segment: &Segment, tail: &Range<u64>) -> io::Result<bool> {
     let start = tail.start - segment.start.offset;
-    let bytes = disk.read(&segment.name(), start, tail.end - tail.start)?;
+    let bytes = match disk.read(&segment.name(), start, tail.end - tail.start) {
+        Err(error) if error.kind() == io::ErrorKind::InvalidData => return Ok(false),
+        result => result?,
+    };
     let is_unfilled = bytes.iter().all(|byte| *byte == 0);
     Ok(is_unfilled || matches!(frame::parse(&bytes, segment.marker), Parsed::Short { .. }))
 }

@@ -13,6 +13,10 @@ use super::segment::{Position, Segment};
 /// Enough to hold a frame's prefix, and to make headway through damage.
 const MIN_READ: u64 = 16 << 10;
 
+/// A read error may pass, and a record that is skipped is lost.
+const TRIES: u32 = 3;
+const SECTOR: u64 = 4 << 10;
+
 pub struct Scan {
     pub records: Vec<Record>,
     /// The offsets that were passed without finding a record.
@@ -40,11 +44,7 @@ pub fn scan(
     let name = segment.name();
     let load = |offset: u64, wanted: u64| {
         let length = wanted.max(MIN_READ).min(segment.end.saturating_sub(offset));
-        match disk.read(&name, offset - segment.start.offset, length) {
-            // A file that is gone reads as one that was cut short.
-            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(Bytes::new()),
-            result => result,
-        }
+        read_what_is_left(disk, &name, offset - segment.start.offset, length)
     };
 
     let mut scan = Scan {
@@ -85,6 +85,36 @@ pub fn scan(
         }
     }
     Ok(scan)
+}
+
+/// A file that is gone reads as one that was cut short, and what the medium cannot give reads as
+/// zeros. Both then show as damage.
+pub fn read_what_is_left(
+    disk: &dyn Disk,
+    name: &str,
+    offset: u64,
+    length: u64,
+) -> io::Result<Bytes> {
+    let read = |offset, length| match disk.read(name, offset, length) {
+        Ok(bytes) => Ok(Some(bytes)),
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(Some(Bytes::new())),
+        Err(error) if error.kind() == io::ErrorKind::InvalidData => Ok(None),
+        Err(error) => Err(error),
+    };
+    for _ in 0..TRIES {
+        if let Some(bytes) = read(offset, length)? {
+            return Ok(bytes);
+        }
+    }
+    let mut bytes = Vec::new();
+    for start in (0..length).step_by(SECTOR as usize) {
+        let size = SECTOR.min(length - start);
+        match read(offset + start, size)? {
+            Some(piece) => bytes.extend_from_slice(&piece),
+            None => bytes.resize(bytes.len() + size as usize, 0),
+        }
+    }
+    Ok(bytes.into())
 }
 
 /// How far it is to the next place where a frame may start. `None` if `bytes` is too short to tell.

@@ -88,6 +88,10 @@ impl SegmentList {
         segments.find(|segment| segment.end > offset)
     }
 
+    pub fn all(&self) -> Vec<Segment> {
+        self.segments.clone()
+    }
+
     pub fn ends(&self) -> Vec<u64> {
         self.segments.iter().map(|segment| segment.end).collect()
     }
@@ -107,11 +111,9 @@ impl SegmentList {
         self.segments.push(segment);
     }
 
-    pub fn remove_oldest(&mut self) {
-        if !self.segments.is_empty() {
-            let removed = self.segments.remove(0);
-            self.damaged.retain(|range| range.start >= removed.end);
-        }
+    pub fn remove(&mut self, segment: &Segment) {
+        self.segments.retain(|kept| kept.start != segment.start);
+        self.damaged.retain(|range| !segment.contains(range.start));
     }
 
     pub fn add_damage(&mut self, range: Range<u64>) -> Damage {
@@ -172,7 +174,7 @@ mod tests {
         for offsets in [0..100, 100..200, 300..400] {
             list.put_newest(segment(offsets));
         }
-        list.remove_oldest();
+        list.remove(&segment(0..100));
         list.add_damage(120..140);
         let held = [50, 116, 120, 140, 250, 316, 400].map(|offset| list.holds(offset));
         assert_eq!(held, [false, true, false, true, false, true, false]);

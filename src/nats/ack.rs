@@ -2,8 +2,7 @@
 
 use serde::Deserialize;
 
-/// JetStream's codes for a message, or its headers, being too large.
-const TOO_LARGE: [u64; 2] = [10054, 10097];
+use super::error::{Refusal, code};
 
 #[derive(Deserialize)]
 struct Ack<'a> {
@@ -13,15 +12,7 @@ struct Ack<'a> {
     seq: u64,
     #[serde(default)]
     duplicate: bool,
-    error: Option<AckError>,
-}
-
-#[derive(Deserialize)]
-struct AckError {
-    #[serde(default)]
-    err_code: u64,
-    #[serde(default)]
-    description: String,
+    error: Option<Refusal>,
 }
 
 /// What became of one publish.
@@ -35,7 +26,9 @@ pub enum Answer {
     Duplicate(u64),
     /// No later attempt can work, for this reason.
     Never(String),
-    /// It is refused for now, for this reason.
+    /// The stream takes nothing of this size now, for this reason.
+    NoRoom(String),
+    /// It is refused for now, for a reason that other messages need not share.
     Later(String),
 }
 
@@ -43,21 +36,34 @@ impl Answer {
     /// `None` for a reply that is no ack of `stream`: a plain subscriber can answer too.
     pub fn read(payload: &[u8], stream: &str) -> Option<Self> {
         let ack: Ack = serde_json::from_slice(payload).ok()?;
-        let has_code = ack.error.as_ref().is_some_and(|error| error.err_code != 0);
+        let has_code = ack.error.as_ref().is_some_and(|error| error.code != 0);
         if ack.stream != stream && !has_code {
             return None;
         }
         Some(match ack.error {
-            Some(error) if TOO_LARGE.contains(&error.err_code) => Self::Never(error.description),
-            Some(error) => Self::Later(format!(
-                "the stream refuses events: {} ({})",
-                error.description, error.err_code
-            )),
+            Some(refusal) => Self::refused(refusal),
             // A 2.10 cluster says this of an event that it refused earlier and never stored.
             None if ack.seq == 0 => Self::Later("the stream acknowledges without storing".into()),
             None if ack.duplicate => Self::Duplicate(ack.seq),
             None => Self::Stored(ack.seq),
         })
+    }
+
+    fn refused(refusal: Refusal) -> Self {
+        let why = format!("the stream refuses events: {refusal}");
+        match refusal.code {
+            code::MESSAGE_TOO_LARGE | code::HEADERS_TOO_LARGE => Self::Never(refusal.description),
+            code::STORE_FAILED if refusal.description.contains("per subject") => Self::Later(why),
+            code::STORE_FAILED
+            | code::ACCOUNT_FULL
+            | code::SERVER_FULL
+            | code::NO_STORAGE
+            | code::NO_MEMORY
+            | code::UNAVAILABLE
+            | code::SEALED
+            | code::TOO_MANY_REQUESTS => Self::NoRoom(why),
+            _ => Self::Later(why),
+        }
     }
 }
 
@@ -83,8 +89,10 @@ mod tests {
     fn only_a_size_error_is_final() {
         let too_large = read(r#"{"error":{"err_code":10054,"description":"too large"}}"#);
         assert_eq!(too_large, Some(Answer::Never("too large".into())));
+        let full = read(r#"{"error":{"err_code":10077,"description":"maximum bytes exceeded"}}"#);
+        assert!(matches!(full, Some(Answer::NoRoom(_))));
         for json in [
-            r#"{"error":{"err_code":10077,"description":"maximum bytes exceeded"}}"#,
+            r#"{"error":{"err_code":10077,"description":"maximum messages per subject exceeded"}}"#,
             r#"{"stream":"WEBHOOKS","seq":0,"duplicate":true}"#,
         ] {
             assert!(matches!(read(json), Some(Answer::Later(_))), "{json}");

@@ -1,121 +1,276 @@
-//! Bodies too large for a message, kept in an object store.
+//! Bodies too large for a message, kept in an object store that any NATS client can read.
+//!
+//! An object is a run of chunks on one subject, and then a message that describes it. The client
+//! library's own calls are not used: a failed upload would leave its chunks behind, a second one
+//! would need room beside the first, and each download would leave a consumer.
 
 use std::time::Duration;
 
-use anyhow::{Context, anyhow};
-use async_nats::jetstream::object_store::ObjectMetadata;
-use async_nats::jetstream::stream::{Config, Info};
+use async_nats::HeaderMap;
+use async_nats::header::{NATS_EXPECTED_LAST_SUBJECT_SEQUENCE, NATS_ROLLUP};
+use async_nats::jetstream::object_store::ObjectInfo;
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE;
 use bytes::Bytes;
-use tokio::io::AsyncReadExt;
+use serde_json::json;
+use sha2::{Digest, Sha256};
 
-use super::link::in_time;
+use super::account::Account;
+use super::creation::TRANSFER_TIMEOUT;
+use super::cursor::{Content, Cursor, MAX_FETCH, at_sequence};
+use super::error::code;
 use super::message::DATAREF;
 use super::stream::MESSAGE_OVERHEAD;
-use super::{Link, Stored, Stream};
+use super::{Link, NatsError, NatsResult, Side, Stored, Stream, StreamInfo};
+use crate::event::{Key, now, rfc3339};
 
 const SCHEME: &str = "nats-object:";
-const TRANSFER_TIMEOUT: Duration = Duration::from_secs(120);
 const MAX_CHUNK: usize = 128 << 10;
-/// Room for an object's last, partial chunk and for its metadata, counted in messages.
+/// Room for a chunk's headers.
+const CHUNK_HEADERS: usize = 128;
+/// Room for an object's last, partial chunk and for its description, counted in messages.
 const EXTRA_MESSAGES: usize = 4;
-const MAX_BODY: u64 = 1 << 31;
+const MAX_BODY: usize = 1 << 31;
 /// An object's stated size is believed only this far when memory is set aside for it.
 const MAX_PREALLOCATED: usize = 64 << 20;
 
 #[derive(Debug, thiserror::Error)]
 pub enum PutError {
-    /// No later attempt can work.
+    /// No later attempt can work, until the limit is raised.
     #[error("the bucket {bucket} holds {limit} bytes, and this body needs more")]
     TooLarge { bucket: String, limit: u64 },
-    #[error(transparent)]
-    Failed(#[from] anyhow::Error),
+    #[error("the bucket {0} for large bodies is full; raise the max_bytes of the stream OBJ_{0}")]
+    BucketFull(String),
+    #[error("the NATS account has no room for a large body; raise its storage limit")]
+    AccountFull,
+    #[error("cannot store a large body: {0}")]
+    Nats(#[from] NatsError),
 }
 
-/// The bucket of large bodies. It is made on the first write.
-pub struct Bodies<'a> {
-    link: &'a Link,
+/// The bucket of large bodies.
+pub struct Bodies {
+    stream: Stream,
+    bucket: String,
 }
 
-impl<'a> Bodies<'a> {
-    pub fn new(link: &'a Link) -> Self {
-        Self { link }
+impl Bodies {
+    pub fn new(link: &Link) -> Self {
+        Self::named(link, &Side::Bodies.name(link))
     }
 
-    /// Stores `body` under `name`, in place of any body of that name, and gives the value for
-    /// `ce-dataref`. `max_age` is that of the stream whose message will point to it.
-    pub async fn put(
+    fn named(link: &Link, bucket: &str) -> Self {
+        Self {
+            stream: Stream::new(link, format!("OBJ_{bucket}")),
+            bucket: bucket.into(),
+        }
+    }
+
+    /// Stores `body` under `name`, unless it is there, and gives the value for `ce-dataref`. A name
+    /// must always stand for the same body.
+    pub async fn put(&self, name: &str, body: &Bytes) -> Result<String, PutError> {
+        let info = Side::Bodies.ensure(self.stream.link()).await?;
+        // One from an earlier try must be young enough to outlive a message that is published now.
+        let max_age = info.config.max_age;
+        if !self
+            .age_of(name)
+            .await?
+            .is_some_and(|age| max_age.is_zero() || age < max_age / 4)
+        {
+            let limit = self.stream.max_message(&info.config)?;
+            let chunk_size = limit.saturating_sub(CHUNK_HEADERS).clamp(1, MAX_CHUNK);
+            let id = Key::new("", name.as_bytes(), "").to_hex();
+            let info = self.remove_leftovers(&id, info).await?;
+            self.require_room(body.len(), chunk_size, &info).await?;
+
+            let uploaded = in_time(self.upload(name, &id, body, chunk_size)).await;
+            // A wrong sequence means that another node is storing the same body just now.
+            if uploaded
+                .as_ref()
+                .is_err_and(|error| error.code() != Some(code::WRONG_LAST_SEQUENCE))
+            {
+                // If this fails too, the next try removes them.
+                let _ = self.stream.purge(&self.chunk_subject(&id)).await;
+            }
+            uploaded?;
+        }
+        Ok(format!("{SCHEME}{}/{name}", self.bucket))
+    }
+
+    pub async fn has(&self, name: &str) -> NatsResult<bool> {
+        Ok(self.age_of(name).await?.is_some())
+    }
+
+    /// `None` unless the object is there, and whole.
+    async fn age_of(&self, name: &str) -> NatsResult<Option<Duration>> {
+        let description = self.stream.last_on(&self.description_subject(name)).await?;
+        let Some((description, object)) = description
+            .as_ref()
+            .and_then(|one| Some((one, object_in(one)?)))
+        else {
+            return Ok(None);
+        };
+        let is_whole = self.count_chunks(&object.nuid).await? == object.chunks as u64;
+        let age = now().saturating_sub(description.stored_at / 1000).max(0);
+        Ok(is_whole.then_some(Duration::from_micros(age.unsigned_abs())))
+    }
+
+    async fn count_chunks(&self, id: &str) -> NatsResult<u64> {
+        let subjects = self.stream.subjects(&self.chunk_subject(id)).await?;
+        Ok(subjects.values().sum())
+    }
+
+    /// Removes the chunks of an earlier try, and gives the bucket's state after that.
+    async fn remove_leftovers(&self, id: &str, bucket: StreamInfo) -> NatsResult<StreamInfo> {
+        if self.count_chunks(id).await? == 0 {
+            return Ok(bucket);
+        }
+        self.stream.purge(&self.chunk_subject(id)).await?;
+        self.stream.leader_info().await
+    }
+
+    /// Room is judged first, since half a body would take it from the events' stream for nothing.
+    async fn require_room(
+        &self,
+        length: usize,
+        chunk_size: usize,
+        bucket: &StreamInfo,
+    ) -> Result<(), PutError> {
+        let messages = length / chunk_size + EXTRA_MESSAGES;
+        let size = (length + messages * MESSAGE_OVERHEAD) as u64;
+        let config = &bucket.config;
+        if let Ok(limit @ 1..) = u64::try_from(config.max_bytes) {
+            let bucket_name = self.bucket.clone();
+            if size > limit {
+                return Err(PutError::TooLarge {
+                    bucket: bucket_name,
+                    limit,
+                });
+            }
+            if size > limit.saturating_sub(bucket.state.bytes) {
+                return Err(PutError::BucketFull(bucket_name));
+            }
+        }
+        // A user who may not ask finds out by trying.
+        let account = Account::read(self.stream.link()).await.ok();
+        let tier = account
+            .as_ref()
+            .and_then(|one| one.tier(config.num_replicas));
+        match tier.and_then(|tier| tier.space(config.storage).unused) {
+            Some(unused) if size > unused => Err(PutError::AccountFull),
+            _ => Ok(()),
+        }
+    }
+
+    async fn upload(
         &self,
         name: &str,
-        mut body: &[u8],
-        max_age: Duration,
-    ) -> Result<String, PutError> {
-        let bucket = self.link.beside("BODIES");
-        let info = self.ensure_bucket(&bucket, max_age).await?;
-        let chunk_size = self.link.client.max_payload().clamp(1, MAX_CHUNK);
-
-        // Room is judged first, since a put that fails half way leaves its chunks behind.
-        if let Ok(limit @ 1..) = u64::try_from(info.config.max_bytes) {
-            let messages = body.len() / chunk_size + EXTRA_MESSAGES;
-            let size = (body.len() + messages * MESSAGE_OVERHEAD) as u64;
-            if size > limit {
-                return Err(PutError::TooLarge { bucket, limit });
-            }
-            if size > limit.saturating_sub(info.state.bytes) {
-                return Err(anyhow!("the bucket {bucket} for large bodies is full").into());
-            }
+        id: &str,
+        body: &Bytes,
+        chunk_size: usize,
+    ) -> NatsResult<()> {
+        let link = self.stream.link();
+        let subject = self.chunk_subject(id);
+        let mut hasher = Sha256::new();
+        let mut last_sequence = 0;
+        for chunk in body.chunks(chunk_size) {
+            hasher.update(chunk);
+            // This keeps out a late chunk from a connection that was given up.
+            let mut headers = HeaderMap::new();
+            headers.insert(
+                NATS_EXPECTED_LAST_SUBJECT_SEQUENCE,
+                last_sequence.to_string(),
+            );
+            last_sequence = link.store(&subject, headers, body.slice_ref(chunk)).await?;
         }
 
-        let metadata = ObjectMetadata {
-            name: name.into(),
-            chunk_size: Some(chunk_size),
-            ..ObjectMetadata::default()
-        };
-        let upload = async {
-            let store = self.link.jetstream.get_object_store(&bucket).await?;
-            Ok(store.put(metadata, &mut body).await?)
-        };
-        in_time(TRANSFER_TIMEOUT, upload)
-            .await
-            .map_err(|error| anyhow!("cannot store a large body in {bucket}: {error}"))?;
-        Ok(format!("{SCHEME}{bucket}/{name}"))
-    }
-
-    async fn ensure_bucket(&self, bucket: &str, max_age: Duration) -> anyhow::Result<Info> {
-        let stream = Stream::new(self.link, format!("OBJ_{bucket}"));
-        let mut config = Config {
-            max_age,
-            allow_rollup: true,
-            allow_direct: true,
-            ..stream.default_config(format!("$O.{bucket}.C.>"))
-        };
-        config.subjects.push(format!("$O.{bucket}.M.>"));
-        if !max_age.is_zero() {
-            // A body must outlive its event, and the dead letter that the event may become on its
-            // last day.
-            config.max_age = max_age * 2 + TRANSFER_TIMEOUT;
-        }
-        stream.ensure_side_stream(config).await
+        let description = json!({
+            "name": name,
+            "bucket": self.bucket,
+            "nuid": id,
+            "size": body.len(),
+            "chunks": body.len().div_ceil(chunk_size),
+            "mtime": rfc3339(now()),
+            "digest": digest_text(hasher),
+            "options": { "max_chunk_size": chunk_size },
+        });
+        let mut headers = HeaderMap::new();
+        headers.insert(NATS_ROLLUP, "sub");
+        let subject = self.description_subject(name);
+        link.store(&subject, headers, description.to_string().into())
+            .await?;
+        Ok(())
     }
 
     /// The message's payload, or the object that it points to.
-    pub async fn body_of(&self, message: &Stored) -> anyhow::Result<Bytes> {
+    pub async fn body_of(link: &Link, message: &Stored) -> NatsResult<Bytes> {
         let Some(reference) = message.attribute(DATAREF) else {
             return Ok(message.payload.clone());
         };
         let (bucket, name) = reference
             .strip_prefix(SCHEME)
             .and_then(|rest| rest.split_once('/'))
-            .context("ce-dataref is malformed")?;
+            .ok_or_else(|| NatsError::unusable("ce-dataref is malformed"))?;
         let download = async {
-            let _turn = self.link.download_turn().await;
-            let store = self.link.jetstream.get_object_store(bucket).await?;
-            let object = store.get(name).await?;
-            let mut body = Vec::with_capacity(object.info.size.min(MAX_PREALLOCATED));
-            object.take(MAX_BODY).read_to_end(&mut body).await?;
-            Ok(body.into())
+            let _turn = link.download_turn().await;
+            Self::named(link, bucket).download(name).await
         };
-        in_time(TRANSFER_TIMEOUT, download)
-            .await
-            .map_err(|error| anyhow!("cannot fetch the body from the object store: {error}"))
+        in_time(download).await.map_err(|error| {
+            NatsError::Unusable(format!(
+                "cannot fetch the body from the object store: {error}"
+            ))
+        })
     }
+
+    async fn download(&self, name: &str) -> NatsResult<Bytes> {
+        let description = self.stream.last_on(&self.description_subject(name)).await?;
+        let object = description.as_ref().and_then(object_in);
+        let object = object.ok_or_else(|| NatsError::unusable("the bucket does not have it"))?;
+
+        let subject = self.chunk_subject(&object.nuid);
+        let mut cursor =
+            Cursor::open(&self.stream, &subject, at_sequence(1), Content::Whole).await?;
+        let mut body = Vec::with_capacity(object.size.min(MAX_PREALLOCATED));
+        let mut hasher = Sha256::new();
+        while body.len() < object.size.min(MAX_BODY) {
+            let chunks = cursor.fetch(MAX_FETCH).await?;
+            if chunks.is_empty() {
+                break;
+            }
+            for chunk in chunks {
+                hasher.update(&chunk.payload);
+                body.extend_from_slice(&chunk.payload);
+            }
+        }
+        cursor.close().await;
+        if body.len() != object.size
+            || object
+                .digest
+                .is_some_and(|digest| digest != digest_text(hasher))
+        {
+            return Err(NatsError::unusable("it is incomplete or damaged"));
+        }
+        Ok(body.into())
+    }
+
+    fn chunk_subject(&self, id: &str) -> String {
+        format!("$O.{}.C.{id}", self.bucket)
+    }
+
+    fn description_subject(&self, name: &str) -> String {
+        format!("$O.{}.M.{}", self.bucket, URL_SAFE.encode(name))
+    }
+}
+
+fn object_in(description: &Stored) -> Option<ObjectInfo> {
+    let object = serde_json::from_slice::<ObjectInfo>(&description.payload).ok()?;
+    (!object.deleted).then_some(object)
+}
+
+fn digest_text(hasher: Sha256) -> String {
+    format!("SHA-256={}", URL_SAFE.encode(hasher.finalize()))
+}
+
+async fn in_time<T>(transfer: impl Future<Output = NatsResult<T>>) -> NatsResult<T> {
+    let result = tokio::time::timeout(TRANSFER_TIMEOUT, transfer).await;
+    result.unwrap_or(Err(NatsError::Timeout))
 }

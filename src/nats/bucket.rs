@@ -1,18 +1,15 @@
 //! A small key-value bucket that every node keeps a copy of. It is made on the first write.
 
 use std::collections::BTreeMap;
-use std::time::Duration;
+use std::sync::atomic::{AtomicBool, Ordering};
 
-use anyhow::ensure;
 use async_nats::jetstream::kv::{CreateErrorKind, Store};
-use async_nats::jetstream::stream::Config;
 use bytes::Bytes;
 
 use super::cursor::{Content, Cursor, MAX_FETCH, at_sequence};
-use super::{Link, Stream};
-
-/// A bucket takes no more than this of `nats.max_bytes`.
-const MAX_BYTES: i64 = 64 << 20;
+use super::denial::Denial;
+use super::stream::streams_taking;
+use super::{Link, NatsError, NatsResult, Side, Stream, TIMEOUT};
 
 /// Tells one state of a bucket from another, also after it was deleted and made again.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -21,72 +18,77 @@ pub enum Version {
     Present { created: i64, last_sequence: u64 },
 }
 
-#[derive(Clone)]
 pub struct Bucket {
+    side: Side,
     stream: Stream,
-    name: String,
-    max_age: Duration,
+    was_present: AtomicBool,
 }
 
 impl Bucket {
-    /// A `max_age` of zero keeps values for ever.
-    pub fn new(link: &Link, suffix: &str, max_age: Duration) -> Self {
-        let name = link.beside(suffix);
+    pub fn new(link: &Link, side: Side) -> Self {
         Self {
-            stream: Stream::new(link, format!("KV_{name}")),
-            name,
-            max_age,
+            side,
+            stream: side.stream(link),
+            was_present: AtomicBool::new(false),
         }
     }
 
-    async fn store(&self) -> anyhow::Result<Store> {
-        // It is made as the stream that it is, because the client library's own call cannot read
-        // the account info of NATS 2.9.
-        let defaults = self.stream.default_config(format!("$KV.{}.>", self.name));
-        let config = Config {
-            max_messages_per_subject: 1,
-            max_age: self.max_age,
-            max_bytes: defaults.max_bytes.min(MAX_BYTES),
-            allow_rollup: true,
-            deny_delete: true,
-            ..defaults
+    /// The bucket is made as the stream that it is, because the client library's own call cannot
+    /// read the account info of NATS 2.9.
+    async fn write<T>(&self, change: impl AsyncFnOnce(Store) -> NatsResult<T>) -> NatsResult<T> {
+        let link = self.stream.link();
+        self.side.ensure(link).await?;
+        let (session, name) = (link.session()?, self.side.name(link));
+        let write = async {
+            let store = session.jetstream.get_key_value(&name).await;
+            change(store.map_err(NatsError::unusable)?).await
         };
-        self.stream.ensure_side_stream(config).await?;
-        let jetstream = &self.stream.link().jetstream;
-        Ok(jetstream.get_key_value(&self.name).await?)
+        let is_ours = |denial: &Denial| denial.subject.contains(&name);
+        session.guard(TIMEOUT, is_ours, write).await
     }
 
-    pub async fn put(&self, key: &str, value: Bytes) -> anyhow::Result<()> {
-        self.store().await?.put(key, value).await?;
+    pub async fn put(&self, key: &str, value: Bytes) -> NatsResult<()> {
+        self.write(async |store| store.put(key, value).await.map_err(NatsError::unusable))
+            .await?;
         Ok(())
     }
 
     /// False if the key has a value already.
-    pub async fn create(&self, key: &str, value: Bytes) -> anyhow::Result<bool> {
-        match self.store().await?.create(key, value).await {
+    pub async fn create(&self, key: &str, value: Bytes) -> NatsResult<bool> {
+        self.write(async |store| match store.create(key, value).await {
             Ok(_) => Ok(true),
             Err(error) if error.kind() == CreateErrorKind::AlreadyExists => Ok(false),
-            Err(error) => Err(error.into()),
-        }
+            Err(error) => Err(NatsError::unusable(error)),
+        })
+        .await
     }
 
-    pub async fn delete(&self, key: &str) -> anyhow::Result<()> {
-        Ok(self.store().await?.delete(key).await?)
+    pub async fn delete(&self, key: &str) -> NatsResult<()> {
+        self.write(async |store| store.delete(key).await.map_err(NatsError::unusable))
+            .await
     }
 
     /// Asking for the version, unlike a subscription, cannot miss a change during a reconnect.
-    pub async fn version(&self) -> anyhow::Result<Version> {
-        Ok(match self.stream.info().await? {
-            None => Version::Absent,
-            Some(info) => Version::Present {
-                created: super::nanos(info.created),
-                last_sequence: info.state.last_sequence,
-            },
-        })
+    pub async fn version(&self) -> NatsResult<Version> {
+        if !self.was_present.load(Ordering::Relaxed) && self.is_surely_absent().await? {
+            return Ok(Version::Absent);
+        }
+        let info = self.stream.info().await?;
+        self.was_present.store(info.is_some(), Ordering::Relaxed);
+        Ok(info.map_or(Version::Absent, |info| Version::Present {
+            created: super::nanos(info.created),
+            last_sequence: info.state.last_sequence,
+        }))
+    }
+
+    async fn is_surely_absent(&self) -> NatsResult<bool> {
+        let link = self.stream.link();
+        let names = streams_taking(link, &format!("{}.>", self.side.prefix(link))).await?;
+        Ok(names.is_some_and(|names| !names.iter().any(|name| name == self.stream.name())))
     }
 
     /// All values, at least as new as `version`.
-    pub async fn read(&self, version: Version) -> anyhow::Result<BTreeMap<String, Bytes>> {
+    pub async fn read(&self, version: Version) -> NatsResult<BTreeMap<String, Bytes>> {
         let mut values = BTreeMap::new();
         let Version::Present { last_sequence, .. } = version else {
             return Ok(values);
@@ -95,8 +97,15 @@ impl Bucket {
         while cursor.next <= last_sequence {
             let messages = cursor.fetch(MAX_FETCH).await?;
             if messages.is_empty() {
-                let at_leader = self.stream.message_from(cursor.next).await?;
-                ensure!(at_leader.is_none(), "a replica of {} lags", self.name);
+                if self
+                    .stream
+                    .message_from(cursor.next, Content::Headers)
+                    .await?
+                    .is_some()
+                {
+                    let name = self.stream.name();
+                    return Err(NatsError::Unusable(format!("a replica of {name} lags")));
+                }
                 break;
             }
             for message in messages {
@@ -108,6 +117,7 @@ impl Bucket {
                 };
             }
         }
+        cursor.close().await;
         Ok(values)
     }
 }

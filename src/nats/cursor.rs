@@ -1,18 +1,17 @@
 //! Reading a stream forwards through a short-lived consumer.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use anyhow::anyhow;
-use async_nats::jetstream::Context;
-use async_nats::jetstream::consumer::{AckPolicy, DeliverPolicy, PullConsumer, pull};
-use futures_util::TryStreamExt;
+use async_nats::jetstream::consumer::{AckPolicy, Config, DeliverPolicy};
 
-use super::link::{TIMEOUT, in_time};
-use super::{Stored, Stream};
+use super::pull::{Puller, Wanted};
+use super::unreadable::Suspect;
+use super::{Consumer, NatsResult, Stored, Stream, TIMEOUT};
 
-/// The server drops a cursor that is left alone for this long.
-pub const IDLE_LIMIT: Duration = Duration::from_secs(20);
+/// The server drops a cursor that is left alone for this long, unless the stream allows less.
+const IDLE_LIMIT: Duration = Duration::from_secs(20);
 pub const MAX_FETCH: usize = 1000;
+const MAX_FETCH_BYTES: usize = 4 << 20;
 
 /// How much of each message is read.
 #[derive(Clone, Copy, PartialEq)]
@@ -22,8 +21,13 @@ pub enum Content {
 }
 
 pub struct Cursor {
-    jetstream: Context,
-    consumer: PullConsumer,
+    consumer: Consumer,
+    puller: Puller,
+    filter: String,
+    content: Content,
+    idle_limit: Duration,
+    last_used: Instant,
+    is_deleted: bool,
     /// The sequence that is read next.
     pub next: u64,
     /// How many messages were left at the last look.
@@ -43,9 +47,13 @@ impl Cursor {
         filter: &str,
         from: DeliverPolicy,
         content: Content,
-    ) -> anyhow::Result<Self> {
-        let config = pull::Config {
-            name: Some(format!("hookweir-{:016x}", fastrand::u64(..))),
+    ) -> NatsResult<Self> {
+        let consumer = Consumer {
+            stream: stream.clone(),
+            name: format!("hookweir-{:016x}", fastrand::u64(..)),
+        };
+        let config = Config {
+            name: Some(consumer.name.clone()),
             deliver_policy: from,
             ack_policy: AckPolicy::None,
             filter_subject: filter.into(),
@@ -53,58 +61,116 @@ impl Cursor {
             inactive_threshold: IDLE_LIMIT,
             num_replicas: 1,
             memory_storage: true,
-            ..pull::Config::default()
+            ..Config::default()
         };
-        let jetstream = stream.link().jetstream.clone();
-        let consumer = jetstream
-            .create_consumer_on_stream(config, stream.name())
-            .await
-            .map_err(|error| anyhow!("cannot read the stream {}: {error}", stream.name()))?;
-        let info = consumer.cached_info();
+        let info = consumer.create(config).await?;
         Ok(Self {
+            filter: filter.into(),
+            content,
+            idle_limit: info.config.inactive_threshold,
+            last_used: Instant::now(),
+            is_deleted: false,
             next: info.delivered.stream_sequence.saturating_add(1),
             pending: info.num_pending,
-            jetstream,
+            puller: Puller::new(consumer.clone(), info.config),
             consumer,
         })
     }
 
-    /// Up to `count` messages that are there now.
-    pub async fn fetch(&mut self, count: usize) -> anyhow::Result<Vec<Stored>> {
-        let fetch = async {
-            let request = self.consumer.fetch();
-            let mut messages = request
-                .max_messages(count.clamp(1, MAX_FETCH))
-                .messages()
-                .await?;
-            let mut found = Vec::new();
-            while let Some(message) = messages.try_next().await.map_err(|error| anyhow!(error))? {
-                let info = message.info().map_err(|error| anyhow!(error))?;
-                self.next = info.stream_sequence.saturating_add(1);
-                self.pending = info.pending;
-                found.push(Stored {
-                    stored_at: super::nanos(info.published),
-                    ..Stored::new(info.stream_sequence, &message)
-                });
+    /// Whether the server is sure to have it still.
+    pub fn is_alive(&self) -> bool {
+        self.last_used.elapsed() < self.idle_limit / 2
+    }
+
+    /// Up to `count` messages that are there now. After an error the cursor is of no more use.
+    pub async fn fetch(&mut self, count: usize) -> NatsResult<Vec<Stored>> {
+        let stream = self.consumer.stream.clone();
+        stream.examine_suspects().await?;
+        loop {
+            let start = self.next;
+            let error = match self.fetch_readable(count.clamp(1, MAX_FETCH)).await {
+                Err(error) if error.is_disconnected() => error,
+                result => return result,
+            };
+            let suspect = Suspect {
+                filter: self.filter.clone(),
+                from: self.next,
+            };
+            stream.unreadable().suspect(stream.name(), suspect);
+            stream.link().session_within(TIMEOUT / 2).await?;
+            // Each round finds another unreadable message, so the rounds come to an end.
+            if stream.examine_suspects().await? == 0 {
+                return Err(error);
             }
-            Ok(found)
+            self.move_to(start).await?;
+        }
+    }
+
+    /// Stops short of a message that is known to be unreadable, or reads that one singly.
+    async fn fetch_readable(&mut self, count: usize) -> NatsResult<Vec<Stored>> {
+        let stream = self.consumer.stream.clone();
+        let Some(unreadable) = stream.unreadable().first_from(stream.name(), self.next) else {
+            return self.pull(count).await;
         };
-        in_time(TIMEOUT, fetch).await
+        let beyond =
+            Self::open(&stream, &self.filter, at_sequence(unreadable), self.content).await?;
+        // Messages that have come since our own count make this too low, which is safe.
+        let before = self.pending.saturating_sub(beyond.pending) as usize;
+        beyond.close().await;
+        if before > 0 {
+            return self.pull(count.min(before)).await;
+        }
+        let Some(message) = stream.get_from(self.next, &self.filter).await? else {
+            self.pending = 0;
+            return Ok(Vec::new());
+        };
+        self.move_to(message.sequence.saturating_add(1)).await?;
+        Ok(vec![message])
+    }
+
+    async fn pull(&mut self, messages: usize) -> NatsResult<Vec<Stored>> {
+        self.last_used = Instant::now();
+        let mut pull = self.puller.pull(Wanted {
+            messages,
+            bytes: MAX_FETCH_BYTES,
+            wait: None,
+        })?;
+        let mut found = Vec::new();
+        while let Some(pulled) = pull.next().await? {
+            self.next = pulled.message.sequence.saturating_add(1);
+            self.pending = pulled.pending;
+            found.push(pulled.message);
+        }
+        Ok(found)
+    }
+
+    /// The old consumer goes first, since the account may have room for only one.
+    pub async fn move_to(&mut self, sequence: u64) -> NatsResult<()> {
+        self.delete().await;
+        let stream = &self.consumer.stream;
+        *self = Self::open(stream, &self.filter, at_sequence(sequence), self.content).await?;
+        Ok(())
+    }
+
+    /// Unlike dropping it, this waits until the consumer is gone.
+    pub async fn close(mut self) {
+        self.delete().await;
+    }
+
+    /// If this fails, the server drops the consumer once it has been idle for long enough.
+    async fn delete(&mut self) {
+        self.is_deleted = true;
+        let _ = self.consumer.delete().await;
     }
 }
 
 impl Drop for Cursor {
     fn drop(&mut self) {
-        let Ok(runtime) = tokio::runtime::Handle::try_current() else {
-            return;
-        };
-        let jetstream = self.jetstream.clone();
-        let info = self.consumer.cached_info().clone();
-        runtime.spawn(async move {
-            // If this fails, the server drops the consumer after `IDLE_LIMIT`.
-            let _ = jetstream
-                .delete_consumer_from_stream(info.name, info.stream_name)
-                .await;
-        });
+        if let Ok(runtime) = tokio::runtime::Handle::try_current()
+            && !self.is_deleted
+        {
+            let consumer = self.consumer.clone();
+            runtime.spawn(async move { consumer.delete().await });
+        }
     }
 }

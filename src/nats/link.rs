@@ -1,89 +1,90 @@
-//! A connection to NATS. Every connection is made here, with the same login and settings.
+//! The way to NATS, as its users see it: requests over whichever [`Session`] there is now.
 
+use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context as _, anyhow};
-use async_nats::connection::State;
-use async_nats::jetstream::{self, Context};
-use async_nats::{Client, ConnectOptions};
-use tokio::sync::{Mutex, MutexGuard};
+use async_nats::{HeaderMap, Message, Request, RequestErrorKind};
+use bytes::Bytes;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use serde_json::Value as Json;
+use tokio::sync::{Mutex, MutexGuard, watch};
 
-use crate::config::{Login, Nats};
+use super::denial::pattern;
+use super::error::Refusal;
+use super::session::{Session, on_own_runtime};
+use super::{Connector, NatsError, NatsResult, backoff};
+use crate::config::Nats;
 
 /// How long any one answer from NATS may take.
 pub const TIMEOUT: Duration = Duration::from_secs(5);
-const PING_INTERVAL: Duration = Duration::from_secs(10);
+/// A connection that lasted this long had started well, so its end is a new fault.
+const STABLE_AFTER: Duration = Duration::from_millis(500);
 
 #[derive(Clone)]
 pub struct Link {
-    pub client: Client,
-    pub jetstream: Context,
     pub config: Arc<Nats>,
-    /// The name that the server must have, if it is to be our own child.
-    local_name: Option<Arc<str>>,
+    pub connector: Arc<Connector>,
+    /// Its sender is gone if no other session will follow.
+    current: watch::Receiver<NatsResult<Arc<Session>>>,
     download: Arc<Mutex<()>>,
 }
 
 impl Link {
-    /// `options` says how the caller wants failures handled. The connection runs on the calling
-    /// runtime.
-    pub async fn connect(
-        config: &Nats,
-        login: &Login,
-        options: ConnectOptions,
-    ) -> anyhow::Result<Self> {
-        let options = options
-            .name("hookweir")
-            .ping_interval(PING_INTERVAL)
-            .connection_timeout(TIMEOUT);
-        let options = with_login(options, config, login).await?;
-        let client = with_tls(options, config)
-            .connect(login.urls.as_slice())
-            .await
-            .map_err(|error| anyhow!("cannot connect to NATS: {error}"))?;
-        let mut jetstream = match &config.domain {
-            Some(domain) => jetstream::with_domain(client.clone(), &domain.0),
-            None => jetstream::new(client.clone()),
-        };
-        jetstream.set_timeout(TIMEOUT);
-        Ok(Self {
-            client,
-            jetstream,
-            config: Arc::new(config.clone()),
-            local_name: None,
-            download: Arc::default(),
-        })
+    /// A link that ends with its first session, which runs on the calling runtime.
+    pub async fn once(connector: &Arc<Connector>) -> NatsResult<Self> {
+        let (_, current) = watch::channel(Ok(connector.connect().await?));
+        Ok(Self::new(connector, current))
     }
 
-    /// With a `local_name`, only the server of that name counts as ours.
-    pub fn expecting(self, local_name: Option<&str>) -> Self {
+    /// A link whose own thread connects again and again.
+    pub fn lasting(connector: &Arc<Connector>) -> std::io::Result<Self> {
+        let not_yet = NatsError::Disconnected("NATS is not connected yet".into());
+        let (sessions, current) = watch::channel(Err(not_yet));
+        let own = connector.clone();
+        let vitals = &connector.telemetry.vitals;
+        vitals.thread("connection", move || keep_connected(&own, &sessions))?;
+        Ok(Self::new(connector, current))
+    }
+
+    /// A link that never connects. Every call fails with this cause.
+    pub fn unused(connector: &Arc<Connector>, cause: &str) -> Self {
+        let (_, current) = watch::channel(Err(NatsError::Disconnected(cause.into())));
+        Self::new(connector, current)
+    }
+
+    fn new(connector: &Arc<Connector>, current: watch::Receiver<NatsResult<Arc<Session>>>) -> Self {
         Self {
-            local_name: local_name.map(Into::into),
-            ..self
+            config: connector.config.clone(),
+            connector: connector.clone(),
+            current,
+            download: Arc::default(),
         }
     }
 
-    pub fn is_connected(&self) -> bool {
-        self.client.connection_state() == State::Connected && !self.is_foreign()
+    pub fn session(&self) -> NatsResult<Arc<Session>> {
+        let session = self.current.borrow().clone()?;
+        session.check()?;
+        Ok(session)
     }
 
-    /// Whether some other server holds the port of our own child. Its events are none of ours.
-    pub fn is_foreign(&self) -> bool {
-        self.local_name
+    /// As [`Self::session`], but waits up to `limit` for one.
+    pub async fn session_within(&self, limit: Duration) -> NatsResult<Arc<Session>> {
+        let mut current = self.current.clone();
+        let connected = current.wait_for(|now| now.as_ref().is_ok_and(|one| one.check().is_ok()));
+        let _ = tokio::time::timeout(limit, connected).await;
+        self.session()
+    }
+
+    /// Waits until a lasting link has connected, or has failed to.
+    pub async fn first_try(&self) -> NatsResult<()> {
+        let _ = self.current.clone().changed().await;
+        self.current
+            .borrow()
             .as_ref()
-            .is_some_and(|name| **name != self.client.server_info().server_name)
-    }
-
-    /// Whether the server is older than this major and minor version. The client library's own
-    /// check can panic.
-    pub fn is_before(&self, release: (u32, u32)) -> bool {
-        let version = self.client.server_info().version;
-        let mut numbers = version.split('.').map(str::parse);
-        match (numbers.next(), numbers.next()) {
-            (Some(Ok(major)), Some(Ok(minor))) => (major, minor) < release,
-            _ => false,
-        }
+            .map(drop)
+            .map_err(Clone::clone)
     }
 
     pub fn stream_name(&self) -> &str {
@@ -99,63 +100,137 @@ impl Link {
         format!("{}.>", self.config.subject_prefix)
     }
 
-    /// Objects are downloaded one at a time: the server sends a whole object at once, and drops a
-    /// connection on which too much is waiting.
+    /// The most that the headers and body of a message may come to.
+    pub fn max_message(&self) -> NatsResult<usize> {
+        let configured = self
+            .config
+            .max_message
+            .map_or(usize::MAX, |size| size.0 as usize);
+        Ok(self.session()?.client.max_payload().min(configured))
+    }
+
+    /// The subject of a request to JetStream, such as `STREAM.INFO.NAME`.
+    pub fn api_subject(&self, request: &str) -> String {
+        match &self.config.domain {
+            Some(domain) => format!("$JS.{}.API.{request}", domain.0),
+            None => format!("$JS.API.{request}"),
+        }
+    }
+
+    pub async fn request(
+        &self,
+        subject: &str,
+        headers: HeaderMap,
+        payload: Bytes,
+    ) -> NatsResult<Message> {
+        let session = self.session()?;
+        // On the library's shared inbox, each request that gets no reply would leak.
+        let request = Request::new()
+            .inbox(session.client.new_inbox())
+            .timeout(None)
+            .headers(headers)
+            .payload(payload);
+        let reply = async {
+            let reply = session
+                .client
+                .send_request(subject.to_owned(), request)
+                .await;
+            reply.map_err(|error| match error.kind() {
+                RequestErrorKind::NoResponders => NatsError::NoResponders(pattern(subject)),
+                RequestErrorKind::Other => session.failure(),
+                _ => NatsError::unusable(error),
+            })
+        };
+        session
+            .guard(TIMEOUT, |denial| denial.is_for(subject), reply)
+            .await
+    }
+
+    /// Calls JetStream. A `body` of `()` is sent as nothing.
+    pub async fn api<T: DeserializeOwned>(
+        &self,
+        request: &str,
+        body: &impl Serialize,
+    ) -> NatsResult<T> {
+        let payload = match serde_json::to_value(body).map_err(NatsError::unusable)? {
+            Json::Null => Bytes::new(),
+            json => json.to_string().into(),
+        };
+        let subject = self.api_subject(request);
+        match self.request(&subject, HeaderMap::new(), payload).await {
+            Ok(reply) => read_reply(request, &reply.payload),
+            Err(NatsError::NoResponders(_)) => Err(NatsError::NoJetStream),
+            Err(error) => Err(error),
+        }
+    }
+
+    /// Publishes one message to a stream, and gives its sequence.
+    pub async fn store(
+        &self,
+        subject: &str,
+        headers: HeaderMap,
+        payload: Bytes,
+    ) -> NatsResult<u64> {
+        let reply = self.request(subject, headers, payload).await?;
+        let ack = read_reply::<Json>(subject, &reply.payload)?;
+        match ack.get("seq").and_then(Json::as_u64) {
+            Some(sequence @ 1..) => Ok(sequence),
+            _ => Err(NatsError::unusable(
+                "the stream acknowledges without storing",
+            )),
+        }
+    }
+
+    /// Objects are downloaded one at a time, since each takes one of the account's consumers.
     pub(super) async fn download_turn(&self) -> MutexGuard<'_, ()> {
         self.download.lock().await
     }
 }
 
-async fn with_login(
-    mut options: ConnectOptions,
-    config: &Nats,
-    login: &Login,
-) -> anyhow::Result<ConnectOptions> {
-    if let Some(token) = &login.token {
-        options = options.token(token.expose().into());
-    }
-    if let Some((user, password)) = &login.user {
-        options = options.user_and_password(user.expose().into(), password.expose().into());
-    }
-    if let Some(seed) = &login.nkey {
-        options = options.nkey(seed.expose().into());
-    }
-    if let Some(path) = &config.creds_file {
-        options = options
-            .credentials_file(path)
-            .await
-            .with_context(|| format!("cannot use {}", path.display()))?;
-    }
-    if let Some(prefix) = &config.inbox_prefix {
-        options = options.custom_inbox_prefix(prefix);
-    }
-    Ok(options)
-}
-
-fn with_tls(mut options: ConnectOptions, config: &Nats) -> ConnectOptions {
-    let Some(tls) = &config.tls else {
-        return options;
-    };
-    if let Some(ca) = &tls.ca {
-        options = options.add_root_certificates(ca.clone());
-    }
-    if let (Some(cert), Some(key)) = (&tls.cert, &tls.key) {
-        options = options.add_client_certificate(cert.clone(), key.clone());
-    }
-    if tls.handshake_first {
-        options.tls_first()
-    } else {
-        options.require_tls(true)
+fn keep_connected(connector: &Arc<Connector>, sessions: &watch::Sender<NatsResult<Arc<Session>>>) {
+    let condition = &connector.telemetry.components.shared_connection;
+    // A server that takes each connection and then drops it must not look healthy.
+    let mut was_brief = false;
+    while !sessions.is_closed() {
+        let serve = async {
+            let session = connector.connect().await?;
+            let _ = sessions.send(Ok(session.clone()));
+            if !was_brief {
+                condition.succeeded();
+            }
+            was_brief = tokio::time::timeout(STABLE_AFTER, session.ended())
+                .await
+                .is_ok();
+            if !was_brief {
+                condition.succeeded();
+            }
+            Err::<Infallible, _>(session.ended().await)
+        };
+        let cause = match on_own_runtime(serve) {
+            Ok(Err(error)) => error.to_string(),
+            Err(error) => error.to_string(),
+        };
+        let failures = condition.failed(&cause);
+        let error = NatsError::Disconnected(format!("NATS is not connected: {cause}"));
+        let _ = sessions.send(Err(error));
+        std::thread::sleep(backoff(failures) / 2);
     }
 }
 
-/// Bounds a wait that the client library leaves open.
-pub async fn in_time<T>(
-    limit: Duration,
-    work: impl Future<Output = anyhow::Result<T>>,
-) -> anyhow::Result<T> {
-    match tokio::time::timeout(limit, work).await {
-        Ok(result) => result,
-        Err(_) => Err(anyhow!("NATS does not answer in time")),
+fn read_reply<T: DeserializeOwned>(request: &str, payload: &[u8]) -> NatsResult<T> {
+    #[derive(serde::Deserialize)]
+    struct Failed {
+        error: Option<Refusal>,
+    }
+    let unreadable = |error| NatsError::Unusable(format!("cannot read JetStream's reply: {error}"));
+    match serde_json::from_slice::<Failed>(payload)
+        .map_err(unreadable)?
+        .error
+    {
+        Some(refusal) => Err(NatsError::Refused {
+            request: pattern(request),
+            refusal,
+        }),
+        None => serde_json::from_slice(payload).map_err(unreadable),
     }
 }

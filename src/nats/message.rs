@@ -29,6 +29,19 @@ pub fn subject(prefix: &str, event: &Event) -> String {
     }
 }
 
+/// Whether a node with this prefix would have put the event's source in this subject. Daemons with
+/// other prefixes can share the stream, and their events are no repeats of ours.
+pub fn is_subject_of(subject: &str, prefix: &str, event: &Event) -> bool {
+    let Some(rest) = subject
+        .strip_prefix(prefix)
+        .and_then(|rest| rest.strip_prefix('.'))
+    else {
+        return false;
+    };
+    let mut words = rest.split('.').skip_while(|word| *word == INVALID);
+    words.next() == Some(&event.source)
+}
+
 /// `SOURCE:ID`, with `#` kept out of the ID so that it can start a suffix.
 pub fn message_id(event: &Event) -> String {
     let is_plain = |byte: u8| byte.is_ascii_graphic() && !matches!(byte, b'%' | b'#');

@@ -2,30 +2,47 @@
 //!
 //! This is protocol, not policy. What to publish, and when, is the relay's business.
 
+mod account;
 mod ack;
 mod bodies;
 mod bucket;
+mod connector;
+mod consumer;
+mod creation;
 pub mod cursor;
+mod denial;
+mod error;
 mod header_cache;
 mod link;
 mod local;
 pub mod message;
 mod publisher;
+mod pull;
 mod retry;
+mod servers;
+mod session;
+mod single;
 mod stored;
 mod stream;
-pub mod suitability;
+pub mod survey;
+mod unreadable;
 
 pub use ack::Answer;
 pub use bodies::{Bodies, PutError};
 pub use bucket::{Bucket, Version};
+pub use connector::Connector;
+pub use consumer::Consumer;
+pub use creation::{Side, ensure_events_stream};
+pub use error::{NatsError, NatsResult, report};
 pub use header_cache::HeaderCache;
 pub use link::{Link, TIMEOUT};
 pub use local::{LocalServer, become_nats_server};
 pub use publisher::{Draft, Publisher};
+pub use pull::{Pulled, Puller, Wanted};
 pub use retry::{backoff, backoff_limit, jitter};
+pub use session::{Session, on_own_runtime};
 pub use stored::Stored;
-pub use stream::Stream;
+pub use stream::{Stream, StreamInfo};
 
 /// A time from the server, in nanoseconds since the Unix epoch.
 pub fn nanos(time: async_nats::datetime::DateTime) -> i64 {

@@ -1,16 +1,22 @@
 //! Publishing many events at once: all of them go out, and then the acks are awaited.
 
-use anyhow::{Context, ensure};
+use std::sync::Arc;
+use std::time::Duration;
+
 use async_nats::{HeaderMap, Message, StatusCode, Subscriber};
 use bytes::Bytes;
-use futures_util::StreamExt;
+use futures_util::{FutureExt, StreamExt};
+use tokio::sync::broadcast::Receiver;
 
 use super::ack::Answer;
-use super::link::{TIMEOUT, in_time};
-use super::{HeaderCache, Link, message};
+use super::denial::Denial;
+use super::{HeaderCache, Link, NatsError, NatsResult, Session, TIMEOUT, message};
 use crate::event::Event;
 
-const SEND_TIMEOUT: std::time::Duration = TIMEOUT.saturating_mul(6);
+const SEND_TIMEOUT: Duration = TIMEOUT.saturating_mul(6);
+/// The client library drops the server's errors once 128 of them wait. So where publishes may be
+/// denied, no more than this are sent at a time.
+const MAX_DENIALS: usize = 100;
 
 /// An event that is about to become a message.
 pub struct Draft<'a> {
@@ -24,6 +30,7 @@ pub struct Draft<'a> {
 
 pub struct Publisher {
     link: Link,
+    session: Arc<Session>,
     /// The prefix of the reply subjects. The last word of each is the message's number.
     reply_prefix: String,
     replies: Subscriber,
@@ -31,53 +38,103 @@ pub struct Publisher {
     cache: HeaderCache,
 }
 
+/// Messages that are sent, and their answers so far.
+struct Flight<'a> {
+    drafts: &'a [Draft<'a>],
+    answers: Vec<Option<Answer>>,
+    missing: usize,
+    first_number: usize,
+    denials: Receiver<Denial>,
+    denied: usize,
+}
+
+enum News {
+    Reply(Message),
+    Denial(Denial),
+}
+
 impl Publisher {
-    pub async fn new(link: Link) -> anyhow::Result<Self> {
-        let reply_prefix = link.client.new_inbox();
-        let replies = link.client.subscribe(format!("{reply_prefix}.*")).await?;
-        Ok(Self {
+    pub async fn new(link: Link) -> NatsResult<Self> {
+        let session = link.session()?;
+        let reply_prefix = session.client.new_inbox();
+        let replies = session.client.subscribe(format!("{reply_prefix}.*")).await;
+        let mut publisher = Self {
+            replies: replies.map_err(|_| session.failure())?,
             link,
+            session,
             reply_prefix,
-            replies,
             next_number: 0,
             cache: HeaderCache::default(),
-        })
+        };
+        if !publisher.link.config.jetstream {
+            // Without a way to learn that events have arrived, they would be sent again and again.
+            publisher.publish_at_once(&[]).await?;
+        }
+        Ok(publisher)
     }
 
     /// Gives an answer for each draft, in order. After an error, any of them may have arrived.
-    pub async fn publish(
-        &mut self,
-        drafts: impl ExactSizeIterator<Item = Draft<'_>>,
-    ) -> anyhow::Result<Vec<Answer>> {
-        let first_number = self.next_number;
-        let count = drafts.len();
-        in_time(SEND_TIMEOUT, self.send(drafts)).await?;
-        if self.link.config.jetstream {
-            self.read_acks(first_number, count).await
-        } else {
-            self.await_echo().await?;
-            Ok(vec![Answer::Sent; count])
+    pub async fn publish(&mut self, drafts: &[Draft<'_>]) -> NatsResult<Vec<Answer>> {
+        if !self.link.connector.has_met_denial() {
+            return self.publish_at_once(drafts).await;
         }
+        let mut answers = Vec::with_capacity(drafts.len());
+        for some in drafts.chunks(MAX_DENIALS) {
+            answers.extend(self.publish_at_once(some).await?);
+        }
+        Ok(answers)
     }
 
-    async fn send(&mut self, drafts: impl Iterator<Item = Draft<'_>>) -> anyhow::Result<()> {
+    async fn publish_at_once(&mut self, drafts: &[Draft<'_>]) -> NatsResult<Vec<Answer>> {
+        let mut flight = Flight {
+            drafts,
+            answers: vec![None; drafts.len()],
+            missing: drafts.len(),
+            first_number: self.next_number,
+            denials: self.session.denials(),
+            denied: 0,
+        };
+        let session = self.session.clone();
+        session
+            .guard(SEND_TIMEOUT, |_| false, self.send(drafts))
+            .await?;
+        if self.link.config.jetstream {
+            self.read_acks(&mut flight).await?;
+        } else {
+            self.await_echo(&mut flight).await?;
+        }
+        let answers = flight.answers.into_iter();
+        Ok(answers
+            .map(|answer| answer.unwrap_or(Answer::Sent))
+            .collect())
+    }
+
+    async fn send(&mut self, drafts: &[Draft<'_>]) -> NatsResult<()> {
         for draft in drafts {
             let subject = message::subject(&self.link.config.subject_prefix, draft.event);
-            let headers = self.headers(&draft);
+            let headers = self.headers(draft);
             let body = match draft.dataref {
                 Some(_) => Bytes::new(),
                 None => draft.event.body.clone(),
             };
-            let client = &self.link.client;
-            if self.link.config.jetstream {
+            let client = &self.session.client;
+            let sent = if self.link.config.jetstream {
                 let reply = format!("{}.{}", self.reply_prefix, self.next_number);
                 self.next_number += 1;
                 client
                     .publish_with_reply_and_headers(subject, reply, headers, body)
-                    .await?;
+                    .await
             } else {
-                client.publish_with_headers(subject, headers, body).await?;
-            }
+                client.publish_with_headers(subject, headers, body).await
+            };
+            sent.map_err(NatsError::unusable)?;
+        }
+        if !self.link.config.jetstream {
+            let sent = self
+                .session
+                .client
+                .publish(self.echo_subject(), Bytes::new());
+            sent.await.map_err(NatsError::unusable)?;
         }
         Ok(())
     }
@@ -94,51 +151,84 @@ impl Publisher {
         headers
     }
 
-    async fn read_acks(
-        &mut self,
-        first_number: usize,
-        count: usize,
-    ) -> anyhow::Result<Vec<Answer>> {
-        let mut answers = vec![None; count];
-        let mut missing = count;
-        while missing > 0 {
-            let reply = self.next_reply().await?;
-            let place = number_of(&reply).and_then(|number| number.checked_sub(first_number));
-            let Some(slot @ None) = place.and_then(|place| answers.get_mut(place)) else {
+    async fn read_acks(&mut self, flight: &mut Flight<'_>) -> NatsResult<()> {
+        while flight.missing > 0 {
+            let reply = match self.next_news(flight).await? {
+                News::Reply(reply) => reply,
+                News::Denial(denial) => {
+                    self.on_denial(denial, flight)?;
+                    continue;
+                }
+            };
+            let place =
+                number_of(&reply).and_then(|number| number.checked_sub(flight.first_number));
+            let Some(slot @ None) = place.and_then(|place| flight.answers.get_mut(place)) else {
                 continue;
             };
-            ensure!(
-                reply.status != Some(StatusCode::NO_RESPONDERS),
-                "no stream takes the events' subjects"
-            );
-            *slot = Answer::read(&reply.payload, self.link.stream_name());
-            if slot.is_some() {
-                missing -= 1;
+            if reply.status == Some(StatusCode::NO_RESPONDERS) {
+                return Err(NatsError::unusable("no stream takes the events' subjects"));
             }
+            *slot = Answer::read(&reply.payload, self.link.stream_name());
+            flight.missing -= usize::from(slot.is_some());
         }
-        Ok(answers.into_iter().flatten().collect())
-    }
-
-    /// Plain NATS sends no acks. A message to ourselves shows that the server has read all that came
-    /// before it.
-    async fn await_echo(&mut self) -> anyhow::Result<()> {
-        let subject = format!("{}.end", self.reply_prefix);
-        let send = async { Ok(self.link.client.publish(subject, Bytes::new()).await?) };
-        in_time(SEND_TIMEOUT, send).await?;
-        self.next_reply().await?;
-        // Lets a refusal that came just ahead of the echo end the connection first.
-        tokio::task::yield_now().await;
         Ok(())
     }
 
-    async fn next_reply(&mut self) -> anyhow::Result<Message> {
-        let next = async {
-            self.replies
-                .next()
-                .await
-                .context("the connection to NATS closed")
-        };
-        in_time(TIMEOUT, next).await
+    /// Plain NATS sends no acks. A message to ourselves shows that the server has read all that came
+    /// before it, and so does that message's denial.
+    async fn await_echo(&mut self, flight: &mut Flight<'_>) -> NatsResult<()> {
+        loop {
+            match self.next_news(flight).await? {
+                News::Denial(denial) if denial.is_for(&self.echo_subject()) => return Ok(()),
+                News::Denial(denial) => self.on_denial(denial, flight)?,
+                News::Reply(_) => break,
+            }
+        }
+        // Denials take a way through another task, on which the echo can overtake them.
+        tokio::task::yield_now().await;
+        while let Ok(denial) = flight.denials.try_recv() {
+            self.on_denial(denial, flight)?;
+        }
+        self.session.check()
+    }
+
+    fn echo_subject(&self) -> String {
+        format!("{}.end", self.reply_prefix)
+    }
+
+    /// It answers the first message on its subject that has no answer yet.
+    fn on_denial(&self, denial: Denial, flight: &mut Flight<'_>) -> NatsResult<()> {
+        flight.denied += 1;
+        if flight.denied > MAX_DENIALS && flight.drafts.len() > MAX_DENIALS {
+            return Err(denial.into());
+        }
+        let prefix = &self.link.config.subject_prefix;
+        let mut open = flight
+            .drafts
+            .iter()
+            .zip(&mut flight.answers)
+            .filter(|(_, answer)| answer.is_none());
+        if let Some((_, answer)) =
+            open.find(|(draft, _)| denial.is_for(&message::subject(prefix, draft.event)))
+        {
+            *answer = Some(Answer::Later(denial.to_string()));
+            flight.missing -= 1;
+        }
+        Ok(())
+    }
+
+    async fn next_news(&mut self, flight: &mut Flight<'_>) -> NatsResult<News> {
+        // Most acks are there already, and need no timer.
+        if let Some(Some(reply)) = self.replies.next().now_or_never() {
+            return Ok(News::Reply(reply));
+        }
+        tokio::select! {
+            biased;
+            Some(reply) = self.replies.next() => Ok(News::Reply(reply)),
+            Ok(denial) = flight.denials.recv() => Ok(News::Denial(denial)),
+            error = self.session.ended() => Err(error),
+            () = tokio::time::sleep(TIMEOUT) => Err(NatsError::Timeout),
+        }
     }
 }
 

@@ -98,10 +98,19 @@ impl Stored {
     }
 
     /// The headers that the event brought with it, as against those made for the message.
+    pub fn brought_headers(&self) -> Headers {
+        self.headers_where(|_| true)
+    }
+
+    /// As [`Self::brought_headers`], for a replay, which names its own original.
     pub fn carried_headers(&self) -> Headers {
+        self.headers_where(|name| name != REPLAY_OF)
+    }
+
+    fn headers_where(&self, is_wanted: impl Fn(&str) -> bool) -> Headers {
         let mut headers = Headers::default();
         for (name, value) in self.lines() {
-            if !DERIVED.contains(&name) && name != REPLAY_OF && !name.starts_with("Nats-") {
+            if is_wanted(name) && !DERIVED.contains(&name) && !name.starts_with("Nats-") {
                 headers.plain(name, value.as_bytes());
             }
         }

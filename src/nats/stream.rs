@@ -1,28 +1,58 @@
-//! One JetStream stream: creating it, asking for its state, and reading single messages.
+//! One JetStream stream, and its state. `single.rs` reads its messages, and `creation.rs` makes it.
 
-use anyhow::{Context, anyhow, ensure};
-use async_nats::jetstream::ErrorCode;
+use std::collections::BTreeMap;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use async_nats::datetime::DateTime;
 use async_nats::jetstream::consumer::DeliverPolicy;
-use async_nats::jetstream::context::CreateStreamErrorKind;
-use async_nats::jetstream::message::StreamMessage;
-use async_nats::jetstream::response::Response;
-use async_nats::jetstream::stream::{Config, DiscardPolicy, Info, RawMessage};
+use async_nats::jetstream::stream::{ClusterInfo, Config, Info, State};
 use serde::Deserialize;
 use serde_json::{Value as Json, json};
 
 use super::cursor::{Content, Cursor};
-use super::{Link, Stored};
+use super::error::code;
+use super::unreadable::Unreadable;
+use super::{Link, NatsError, NatsResult};
 use crate::event::Micros;
 
 /// The most that a stream counts for a message besides its headers and body.
 pub(super) const MESSAGE_OVERHEAD: usize = 512;
-/// How JetStream spells a limit that is not set.
-const UNLIMITED: i64 = -1;
 
-/// The server said no, as against a failure to reach it.
-#[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-struct Refused(String);
+#[derive(Clone)]
+pub struct StreamInfo {
+    pub config: Config,
+    pub state: State,
+    pub created: DateTime,
+    pub cluster: Option<ClusterInfo>,
+    /// Whether it stores messages under other subjects than they were published to.
+    pub has_subject_transform: bool,
+    /// After how long the server deletes any consumer that is not used.
+    pub consumer_lifetime: Option<Duration>,
+}
+
+impl StreamInfo {
+    /// The client library's type lacks the settings that came after NATS 2.9.
+    pub(super) fn read(json: &Json) -> NatsResult<Self> {
+        let info = Info::deserialize(json).map_err(NatsError::unusable)?;
+        let lifetime = json.pointer("/config/consumer_limits/inactive_threshold");
+        Ok(Self {
+            config: info.config,
+            state: info.state,
+            created: info.created,
+            cluster: info.cluster,
+            has_subject_transform: json.pointer("/config/subject_transform/dest").is_some(),
+            consumer_lifetime: lifetime
+                .and_then(Json::as_u64)
+                .filter(|nanos| *nanos > 0)
+                .map(Duration::from_nanos),
+        })
+    }
+
+    pub fn leader(&self) -> Option<&str> {
+        self.cluster.as_ref()?.leader.as_deref()
+    }
+}
 
 /// A stream by its name. It need not exist.
 #[derive(Clone)]
@@ -52,151 +82,126 @@ impl Stream {
         &self.link
     }
 
-    /// `None` if there is no such stream.
-    pub async fn info(&self) -> anyhow::Result<Option<Info>> {
-        let subject = format!("STREAM.INFO.{}", self.name);
-        let response = self.link.jetstream.request(subject, &json!({})).await;
-        match response {
-            Ok(Response::Ok(info)) => Ok(Some(info)),
-            Ok(Response::Err { error }) if error.error_code() == ErrorCode::STREAM_NOT_FOUND => {
-                Ok(None)
-            }
-            Ok(Response::Err { error }) => Err(anyhow!("JetStream: {error}")),
-            Err(error) => Err(anyhow!(
-                "JetStream does not answer ({error}); check that it is enabled for this account"
-            )),
+    pub(super) fn unreadable(&self) -> &Unreadable {
+        &self.link.connector.unreadable
+    }
+
+    /// `None` if there is no such stream. The server counts that answer as an error.
+    pub async fn info(&self) -> NatsResult<Option<StreamInfo>> {
+        let session = self.link.session()?;
+        let Some(json) = self.ask_info(&json!({})).await? else {
+            return Ok(None);
+        };
+        let info = StreamInfo::read(&json)?;
+        let server = session.client.server_info();
+        let is_near = info.cluster.as_ref().is_none_or(|cluster| {
+            cluster.leader.as_ref() == Some(&server.server_name)
+                || (cluster.name.is_some() && cluster.name == server.cluster)
+        });
+        session.is_near.lock().insert(self.name.clone(), is_near);
+        Ok(Some(info))
+    }
+
+    async fn ask_info(&self, body: &Json) -> NatsResult<Option<Json>> {
+        match self
+            .link
+            .api(&format!("STREAM.INFO.{}", self.name), body)
+            .await
+        {
+            Err(error) if error.code() == Some(code::STREAM_NOT_FOUND) => Ok(None),
+            result => result.map(Some),
         }
     }
 
     /// Fails without a leader, since then any replica answers, however far behind it is.
-    pub async fn leader_info(&self) -> anyhow::Result<Info> {
-        let info = self.info().await?.context("the stream was deleted")?;
-        let leader = info.cluster.as_ref().and_then(|one| one.leader.as_ref());
-        ensure!(
-            leader.is_some() || info.config.num_replicas <= 1,
-            "the stream has no leader"
-        );
-        Ok(info)
-    }
-
-    /// What the `nats` settings ask of a new stream that takes `subjects`.
-    pub fn default_config(&self, subjects: String) -> Config {
-        let settings = &self.link.config;
-        Config {
-            name: self.name.clone(),
-            subjects: vec![subjects],
-            // The default would acknowledge an event and evict an unread one for it.
-            discard: DiscardPolicy::New,
-            max_age: settings.retention,
-            max_bytes: settings.max_bytes.map_or(UNLIMITED, |size| size.0 as i64),
-            num_replicas: settings.replicas.get() as usize,
-            duplicate_window: settings.duplicate_window.min(settings.retention),
-            ..Config::default()
+    pub async fn leader_info(&self) -> NatsResult<StreamInfo> {
+        match self.info().await? {
+            None => Err(NatsError::unusable("the stream was deleted")),
+            Some(info) if info.leader().is_none() && info.config.num_replicas > 1 => {
+                Err(NatsError::unusable("the stream has no leader"))
+            }
+            Some(info) => Ok(info),
         }
     }
 
-    /// Creates the stream if it is missing. An existing one is never changed.
-    pub async fn ensure(&self, config: Config) -> anyhow::Result<Info> {
-        if let Some(info) = self.info().await? {
-            return Ok(info);
+    /// Whether the server that we are connected to, or its cluster, keeps the stream. If not, a
+    /// leaf node or a gateway lies on the way, with a `max_payload` that we cannot see.
+    pub async fn is_near(&self) -> NatsResult<bool> {
+        let session = self.link.session()?;
+        let known = || session.is_near.lock().get(&self.name).copied();
+        if known().is_none() {
+            self.info().await?;
         }
-        match self.link.jetstream.create_stream(config).await {
-            Ok(created) => {
-                tracing::info!(stream = self.name, "created the stream");
-                Ok(created.cached_info().clone())
-            }
-            Err(error) => {
-                let text = format!("cannot create the stream {}: {error}", self.name);
-                match error.kind() {
-                    CreateStreamErrorKind::JetStream(_) => Err(Refused(text).into()),
-                    _ => Err(anyhow!(text)),
-                }
-            }
-        }
-    }
-
-    /// [`Self::ensure`] for a stream beside the events' one. The server reserves a size limit in
-    /// full, so a limit that it has no room for is left off.
-    pub async fn ensure_side_stream(&self, mut config: Config) -> anyhow::Result<Info> {
-        match self.ensure(config.clone()).await {
-            Err(error) if config.max_bytes > 0 && error.is::<Refused>() => {
-                config.max_bytes = UNLIMITED;
-                let info = self.ensure(config).await?;
-                tracing::warn!(
-                    stream = self.name,
-                    cause = %error,
-                    "the stream was created without a size limit"
-                );
-                Ok(info)
-            }
-            result => result,
-        }
+        Ok(known().unwrap_or(true))
     }
 
     /// The most that headers and body may come to, if the stream has this config.
-    pub fn max_message(&self, config: &Config) -> usize {
-        let mut limit = self.link.client.max_payload();
+    pub fn max_message(&self, config: &Config) -> NatsResult<usize> {
+        let mut limit = self.link.max_message()?;
         if let Ok(size @ 1..) = usize::try_from(config.max_message_size) {
             limit = limit.min(size);
         }
         if let Ok(bytes @ 1..) = usize::try_from(config.max_bytes) {
             limit = limit.min(bytes.saturating_sub(MESSAGE_OVERHEAD));
         }
-        limit
+        Ok(limit)
     }
 
-    /// The message with this sequence, as the stream's leader has it.
-    pub async fn message(&self, sequence: u64) -> anyhow::Result<Option<Stored>> {
-        let found = self.message_from(sequence.max(1)).await?;
-        Ok(found.filter(|found| found.sequence == sequence))
+    /// The subjects that fit `filter`, each with its number of messages. This reads the server's
+    /// table of subjects, not messages.
+    pub async fn subjects(&self, filter: &str) -> NatsResult<BTreeMap<String, u64>> {
+        let info = self.ask_info(&json!({ "subjects_filter": filter })).await?;
+        let table = info
+            .as_ref()
+            .and_then(|info| info.pointer("/state/subjects"));
+        Ok(table
+            .and_then(|table| BTreeMap::deserialize(table).ok())
+            .unwrap_or_default())
     }
 
-    /// The first message at or after `sequence`, as the stream's leader has it.
-    pub async fn message_from(&self, sequence: u64) -> anyhow::Result<Option<Stored>> {
-        #[derive(Deserialize)]
-        struct Found {
-            message: RawMessage,
-        }
-        const ABSENT: [ErrorCode; 2] = [ErrorCode::NO_MESSAGE_FOUND, ErrorCode::STREAM_NOT_FOUND];
-
-        let subject = format!("STREAM.MSG.GET.{}", self.name);
-        let request = json!({ "seq": sequence, "next_by_subj": ">" });
-        let raw = match self.link.jetstream.request(subject, &request).await {
-            Ok(Response::Ok(Found { message })) => message,
-            Ok(Response::Err { error }) if ABSENT.contains(&error.error_code()) => return Ok(None),
-            Ok(Response::Err { error }) => return Err(anyhow!("cannot read the stream: {error}")),
-            Err(error) => return Err(anyhow!("cannot read the stream: {error}")),
-        };
-        let mut stored = Stored {
-            sequence: raw.sequence,
-            stored_at: super::nanos(raw.time),
-            subject: raw.subject.clone(),
-            ..Stored::default()
-        };
-        // Another program's message may have headers that the client library cannot parse.
-        if let Ok(parsed) = StreamMessage::try_from(raw) {
-            stored.headers = parsed.headers;
-            stored.payload = parsed.payload;
-        }
-        Ok(Some(stored))
-    }
-
-    /// The subjects that fit `filter`. This reads the server's table of subjects, not messages.
-    pub async fn subjects(&self, filter: &str) -> anyhow::Result<Vec<String>> {
-        let subject = format!("STREAM.INFO.{}", self.name);
-        let request = json!({ "subjects_filter": filter });
-        let info: Json = self.link.jetstream.request(subject, &request).await?;
-        let table = info.pointer("/state/subjects").and_then(Json::as_object);
-        Ok(table.map_or_else(Vec::new, |table| table.keys().cloned().collect()))
+    /// Removes the messages on `subject`.
+    pub(super) async fn purge(&self, subject: &str) -> NatsResult<()> {
+        let request = format!("STREAM.PURGE.{}", self.name);
+        self.link
+            .api::<Json>(&request, &json!({ "filter": subject }))
+            .await?;
+        Ok(())
     }
 
     /// The first sequence stored at or after `time`. `None` if there is no such message.
-    pub async fn first_stored_from(&self, time: Micros) -> anyhow::Result<Option<u64>> {
+    pub async fn first_stored_from(&self, time: Micros) -> NatsResult<Option<u64>> {
         // The server counts nanoseconds in an i64.
         let nanos = time.clamp(1, i64::MAX / 1000) * 1000;
-        let start_time = time::OffsetDateTime::from_unix_timestamp_nanos(nanos.into())?;
+        let start_time =
+            DateTime::from_unix_timestamp_nanos(nanos.into()).map_err(NatsError::unusable)?;
         let from = DeliverPolicy::ByStartTime { start_time };
         let cursor = Cursor::open(self, "", from, Content::Headers).await?;
-        Ok((cursor.pending > 0).then_some(cursor.next))
+        let first = (cursor.pending > 0).then_some(cursor.next);
+        cursor.close().await;
+        Ok(first)
+    }
+}
+
+/// The names of the streams that take any subject of `pattern`. Unlike a question about a missing
+/// stream, an empty list is no error to the server. `None` if this user may not ask.
+pub async fn streams_taking(link: &Link, pattern: &str) -> NatsResult<Option<Vec<String>>> {
+    #[derive(Deserialize)]
+    struct Names {
+        streams: Option<Vec<String>>,
+    }
+    let may_ask = &link.connector.may_list_streams;
+    if !may_ask.load(Ordering::Relaxed) {
+        return Ok(None);
+    }
+    match link
+        .api::<Names>("STREAM.NAMES", &json!({ "subject": pattern }))
+        .await
+    {
+        Ok(names) => Ok(Some(names.streams.unwrap_or_default())),
+        Err(NatsError::Denied(_)) => {
+            may_ask.store(false, Ordering::Relaxed);
+            Ok(None)
+        }
+        Err(error) => Err(error),
     }
 }

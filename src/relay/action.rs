@@ -5,8 +5,9 @@ use std::time::Duration;
 use super::batch::Outgoing;
 use crate::dedupe::{Note, Outline, Rebuilding, Seen};
 use crate::event::{Event, Key};
-use crate::journal::{self, Position, Record};
-use crate::nats::Answer;
+use crate::journal::{self, Position};
+use crate::nats::{Answer, NatsError, NatsResult};
+use crate::parked::{ParkError, Turn};
 
 /// What a connection leads to.
 #[derive(Clone, Copy, Debug)]
@@ -17,7 +18,7 @@ pub enum Target {
 
 #[derive(Debug)]
 pub enum Action {
-    /// Ask the stream's leader for its state. Gives [`Reply::State`].
+    /// Ask the stream's leader for its state. Gives [`Reply::Inspected`].
     Inspect,
     /// Read one message from the leader. Gives [`Reply::Fetched`].
     Fetch { sequence: u64 },
@@ -27,16 +28,18 @@ pub enum Action {
     ReadNotes,
     /// Gives [`Reply::Records`].
     ReadJournal(Position),
-    /// Put the body in the object store. `max_age` is the stream's. Gives [`Reply::Body`].
-    StoreBody {
-        event: Box<Event>,
-        max_age: Duration,
-    },
+    /// Put the body in the object store. Gives [`Reply::Body`].
+    StoreBody(Box<Event>),
     /// Gives [`Reply::Answers`].
     Publish(Vec<Outgoing>),
-    /// Save the record where an operator finds it. Gives [`Reply::SetAside`].
-    SetAside { record: Box<Record>, why: String },
-    /// Wait until the journal's head has passed `head`, or the time is up. Gives [`Reply::Waited`].
+    /// Save the event where an operator finds it. Gives [`Reply::SetAside`].
+    SetAside { event: Box<Event>, why: String },
+    /// Call [`crate::parked::Parked::store`]. Gives [`Reply::Parked`].
+    Park(Vec<Event>),
+    /// Begin the job, and give [`Reply::Waited`] at once. Its outcome goes to
+    /// [`super::Machine::job_ended`], between two actions. One job runs at a time.
+    Start(Job),
+    /// Wait until the journal's head has passed `head`, a job ends, or the time is up. Gives [`Reply::Waited`].
     AwaitEvents { head: Position, limit: Duration },
     /// Gives [`Reply::Waited`].
     Sleep(Duration),
@@ -44,23 +47,71 @@ pub enum Action {
 
 #[derive(Debug)]
 pub enum Reply {
-    State(StreamState),
+    Inspected(Inspection),
     Fetched(Option<Box<Seen>>),
     /// In order. It is empty only if the stream has nothing from `next` on.
     Followed(Vec<Seen>),
-    Notes(anyhow::Result<Vec<(Key, Note)>>),
+    Notes(NatsResult<Vec<(Key, Note)>>),
     Records(journal::Batch),
     Body(BodyOutcome),
     /// What was sent comes back, with an answer for each.
     Answers(Vec<Outgoing>, Vec<Answer>),
     SetAside,
+    Parked(Result<(), ParkError>),
     Waited,
+}
+
+/// Slow work for parked events, which goes on beside the actions.
+#[derive(Debug)]
+pub enum Job {
+    /// Gives [`JobOutcome::Read`].
+    Read(Vec<Turn>),
+    /// Gives [`JobOutcome::Body`].
+    StoreBody(Box<Event>),
+    /// Gives [`JobOutcome::Bucket`].
+    InspectBucket,
+    /// Store the body of a published event again if the bucket lacks it, unless the event fits a
+    /// message of `max_message` bytes. Gives [`JobOutcome::Body`] or [`JobOutcome::NothingLost`].
+    RestoreBody { turn: Turn, max_message: usize },
+}
+
+#[derive(Debug)]
+pub enum JobOutcome {
+    /// Without the events whose records are damaged.
+    Read(Vec<Event>),
+    Body(BodyOutcome),
+    /// When the bucket of bodies was created. `None` if there is none.
+    Bucket(Option<i64>),
+    NothingLost,
+    /// Any job can end so.
+    Failed {
+        why: String,
+    },
 }
 
 #[derive(Debug)]
 pub enum BodyOutcome {
-    Stored { dataref: String },
-    TooLarge { why: String },
+    Stored {
+        dataref: String,
+    },
+    /// No later attempt can work, until a limit is raised.
+    TooLarge {
+        why: String,
+    },
+    Failed {
+        why: String,
+    },
+}
+
+#[derive(Debug)]
+pub enum Inspection {
+    Fit(StreamState),
+    /// No event may be published to the stream as it is set up now.
+    Unfit {
+        why: String,
+        /// Whether it acknowledges events and then lets them go.
+        drops_events: bool,
+    },
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -73,6 +124,8 @@ pub struct StreamState {
     /// The most that a message's headers and body may come to.
     pub max_message: usize,
     pub is_replicated: bool,
+    /// Whether a leaf node or a gateway lies on the way to it.
+    pub is_far: bool,
 }
 
 /// Why the machine cannot go on with this connection.
@@ -82,10 +135,12 @@ pub enum Failure {
     Index(#[from] Rebuilding),
     #[error("the stream was replaced")]
     StreamChanged,
+    #[error("{0}")]
+    Unfit(String),
     #[error("the stream's duplicate window contradicts itself")]
     Contradiction,
     #[error("cannot read the forgotten IDs: {0}")]
-    Notes(anyhow::Error),
+    Notes(NatsError),
     #[error("the relay got a reply that it did not ask for")]
     OutOfTurn,
 }

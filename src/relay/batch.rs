@@ -1,34 +1,32 @@
-//! One stretch of the journal on its way into NATS.
+//! Some events on their way into NATS, from the journal or from parking.
 //!
-//! A record leaves the batch only when NATS has its event, when it is set aside, or when it is
-//! refused for now. After a refusal the relay stays where it is, and reads the stretch again.
-
-use std::time::Duration;
+//! An event leaves the batch only when NATS has it or it is set aside. One that cannot go now stays
+//! among the leftovers, and the batch's owner decides what becomes of it.
 
 use super::action::{Action, BodyOutcome, Failure};
 use crate::dedupe::{Arrival, Lease, Rebuilding, Seen, Taken};
 use crate::event::Event;
-use crate::journal::{self, Position, Record};
 use crate::nats::{Answer, Draft, message};
 
 /// Room for what is added after the size is judged: `ce-dataref`, or a suffix on the message ID.
 const HEADROOM: usize = 256;
+/// A stream that has no room for a body of this size is full. It may have room for others if it has
+/// none for a larger one.
+const SMALL_BODY: usize = 64 << 10;
 
 /// What NATS can take.
 #[derive(Clone, Copy)]
 pub struct Capacity {
     pub max_message: usize,
-    /// The stream's `max_age`. `None` for plain NATS, which has no object store.
-    pub bodies_last: Option<Duration>,
+    /// Plain NATS has none.
+    pub has_object_store: bool,
 }
 
-/// What must happen to a record next.
+/// What must happen to an event next.
 #[derive(Debug, PartialEq)]
 enum Step {
     Send,
-    StoreBody {
-        max_age: Duration,
-    },
+    StoreBody,
     /// JetStream saw the ID lately, in this message. That is no proof of a repeat: the TTL may be
     /// shorter than its window, or the ID may have been forgotten since.
     Compare {
@@ -41,7 +39,7 @@ enum Step {
 
 #[derive(Debug)]
 pub struct Outgoing {
-    record: Record,
+    event: Event,
     arrival: Arrival,
     dataref: Option<String>,
     after: Option<u64>,
@@ -51,9 +49,18 @@ pub struct Outgoing {
 impl Outgoing {
     pub fn draft(&self) -> Draft<'_> {
         Draft {
-            event: &self.record.event,
+            event: &self.event,
             dataref: self.dataref.as_deref(),
             after: self.after,
+        }
+    }
+
+    /// The bytes of the message's body.
+    pub(super) fn payload_size(&self) -> usize {
+        if self.dataref.is_some() {
+            0
+        } else {
+            self.event.body.len()
         }
     }
 
@@ -61,48 +68,64 @@ impl Outgoing {
         let sequence = match answer {
             Answer::Stored(sequence) => Some(*sequence),
             Answer::Sent => None,
-            Answer::Duplicate(_) | Answer::Never(_) | Answer::Later(_) => return None,
+            Answer::Duplicate(_) | Answer::Never(_) | Answer::NoRoom(_) | Answer::Later(_) => {
+                return None;
+            }
         };
         Some(Taken {
-            event: &self.record.event,
+            event: &self.event,
             arrival: self.arrival,
             sequence,
         })
     }
 }
 
-/// How a batch with no record left has ended.
-pub enum End {
-    Passed(Position),
-    Refused { why: String },
+/// Why an event is left over.
+#[derive(Debug, PartialEq)]
+pub enum Hindrance {
+    /// Storing it takes time, which other events should not wait for.
+    LargeBody,
+    /// Other events may pass.
+    Own(String),
+    /// No other event would pass either.
+    General(String),
 }
 
+pub struct Leftover {
+    pub event: Event,
+    pub arrival: Arrival,
+    pub hindrance: Hindrance,
+}
+
+#[derive(Default)]
 pub struct Batch {
     queue: Vec<Outgoing>,
-    end: End,
+    leftovers: Vec<Leftover>,
 }
 
 impl Batch {
-    pub fn new(read: journal::Batch, capacity: Capacity) -> Self {
-        let outgoing = |record: Record| Outgoing {
-            arrival: Arrival::of(&record.event),
-            step: first_step(&record.event, capacity),
+    pub fn add(&mut self, event: Event, capacity: Capacity) {
+        self.queue.push(Outgoing {
+            arrival: Arrival::of(&event),
+            step: first_step(&event, capacity),
             dataref: None,
             after: None,
-            record,
-        };
-        Self {
-            queue: read.records.into_iter().map(outgoing).collect(),
-            end: End::Passed(read.next),
-        }
+            event,
+        });
     }
 
+    /// Whether nothing is left to send.
     pub fn is_empty(&self) -> bool {
         self.queue.is_empty()
     }
 
-    pub fn end(self) -> End {
-        self.end
+    pub fn take_leftovers(&mut self) -> Vec<Leftover> {
+        std::mem::take(&mut self.leftovers)
+    }
+
+    pub fn drop_if(&mut self, is_elsewhere: impl Fn(&Arrival) -> bool) {
+        self.queue
+            .retain(|outgoing| !is_elsewhere(&outgoing.arrival));
     }
 
     /// This is where a repeat that another node published first is dropped.
@@ -110,49 +133,74 @@ impl Batch {
         lease.drop_published(&mut self.queue, |outgoing| outgoing.arrival)
     }
 
-    /// What must be done before the batch can be sent. It is for the first record that needs any.
+    pub fn leave_large_bodies(&mut self) {
+        let large: Vec<_> = self
+            .queue
+            .extract_if(.., |one| one.step == Step::StoreBody)
+            .collect();
+        for outgoing in large {
+            self.leave(outgoing, Hindrance::LargeBody);
+        }
+    }
+
+    fn leave(&mut self, Outgoing { event, arrival, .. }: Outgoing, hindrance: Hindrance) {
+        self.leftovers.push(Leftover {
+            event,
+            arrival,
+            hindrance,
+        });
+    }
+
+    /// The first event whose body must be stored. [`Self::on_body`] takes the outcome.
+    pub fn large_body(&self) -> Option<Box<Event>> {
+        let outgoing = self.queue.iter().find(|one| one.step == Step::StoreBody)?;
+        Some(Box::new(outgoing.event.clone()))
+    }
+
+    /// What must be done before the batch can be sent. It is for the first event that needs any.
     pub fn chore(&self) -> Option<Action> {
         self.queue.iter().find_map(|outgoing| match &outgoing.step {
             Step::Send => None,
-            &Step::StoreBody { max_age } => Some(Action::StoreBody {
-                event: Box::new(outgoing.record.event.clone()),
-                max_age,
-            }),
+            Step::StoreBody => Some(Action::StoreBody(Box::new(outgoing.event.clone()))),
             &Step::Compare { sequence } => Some(Action::Fetch { sequence }),
             Step::SetAside { why } => Some(Action::SetAside {
-                record: Box::new(outgoing.record.clone()),
+                event: Box::new(outgoing.event.clone()),
                 why: why.clone(),
             }),
         })
     }
 
-    /// Takes out the record whose chore was just done, and says where it stood.
-    fn take_chore(&mut self) -> Result<(usize, Outgoing), Failure> {
-        let place = self.queue.iter().position(|one| one.step != Step::Send);
+    /// Takes out the first event at such a step, and says where it stood.
+    fn take_first(&mut self, is_it: impl Fn(&Step) -> bool) -> Result<(usize, Outgoing), Failure> {
+        let place = self.queue.iter().position(|one| is_it(&one.step));
         let place = place.ok_or(Failure::OutOfTurn)?;
         Ok((place, self.queue.remove(place)))
     }
 
     pub fn on_body(&mut self, outcome: BodyOutcome) -> Result<(), Failure> {
-        let (place, mut outgoing) = self.take_chore()?;
+        let (place, mut outgoing) = self.take_first(|step| *step == Step::StoreBody)?;
         outgoing.step = match outcome {
             BodyOutcome::Stored { dataref } => {
                 outgoing.dataref = Some(dataref);
                 Step::Send
             }
             BodyOutcome::TooLarge { why } => Step::SetAside { why },
+            BodyOutcome::Failed { why } => {
+                self.leave(outgoing, Hindrance::Own(why));
+                return Ok(());
+            }
         };
         self.queue.insert(place, outgoing);
         Ok(())
     }
 
     pub fn on_set_aside(&mut self) -> Result<(), Failure> {
-        self.take_chore()?;
+        self.take_first(|step| matches!(step, Step::SetAside { .. }))?;
         Ok(())
     }
 
     pub fn on_compared(&mut self, earlier: Option<&Seen>, lease: &Lease) -> Result<(), Failure> {
-        let (place, mut outgoing) = self.take_chore()?;
+        let (place, mut outgoing) = self.take_first(|step| *step != Step::Send)?;
         let Step::Compare { sequence } = outgoing.step else {
             return Err(Failure::OutOfTurn);
         };
@@ -175,9 +223,9 @@ impl Batch {
         Ok(())
     }
 
-    /// The records come back through [`Self::on_answers`].
-    pub fn send(&mut self) -> Action {
-        Action::Publish(std::mem::take(&mut self.queue))
+    /// The events come back through [`Self::on_answers`].
+    pub fn send(&mut self) -> Vec<Outgoing> {
+        std::mem::take(&mut self.queue)
     }
 
     /// Gives the number of new messages.
@@ -199,42 +247,51 @@ impl Batch {
         let pairs = sent.iter().zip(&answers);
         lease.mark_published(pairs.filter_map(|(outgoing, answer)| outgoing.taken(answer)))?;
 
+        let is_taken = |answer: &Answer| matches!(answer, Answer::Stored(_) | Answer::Sent);
+        let last_taken = answers.iter().rposition(is_taken);
         let mut published = 0;
-        for (outgoing, answer) in sent.into_iter().zip(answers) {
-            let step = match answer {
-                Answer::Stored(_) | Answer::Sent => {
-                    published += 1;
-                    continue;
+        for (place, (outgoing, answer)) in sent.into_iter().zip(answers).enumerate() {
+            let is_overtaken = last_taken.is_some_and(|last| last > place);
+            match answer {
+                Answer::Stored(_) | Answer::Sent => published += 1,
+                Answer::NoRoom(why) if !is_overtaken && outgoing.payload_size() <= SMALL_BODY => {
+                    self.leave(outgoing, Hindrance::General(why));
                 }
-                Answer::Later(why) => {
-                    if let End::Passed(_) = self.end {
-                        self.end = End::Refused { why };
-                    }
-                    continue;
+                Answer::NoRoom(why) | Answer::Later(why) => {
+                    self.leave(outgoing, Hindrance::Own(why))
                 }
-                Answer::Duplicate(sequence) => Step::Compare { sequence },
-                Answer::Never(why) => Step::SetAside { why },
-            };
-            self.queue.push(Outgoing { step, ..outgoing });
+                Answer::Duplicate(sequence) => self.queue.push(Outgoing {
+                    step: Step::Compare { sequence },
+                    ..outgoing
+                }),
+                Answer::Never(why) => self.queue.push(Outgoing {
+                    step: Step::SetAside { why },
+                    ..outgoing
+                }),
+            }
         }
         self.drop_published(lease)?;
         Ok(published)
     }
 }
 
+/// Whether the event's body can travel in its message.
+pub fn fits(event: &Event, max_message: usize) -> bool {
+    let fits_with = |headers: usize| headers + HEADROOM + event.body.len() <= max_message;
+    fits_with(message::size_bound(event)) || fits_with(message::size(&message::headers(event)))
+}
+
 fn first_step(event: &Event, capacity: Capacity) -> Step {
     let limit = capacity.max_message;
-    if message::size_bound(event) + HEADROOM + event.body.len() <= limit {
-        return Step::Send;
-    }
-    let without_body = message::size(&message::headers(event)) + HEADROOM;
-    if without_body + event.body.len() <= limit {
-        return Step::Send;
-    }
-    match capacity.bodies_last {
-        Some(max_age) if without_body <= limit => Step::StoreBody { max_age },
-        _ => Step::SetAside {
+    if fits(event, limit) {
+        Step::Send
+    } else if capacity.has_object_store
+        && message::size(&message::headers(event)) + HEADROOM <= limit
+    {
+        Step::StoreBody
+    } else {
+        Step::SetAside {
             why: format!("NATS takes {limit} bytes in a message, and this one needs more"),
-        },
+        }
     }
 }

@@ -1,26 +1,23 @@
 //! The relay's thread: it connects, and passes actions and replies between the machine and NATS.
 //!
-//! Each connection lives on a runtime of its own and dies with it. The client library would
-//! otherwise send queued messages after a reconnect, long after the machine made sure that no other
-//! node had published them.
+//! Each connection lives on a runtime of its own and dies with it, and so does its job. No message
+//! is then sent long after the machine made sure that no other node had published it.
 
 use std::convert::Infallible;
+use std::panic::resume_unwind;
 use std::sync::Arc;
 use std::time::Instant;
 
 use anyhow::anyhow;
-use tokio::sync::mpsc;
+use tokio::task::{JoinError, JoinSet};
 
-use super::Relay;
-use super::action::{Action, BodyOutcome, Reply};
+use super::action::{Action, JobOutcome, Reply};
 use super::batch::Outgoing;
-use super::connection::{Connection, Endpoint, Fault};
+use super::connection::Connection;
 use super::machine::Machine;
-use super::reader::Reader;
-use super::{notes, set_aside};
+use super::{Relay, jobs, notes};
 use crate::clock::Now;
-use crate::event::Event;
-use crate::nats::{Bodies, Link, PutError, jitter};
+use crate::nats::{Connector, Link, jitter, on_own_runtime};
 use crate::telemetry::Telemetry;
 
 const BATCH_BYTES: u64 = 1 << 20;
@@ -28,18 +25,21 @@ const BATCH_BYTES: u64 = 1 << 20;
 pub struct Driver {
     relay: Arc<Relay>,
     machine: Machine,
-    endpoint: Endpoint,
-    reader: Reader,
+    connector: Arc<Connector>,
     telemetry: Arc<Telemetry>,
 }
 
 impl Driver {
-    pub fn new(relay: Arc<Relay>, endpoint: Endpoint, telemetry: Arc<Telemetry>) -> Self {
+    pub fn new(relay: Arc<Relay>, connector: Arc<Connector>, telemetry: Arc<Telemetry>) -> Self {
+        let inbox = &relay.inbox;
         Self {
-            machine: Machine::new(relay.inbox.dedupe().clone(), telemetry.clone()),
+            machine: Machine::new(
+                inbox.dedupe().clone(),
+                inbox.parked().clone(),
+                telemetry.clone(),
+            ),
             relay,
-            endpoint,
-            reader: Reader::default(),
+            connector,
             telemetry,
         }
     }
@@ -47,9 +47,9 @@ impl Driver {
     pub fn run(mut self) {
         let _stopped = self.relay.stopped.clone().drop_guard();
         while let Err(error) = self.run_one_connection() {
-            self.reader.disconnected();
-            let wait = self.machine.disconnected(&error.to_string());
-            self.show_trouble();
+            let wait = self
+                .machine
+                .disconnected(&error.to_string(), Instant::now());
             std::thread::sleep(jitter(wait));
         }
     }
@@ -57,32 +57,48 @@ impl Driver {
     /// Gives `Ok` only when the relay is told to stop.
     fn run_one_connection(&mut self) -> anyhow::Result<()> {
         let stop = self.relay.stop.clone();
-        let (faults, mut first_fault) = mpsc::channel(1);
-        let runtime = tokio::runtime::Builder::new_current_thread()
-            .enable_all()
-            .build()?;
-        let ended = runtime.block_on(async {
-            tokio::select! {
-                biased;
-                () = stop.cancelled() => Ok(()),
-                Some(fault) = first_fault.recv() => Err(anyhow!(fault)),
-                Err(error) = self.serve(faults) => Err(error),
-            }
-        });
-        runtime.shutdown_background();
-        ended
+        match on_own_runtime(stop.run_until_cancelled(self.serve()))? {
+            Some(Err(error)) => Err(error),
+            None => Ok(()),
+        }
     }
 
-    async fn serve(&mut self, faults: mpsc::Sender<Fault>) -> anyhow::Result<Infallible> {
-        let mut connection = self.endpoint.connect(faults).await?;
+    async fn serve(&mut self) -> anyhow::Result<Infallible> {
+        // The machine logs the cause, as that of its own trouble.
+        let condition = &self.telemetry.components.relay_connection;
+        let link = Link::once(&self.connector).await;
+        let link = link.inspect_err(|error| condition.waits_for(&error.to_string()))?;
+        condition.succeeded();
+
+        let session = link.session()?;
+        let mut connection = Connection::open(link).await?;
         self.machine
-            .connected(connection.target(), Instant::now())?;
+            .connected(connection.target()?, Instant::now())?;
+        let mut running = JoinSet::new();
+        let mut is_announced = false;
         loop {
+            session.check()?;
+            if let Some(outcome) = running.try_join_next() {
+                self.job_ended(outcome)?;
+            }
             let head = self.relay.inbox.journal().head();
             let action = self.machine.next(head, Instant::now())?;
-            self.show_trouble();
-            let reply = self.carry_out(action, &mut connection).await?;
+            if !is_announced && self.machine.condition().trouble().is_none() {
+                is_announced = true;
+                tracing::info!(servers = session.url, "publishing to NATS");
+            }
+            let reply = self
+                .carry_out(action, &mut connection, &mut running)
+                .await?;
             self.machine.handle(reply, Now::read())?;
+        }
+    }
+
+    fn job_ended(&mut self, outcome: Result<JobOutcome, JoinError>) -> anyhow::Result<()> {
+        match outcome.map_err(JoinError::try_into_panic) {
+            Ok(outcome) => Ok(self.machine.job_ended(outcome, Instant::now())?),
+            Err(Ok(panic)) => resume_unwind(panic),
+            Err(Err(error)) => Err(error.into()),
         }
     }
 
@@ -90,43 +106,47 @@ impl Driver {
         &mut self,
         action: Action,
         connection: &mut Connection,
+        running: &mut JoinSet<JobOutcome>,
     ) -> anyhow::Result<Reply> {
         let inbox = &self.relay.inbox;
         let link = &connection.link;
         Ok(match action {
-            Action::Inspect => Reply::State(connection.inspect().await?),
+            Action::Inspect => Reply::Inspected(connection.inspect().await?),
             Action::Fetch { sequence } => {
-                Reply::Fetched(Reader::fetch(link, sequence).await?.map(Box::new))
+                Reply::Fetched(connection.reader.fetch(sequence).await?.map(Box::new))
             }
             Action::Follow { next, last } => {
-                Reply::Followed(self.reader.follow(link, next, last).await?)
+                Reply::Followed(connection.reader.follow(next, last).await?)
             }
-            Action::ReadNotes => {
-                let read = async { notes::read_all(&self.endpoint.connect_aside().await?).await };
-                Reply::Notes(read.await)
-            }
+            Action::ReadNotes => Reply::Notes(notes::read_all(link).await),
             Action::ReadJournal(from) => {
                 // A long run of records that are already published has no other await in it.
                 tokio::task::coop::consume_budget().await;
                 let read = inbox.journal().read(from, BATCH_BYTES);
                 Reply::Records(read.map_err(|error| anyhow!("cannot read the journal: {error}"))?)
             }
-            Action::StoreBody { event, max_age } => {
-                Reply::Body(store_body(link, &event, max_age).await?)
-            }
+            Action::StoreBody(event) => Reply::Body(jobs::store_body(link, &event).await),
             Action::Publish(outgoing) => {
-                let drafts = outgoing.iter().map(Outgoing::draft);
-                let answers = connection.publisher.publish(drafts).await?;
+                let drafts: Vec<_> = outgoing.iter().map(Outgoing::draft).collect();
+                let answers = connection.publisher.publish(&drafts).await?;
                 Reply::Answers(outgoing, answers)
             }
-            Action::SetAside { record, why } => {
-                let prefix = &link.config.subject_prefix;
-                set_aside::save(inbox.dir(), prefix, &record, &why, &self.telemetry.metrics)?;
+            Action::SetAside { event, why } => {
+                self.relay.rejected.save(&event, &why)?;
                 Reply::SetAside
+            }
+            Action::Park(events) => Reply::Parked(inbox.parked().store(&events, Instant::now())),
+            Action::Start(job) => {
+                running.spawn(jobs::run(job, link.clone(), inbox.parked().clone()));
+                Reply::Waited
             }
             Action::AwaitEvents { head, limit } => {
                 let mut watch = inbox.journal().watch_head();
-                let _ = tokio::time::timeout(limit, watch.wait_for(|new| *new != head)).await;
+                let events = async { watch.wait_for(|new| *new != head).await.is_ok() };
+                tokio::select! {
+                    _ = tokio::time::timeout(limit, events) => {}
+                    Some(outcome) = running.join_next() => self.job_ended(outcome)?,
+                }
                 Reply::Waited
             }
             Action::Sleep(time) => {
@@ -134,32 +154,5 @@ impl Driver {
                 Reply::Waited
             }
         })
-    }
-
-    fn show_trouble(&self) {
-        let trouble = self.machine.trouble();
-        let mut shown = self.relay.trouble.lock();
-        if shown.as_ref() != trouble {
-            *shown = trouble.cloned();
-            if trouble.is_none() {
-                tracing::info!(servers = self.endpoint.servers(), "publishing to NATS");
-            }
-        }
-    }
-}
-
-async fn store_body(
-    link: &Link,
-    event: &Event,
-    max_age: std::time::Duration,
-) -> anyhow::Result<BodyOutcome> {
-    // A second try has the same name, so it replaces the first.
-    let name = format!("{}-{}", event.key().to_hex(), event.received);
-    match Bodies::new(link).put(&name, &event.body, max_age).await {
-        Ok(dataref) => Ok(BodyOutcome::Stored { dataref }),
-        Err(PutError::Failed(error)) => Err(error),
-        Err(error @ PutError::TooLarge { .. }) => Ok(BodyOutcome::TooLarge {
-            why: error.to_string(),
-        }),
     }
 }

@@ -5,12 +5,14 @@
 //!
 //! It works in rounds: inspect the stream, check it for a loss, and read what is new.
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::action::{Action, Failure, StreamState};
 use super::loss::{Check, Depth, Loss};
 use crate::clock::Now;
-use crate::dedupe::{Lease, Seen};
+use crate::dedupe::{Lease, Rebuilding, Seen};
+use crate::telemetry::Telemetry;
 
 /// Also how soon a deleted stream is noticed under steady traffic.
 const MAX_UNCHECKED: Duration = Duration::from_secs(1);
@@ -32,6 +34,7 @@ enum Phase {
 }
 
 pub struct Follower {
+    telemetry: Arc<Telemetry>,
     phase: Phase,
     depth: Depth,
     has_doubted: bool,
@@ -49,8 +52,9 @@ pub struct Follower {
 
 impl Follower {
     /// It starts with a round, since anything may have happened while there was no connection.
-    pub fn new(now: Instant) -> Self {
+    pub fn new(telemetry: Arc<Telemetry>, now: Instant) -> Self {
         Self {
+            telemetry,
             phase: Phase::Inspecting,
             depth: Depth::Always,
             has_doubted: false,
@@ -149,12 +153,25 @@ impl Follower {
             self.phase = Phase::Doubting;
             return Ok(());
         }
+        self.retract(loss, lease)?;
+        Err(Failure::StreamChanged)
+    }
+
+    /// The stream lets events go once they are read, and may have since the last check.
+    pub fn on_dropping(&self, lease: &Lease) -> Result<(), Rebuilding> {
+        match lease.view()?.last_known() {
+            0 => Ok(()),
+            _ => self.retract(&Loss::Dropping, lease),
+        }
+    }
+
+    fn retract(&self, loss: &Loss, lease: &Lease) -> Result<(), Rebuilding> {
+        self.telemetry.metrics.stream_losses.inc();
         tracing::error!(
             cause = %loss,
             "the stream has lost messages; what the journal still keeps is published again"
         );
-        lease.retract()?;
-        Err(Failure::StreamChanged)
+        lease.retract()
     }
 
     pub fn on_followed(
@@ -170,7 +187,7 @@ impl Follower {
         // A cursor that was left behind by our own acks shows those messages again.
         messages.retain(|message| message.sequence >= next);
         lease.learn(&messages)?;
-        lease.mark_followed(reached)?;
+        lease.mark_followed(reached, &messages)?;
         self.read_from(next.max(reached.saturating_add(1)), lease, now)
     }
 
@@ -180,7 +197,7 @@ impl Follower {
             self.phase = Phase::Reading { next, last };
             return Ok(());
         }
-        lease.mark_followed(last)?;
+        lease.mark_followed(last, &[])?;
         self.current = self.asked;
         self.checked = now;
         self.phase = Phase::Resting;

@@ -18,6 +18,8 @@ pub enum Loss {
     Replaced,
     #[error("messages are missing since its server restarted")]
     Missing,
+    #[error("its retention policy was changed")]
+    Dropping,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -202,6 +204,7 @@ mod tests {
                 sequence,
                 stored_at: time.cast_signed(),
                 event: None,
+                is_foreign: true,
             });
             check.found(message.as_ref());
         }

@@ -5,7 +5,8 @@ use std::time::Duration;
 
 use crate::dedupe::{Dedupe, Note};
 use crate::event::{self, Key};
-use crate::nats::{Bucket, Link, Version};
+use crate::nats::{Bucket, Link, NatsError, NatsResult, Side, Version, backoff, report};
+use crate::telemetry::Telemetry;
 
 const POLL: Duration = Duration::from_millis(500);
 
@@ -18,26 +19,26 @@ struct Applied {
 
 /// An index is rebuilt from the stream, so a note is needed for as long as the stream has the event.
 fn bucket(link: &Link) -> Bucket {
-    Bucket::new(link, "FORGOTTEN", link.config.retention)
+    Bucket::new(link, Side::Forgotten)
 }
 
 /// Makes the next event with this key a new one. With plain NATS, only this node learns of it.
-pub async fn forget(link: &Link, dedupe: &Dedupe, key: Key, ttl: u32) -> anyhow::Result<()> {
+pub async fn forget(link: &Link, dedupe: &Dedupe, key: Key, ttl: u32) -> NatsResult<()> {
     let note = dedupe.draft_note(key, ttl, event::now());
     if link.config.jetstream {
-        let json = serde_json::to_vec(&note)?;
+        let json = serde_json::to_vec(&note).map_err(NatsError::unusable)?;
         bucket(link).put(&key.to_hex(), json.into()).await?;
     }
     dedupe.forget(&[(key, note)]);
     Ok(())
 }
 
-pub(super) async fn read_all(link: &Link) -> anyhow::Result<Vec<(Key, Note)>> {
+pub(super) async fn read_all(link: &Link) -> NatsResult<Vec<(Key, Note)>> {
     let bucket = bucket(link);
     read(&bucket, bucket.version().await?).await
 }
 
-async fn read(bucket: &Bucket, version: Version) -> anyhow::Result<Vec<(Key, Note)>> {
+async fn read(bucket: &Bucket, version: Version) -> NatsResult<Vec<(Key, Note)>> {
     let mut notes = Vec::new();
     for (key, json) in bucket.read(version).await? {
         if let Some(key) = Key::from_hex(&key)
@@ -50,17 +51,15 @@ async fn read(bucket: &Bucket, version: Version) -> anyhow::Result<Vec<(Key, Not
 }
 
 /// Keeps the index up to date with the notes of all nodes.
-pub async fn watch(link: Link, dedupe: Arc<Dedupe>) {
+pub async fn watch(link: Link, dedupe: Arc<Dedupe>, telemetry: Arc<Telemetry>) {
+    let condition = &telemetry.components.forgotten_ids;
     let bucket = bucket(&link);
     let mut applied = None;
     loop {
-        // The relay reports trouble with NATS, so a failure here is just tried again.
-        if link.is_connected()
-            && let Ok(now) = apply_if_changed(&bucket, &dedupe, applied).await
-        {
-            applied = Some(now);
-        }
-        tokio::time::sleep(POLL).await;
+        let result = apply_if_changed(&bucket, &dedupe, applied).await;
+        let failures = report(condition, &result);
+        applied = result.ok().or(applied);
+        tokio::time::sleep(POLL.max(backoff(failures))).await;
     }
 }
 
@@ -68,7 +67,7 @@ async fn apply_if_changed(
     bucket: &Bucket,
     dedupe: &Dedupe,
     before: Option<Applied>,
-) -> anyhow::Result<Applied> {
+) -> NatsResult<Applied> {
     let now = Applied {
         version: bucket.version().await?,
         generation: dedupe.generation(),

@@ -1,91 +1,87 @@
 //! Reads the stream's headers for the follower.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use crate::dedupe::Seen;
-use crate::nats::cursor::{Content, Cursor, IDLE_LIMIT, MAX_FETCH, at_sequence};
-use crate::nats::{Link, Stored, Stream, TIMEOUT};
+use crate::nats::cursor::{Content, Cursor, MAX_FETCH, at_sequence};
+use crate::nats::message::is_subject_of;
+use crate::nats::{Link, NatsResult, Stored, Stream};
 
-struct Resting {
-    cursor: Cursor,
-    since: Instant,
-}
+/// After a cursor has failed, messages are read singly, from the leader, for this long. That gets
+/// past an account with no consumer to spare, and past a cluster that keeps placing the cursor on a
+/// server which is gone.
+const SINGLY_FOR: Duration = Duration::from_secs(10);
 
-impl Resting {
-    /// The server must still have it, and it must be at `next` or a little behind.
-    fn can_serve(&self, next: u64) -> bool {
-        let behind = next.checked_sub(self.cursor.next);
-        self.since.elapsed() < IDLE_LIMIT - TIMEOUT
-            && behind.is_some_and(|behind| behind < MAX_FETCH as u64)
-    }
-}
-
-#[derive(Default)]
+/// It lasts as long as one connection.
 pub struct Reader {
-    cursor: Option<Resting>,
-    /// Stays set if the connection ends in the middle of a fetch.
-    is_fetching: bool,
-    /// How many messages to read singly, from the leader, after a failed fetch. That gets past a
-    /// header which the client library cannot parse, and past a cluster that keeps placing the
-    /// cursor on a server which is gone.
-    singly: usize,
+    stream: Stream,
+    cursor: Option<Cursor>,
+    cursor_failed: Option<Instant>,
+    /// If the stream renames subjects, they no longer tell whose event a message is.
+    pub trusts_subjects: bool,
 }
 
 impl Reader {
-    pub async fn fetch(link: &Link, sequence: u64) -> anyhow::Result<Option<Seen>> {
-        let found = Stream::events(link).message(sequence).await?;
-        Ok(found.as_ref().map(seen))
+    pub fn new(link: &Link) -> Self {
+        Self {
+            stream: Stream::events(link),
+            cursor: None,
+            cursor_failed: None,
+            trusts_subjects: true,
+        }
+    }
+
+    pub async fn fetch(&self, sequence: u64) -> NatsResult<Option<Seen>> {
+        let found = self.stream.message(sequence, Content::Headers).await?;
+        Ok(found.map(|message| self.seen(&message)))
     }
 
     /// See [`super::Action::Follow`].
-    pub async fn follow(&mut self, link: &Link, next: u64, last: u64) -> anyhow::Result<Vec<Seen>> {
-        let stream = Stream::events(link);
+    pub async fn follow(&mut self, next: u64, last: u64) -> NatsResult<Vec<Seen>> {
         let mut messages = Vec::new();
-        if self.singly > 0 {
-            self.singly -= 1;
-        } else {
-            self.is_fetching = true;
-            messages = self.read_many(&stream, next, last).await?;
-            self.is_fetching = false;
+        if self
+            .cursor_failed
+            .is_none_or(|time| time.elapsed() > SINGLY_FOR)
+        {
+            match self.read_many(next, last).await {
+                Ok(many) => messages = many,
+                Err(error) if error.is_disconnected() => return Err(error),
+                Err(_) => self.cursor_failed = Some(Instant::now()),
+            }
         }
         if messages.is_empty() {
             // The rest was deleted, or the cursor's replica lags. The leader knows which.
-            messages.extend(stream.message_from(next).await?);
+            messages.extend(self.stream.message_from(next, Content::Headers).await?);
         }
-        Ok(messages.iter().map(seen).collect())
+        Ok(messages.iter().map(|message| self.seen(message)).collect())
     }
 
-    async fn read_many(
-        &mut self,
-        stream: &Stream,
-        next: u64,
-        last: u64,
-    ) -> anyhow::Result<Vec<Stored>> {
-        let mut cursor = match self.cursor.take() {
-            Some(resting) if resting.can_serve(next) => resting.cursor,
-            _ => Cursor::open(stream, "", at_sequence(next), Content::Headers).await?,
+    async fn read_many(&mut self, next: u64, last: u64) -> NatsResult<Vec<Stored>> {
+        // One that is a little behind is cheaper than a new one.
+        let can_serve = |cursor: &Cursor| {
+            let behind = next.checked_sub(cursor.next);
+            cursor.is_alive() && behind.is_some_and(|behind| behind < MAX_FETCH as u64)
+        };
+        let mut cursor = match self.cursor.take().filter(can_serve) {
+            Some(cursor) => cursor,
+            None => Cursor::open(&self.stream, "", at_sequence(next), Content::Headers).await?,
         };
         let count = last.saturating_sub(cursor.next).saturating_add(1);
         let messages = cursor.fetch(count as usize).await?;
-        self.cursor = Some(Resting {
-            cursor,
-            since: Instant::now(),
-        });
+        self.cursor = Some(cursor);
         Ok(messages)
     }
 
-    pub fn disconnected(&mut self) {
-        *self = Self {
-            singly: if self.is_fetching { MAX_FETCH } else { 0 },
-            ..Self::default()
-        };
-    }
-}
-
-fn seen(message: &Stored) -> Seen {
-    Seen {
-        sequence: message.sequence,
-        stored_at: message.stored_at,
-        event: message.identity(),
+    fn seen(&self, message: &Stored) -> Seen {
+        let event = message.identity();
+        let prefix = &self.stream.link().config.subject_prefix;
+        let is_ours =
+            |event| !self.trusts_subjects || is_subject_of(&message.subject, prefix, event);
+        Seen {
+            sequence: message.sequence,
+            stored_at: message.stored_at,
+            is_foreign: !event.as_ref().is_some_and(is_ours),
+            event,
+        }
     }
 }

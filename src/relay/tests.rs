@@ -3,13 +3,16 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use tempfile::TempDir;
+
 use super::*;
 use crate::clock::Now;
 use crate::dedupe::testing::{MemoryStore, TTL, event};
 use crate::dedupe::{Dedupe, Note, Outline, Seen};
 use crate::event::{Event, Key, SECOND};
-use crate::journal::{Batch, Position, Record};
-use crate::nats::Answer;
+use crate::journal::{Batch, Folder, Limits, Position, Record};
+use crate::nats::{Answer, NatsError};
+use crate::parked::Parked;
 
 const WINDOW: Duration = Duration::from_secs(2);
 const MAX_MESSAGE: usize = 4096;
@@ -18,6 +21,10 @@ const MAX_MESSAGE: usize = 4096;
 struct Bench {
     machine: Machine,
     dedupe: Arc<Dedupe>,
+    parked: Arc<Parked>,
+    /// What becomes of the next bodies that are to be stored. After these, all are.
+    body_failures: Vec<String>,
+    _dir: TempDir,
     events: Vec<Event>,
     notes: Vec<(Key, Note)>,
     now: Instant,
@@ -48,6 +55,7 @@ fn seen(sequence: u64, event: Event) -> Seen {
         sequence,
         stored_at: 0,
         event: Some(event),
+        is_foreign: false,
     }
 }
 
@@ -55,8 +63,18 @@ impl Bench {
     fn new(events: &[Event], target: Target) -> Self {
         let dedupe = MemoryStore::default().open();
         dedupe.mark_journaled(events.iter().zip(0..), position(events.len()));
+        let dir = TempDir::new().unwrap();
+        let disk = Box::new(Folder::open(dir.path()).unwrap());
+        let limits = Limits {
+            max_size: 4 * MAX_MESSAGE as u64,
+            keep: WINDOW,
+        };
+        let parked = Arc::new(Parked::open(disk, limits, &dedupe, Arc::default()).unwrap());
         let mut bench = Self {
-            machine: Machine::new(dedupe.clone(), Arc::default()),
+            machine: Machine::new(dedupe.clone(), parked.clone(), Arc::default()),
+            parked,
+            body_failures: Vec::new(),
+            _dir: dir,
             dedupe,
             events: events.to_vec(),
             notes: Vec::new(),
@@ -74,20 +92,44 @@ impl Bench {
     }
 
     fn reconnect(&mut self) {
-        self.machine.disconnected("the connection was lost");
+        self.machine
+            .disconnected("the connection was lost", self.now);
         self.machine.connected(Target::Stream, self.now).unwrap();
     }
 
-    /// The next action that is not a read of the journal or of the notes.
+    /// The next action that is not for the disk, the notes or a job. A job ends at once.
     fn next(&mut self) -> Action {
         let head = position(self.events.len());
         let reply = match self.machine.next(head, self.now).unwrap() {
             Action::ReadJournal(from) => Reply::Records(self.read(from)),
             Action::ReadNotes => Reply::Notes(Ok(self.notes.clone())),
+            Action::Park(events) => Reply::Parked(self.parked.store(&events, self.now)),
+            Action::Start(job) => {
+                let outcome = self.run(job);
+                self.machine.job_ended(outcome, self.now).unwrap();
+                Reply::Waited
+            }
             action => return action,
         };
         self.reply(reply).unwrap();
         self.next()
+    }
+
+    fn run(&mut self, job: Job) -> JobOutcome {
+        match job {
+            Job::Read(turns) => {
+                let events = turns
+                    .iter()
+                    .filter_map(|turn| self.parked.read(turn).unwrap());
+                JobOutcome::Read(events.collect())
+            }
+            Job::StoreBody(event) => JobOutcome::Body(match self.body_failures.pop() {
+                Some(why) => BodyOutcome::Failed { why },
+                None => BodyOutcome::Stored { dataref: event.id },
+            }),
+            Job::InspectBucket => JobOutcome::Bucket(Some(1)),
+            Job::RestoreBody { .. } => JobOutcome::NothingLost,
+        }
     }
 
     fn read(&self, from: Position) -> Batch {
@@ -117,7 +159,7 @@ impl Bench {
     fn inspect(&mut self, state: StreamState) -> Result<(), Failure> {
         let action = self.next();
         assert!(matches!(action, Action::Inspect), "{action:?}");
-        self.reply(Reply::State(state))
+        self.reply(Reply::Inspected(Inspection::Fit(state)))
     }
 
     #[track_caller]
@@ -220,48 +262,131 @@ fn a_duplicate_ack_is_believed_only_if_the_earlier_message_is_the_same_event() {
     assert_eq!(bench.sent()[0].draft().after, Some(1));
 }
 
-#[test]
-fn a_refused_event_is_tried_again_alone_and_the_cause_shows() {
-    let full = || Answer::Later("the stream is full".into());
-    let mut bench = Bench::ready(&[event("a", 100), event("b", 100)]);
-    bench
-        .publish(&["a", "b"], &[full(), Answer::Stored(1)])
-        .unwrap();
-    for _ in 0..2 {
-        assert!(matches!(bench.next(), Action::Sleep(_)));
-        bench.publish(&["a"], &[full()]).unwrap();
-    }
-    assert!(matches!(bench.next(), Action::Sleep(_)));
-    assert_eq!(bench.dedupe.published().position, position(0));
-    assert_eq!(
-        bench.machine.trouble().unwrap().to_string(),
-        "the stream is full"
-    );
+fn full() -> Answer {
+    Answer::NoRoom("the stream is full".into())
+}
 
-    bench.publish(&["a"], &[Answer::Stored(2)]).unwrap();
-    bench.assert_drained();
-    assert_eq!(bench.machine.trouble(), None);
+fn denied() -> Answer {
+    Answer::Later("denied".into())
 }
 
 #[test]
-fn a_large_body_goes_to_the_object_store_or_with_plain_nats_aside() {
-    let large = [Event {
-        body: vec![b'x'; MAX_MESSAGE].into(),
-        ..event("a", 100)
-    }];
-    let mut bench = Bench::ready(&large);
-    assert!(matches!(bench.next(), Action::StoreBody { .. }));
-    let dataref = "nats-object:B/a".to_owned();
-    bench
-        .reply(Reply::Body(BodyOutcome::Stored { dataref }))
-        .unwrap();
-    assert_eq!(bench.sent()[0].draft().dataref, Some("nats-object:B/a"));
+fn a_full_stream_keeps_the_order_and_the_cause_shows() {
+    let mut bench = Bench::ready(&[event("a", 100), event("b", 100)]);
+    for _ in 0..3 {
+        bench.publish(&["a", "b"], &[full(), full()]).unwrap();
+        assert!(matches!(bench.next(), Action::Sleep(_)));
+    }
+    assert_eq!(bench.dedupe.published().position, position(0));
+    let trouble = bench.machine.condition().trouble().unwrap();
+    assert_eq!(trouble.to_string(), "the stream is full");
 
+    bench
+        .publish(&["a", "b"], &[Answer::Stored(1), Answer::Stored(2)])
+        .unwrap();
+    bench.assert_drained();
+    assert_eq!(bench.machine.condition().trouble(), None);
+}
+
+#[test]
+fn an_event_that_is_refused_while_others_pass_is_parked_and_tried_again() {
+    for refusal in [full(), denied()] {
+        let mut bench = Bench::ready(&[event("a", 100), event("b", 100)]);
+        bench
+            .publish(&["a", "b"], &[refusal, Answer::Stored(1)])
+            .unwrap();
+        bench.assert_drained();
+        assert_eq!(bench.parked.summary().failed, 1);
+        assert_eq!(bench.machine.condition().trouble(), None);
+
+        bench.now += Duration::from_secs(1);
+        bench.inspect(state(1)).unwrap();
+        bench.publish(&["a"], &[Answer::Stored(2)]).unwrap();
+        bench.assert_drained();
+        assert_eq!(bench.parked.summary().events, 0);
+    }
+}
+
+#[test]
+fn a_relay_whose_every_event_is_parked_is_failing() {
+    let mut bench = Bench::ready(&[event("a", 100)]);
+    bench.publish(&["a"], &[denied()]).unwrap();
+    bench.assert_drained();
+    assert_eq!(
+        bench.machine.condition().trouble().unwrap().to_string(),
+        "denied"
+    );
+}
+
+fn large(id: &str) -> Event {
+    Event {
+        body: vec![b'x'; MAX_MESSAGE].into(),
+        ..event(id, 100)
+    }
+}
+
+#[test]
+fn a_large_body_is_stored_after_the_events_behind_it_have_gone() {
+    let mut bench = Bench::ready(&[large("a"), event("b", 100)]);
+    bench.publish(&["b"], &[Answer::Stored(1)]).unwrap();
+    assert_eq!(bench.sent()[0].draft().dataref, Some("a"));
+}
+
+#[test]
+fn a_parked_event_that_another_node_has_published_is_dropped() {
+    let mut bench = Bench::ready(&[large("a")]);
+    bench.body_failures.push("the bucket is full".into());
+    bench.assert_drained();
+    assert_eq!(
+        &*bench.parked.summary().causes[0].text,
+        "the bucket is full"
+    );
+    bench.inspect(state(1)).unwrap();
+    bench.follow(vec![seen(1, event("a", 99))]);
+    bench.now += Duration::from_secs(1);
+    bench.assert_drained();
+    assert_eq!(bench.parked.summary().events, 0);
+}
+
+#[test]
+fn without_room_to_park_a_large_body_is_stored_in_its_turn() {
+    let mut bench = Bench::ready(&["a", "b", "c", "d"].map(large));
+    assert!(matches!(bench.next(), Action::StoreBody(event) if event.id == "a"));
+    let why = "the bucket is full".to_owned();
+    bench
+        .reply(Reply::Body(BodyOutcome::Failed { why }))
+        .unwrap();
+    for id in ["b", "c", "d"] {
+        assert!(matches!(bench.next(), Action::StoreBody(event) if event.id == id));
+        bench
+            .reply(Reply::Body(BodyOutcome::Stored { dataref: id.into() }))
+            .unwrap();
+    }
+    bench
+        .publish(&["b", "c", "d"], &[1, 2, 3].map(Answer::Stored))
+        .unwrap();
+    bench.assert_drained();
+    assert_eq!(bench.parked.summary().failed, 1);
+}
+
+#[test]
+fn plain_nats_has_a_large_body_set_aside() {
     let max_message = MAX_MESSAGE;
-    let mut bench = Bench::new(&large, Target::Plain { max_message });
+    let mut bench = Bench::new(&[large("a")], Target::Plain { max_message });
     assert!(matches!(bench.next(), Action::SetAside { .. }));
     bench.reply(Reply::SetAside).unwrap();
     bench.assert_drained();
+}
+
+#[test]
+fn a_foreign_message_with_the_same_id_is_no_repeat() {
+    let mut bench = Bench::new(&[event("a", 100)], Target::Stream);
+    bench.inspect(state(1)).unwrap();
+    bench.follow(vec![Seen {
+        is_foreign: true,
+        ..seen(1, event("a", 99))
+    }]);
+    bench.publish(&["a"], &[Answer::Stored(2)]).unwrap();
 }
 
 /// It has published `a` and `b`, and has connected again.
@@ -344,7 +469,7 @@ fn notes_that_cannot_be_read_do_not_stop_publishing_for_ever() {
         bench.reconnect();
         let action = bench.machine.next(position(1), bench.now).unwrap();
         assert!(matches!(action, Action::ReadNotes), "{action:?}");
-        let denied = Err(anyhow::anyhow!("denied"));
+        let denied = Err(NatsError::Timeout);
         bench.reply(Reply::Notes(denied)).is_ok()
     });
     assert_eq!(goes_on, [false, true]);

@@ -27,6 +27,16 @@ pub struct DestinationState {
     state: &'static str,
 }
 
+#[derive(Clone, Debug, PartialEq, Eq, Hash, EncodeLabelSet)]
+pub struct Destination {
+    pub destination: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, EncodeLabelSet)]
+pub struct Component {
+    pub component: &'static str,
+}
+
 /// Defines [`Metrics`]. Each field is registered under its own name, with its help text.
 macro_rules! metrics {
     ($($name:ident: $type:ty = $value:expr, $help:literal;)*) => {
@@ -62,11 +72,19 @@ metrics! {
     set_aside: Counter = Counter::default(),
         "Events that NATS can never take, kept in data_dir/rejected";
     journal_damaged: Counter = Counter::default(),
-        "Journal segments found damaged, kept in data_dir/journal/damaged";
+        "Journal segments found missing, or damaged and kept in data_dir/journal/damaged";
+    nats_denials: Counter = Counter::default(),
+        "Publishes and subscriptions that NATS denied for lack of a permission";
+    stream_losses: Counter = Counter::default(),
+        "Times that NATS was found to have lost messages or a large body";
     deliveries: Family<DestinationOutcome, Counter> = Family::default(),
         "Attempts to forward an event";
     destinations: Family<DestinationState, Gauge> = Family::default(),
         "Destinations in each state";
+    destination_pending_events: Family<Destination, Gauge> = Family::default(),
+        "Events that a destination has yet to settle";
+    destination_stalled_seconds: Family<Destination, Gauge<f64, AtomicU64>> = Family::default(),
+        "How long an active destination has had work and made no progress";
     config_reloads: Counter = Counter::default(),
         "Reloads that took effect";
     config_reload_failures: Counter = Counter::default(),
@@ -81,6 +99,10 @@ metrics! {
         "Size of the backlog";
     backlog_age_seconds: Gauge<f64, AtomicU64> = Gauge::default(),
         "Age of the oldest event in the backlog";
+    parked_events: Gauge = Gauge::default(),
+        "Events of the backlog that NATS has refused, and that are tried again";
+    rejected_events: Gauge = Gauge::default(),
+        "Events in data_dir/rejected";
     journal_bytes: Gauge = Gauge::default(),
         "Size of the journal, published events included";
     journal_max_bytes: Gauge = Gauge::default(),
@@ -88,7 +110,11 @@ metrics! {
     index_entries: Gauge = Gauge::default(),
         "Entries in the index of IDs";
     nats_up: Gauge = Gauge::default(),
-        "1 if NATS is reachable and takes events";
+        "1 if every connection to NATS is up, and NATS takes events";
+    component_up: Family<Component, Gauge> = Family::default(),
+        "1 if this part of the daemon works";
+    nats_warnings: Gauge = Gauge::default(),
+        "Settings of the streams that put events at risk";
     ready: Gauge = Gauge::default(),
         "1 if events can be accepted";
 }

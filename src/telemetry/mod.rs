@@ -1,18 +1,24 @@
 //! Log lines, metrics and the recent past, each fed from one place.
 
 mod activity;
+mod components;
+mod condition;
 mod fault_log;
 mod log_writer;
 mod logging;
 mod metrics;
+mod vitals;
 
 use std::net::IpAddr;
 use std::time::Duration;
 
 pub use activity::{Activity, RefusalRecord, SourceCounts};
+pub use components::Components;
+pub use condition::{Condition, Trouble, Wording};
 pub use fault_log::FaultLog;
 pub use logging::{LogFormat, start_logging};
-pub use metrics::Metrics;
+pub use metrics::{Component as ComponentLabel, Destination as DestinationLabel, Metrics};
+pub use vitals::Vitals;
 
 use crate::outcome::{Code, Outcome};
 
@@ -20,6 +26,8 @@ use crate::outcome::{Code, Outcome};
 pub struct Telemetry {
     pub metrics: Metrics,
     pub activity: Activity,
+    pub components: Components,
+    pub vitals: Vitals,
 }
 
 /// One finished request.

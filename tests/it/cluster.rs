@@ -6,19 +6,6 @@ use crate::support::*;
 
 const OLD_SERVER_WARNING: &str = "can store an event twice";
 
-/// Three servers, named `n0` to `n2`.
-fn cluster() -> Vec<Nats> {
-    let ports = [free_port(), free_port(), free_port()];
-    let routes = json!(ports.map(|port| format!("nats://127.0.0.1:{port}")));
-    let mut servers = Vec::new();
-    for (number, port) in ports.into_iter().enumerate() {
-        let cluster = format!("name: c, listen: 127.0.0.1:{port}, routes: {routes}");
-        let config = format!("server_name: n{number}\ncluster {{ {cluster} }}");
-        servers.push(Nats::with(&config));
-    }
-    servers
-}
-
 /// Each node is told of one server only, and must learn the others.
 fn nodes_on(servers: &[Nats]) -> Vec<Daemon> {
     let config = format!("{GITHUB}\nnats: {{ @NATS, replicas: 3 }}");
@@ -66,7 +53,7 @@ fn leader_of(servers: &[Nats]) -> usize {
 
 #[test]
 fn three_nodes_give_one_message_through_a_leader_kill_and_an_empty_disk() {
-    let mut servers = cluster();
+    let mut servers = cluster("");
     let mut nodes = nodes_on(&servers);
     let version = servers[0].client().server_info().version;
     let is_old = version.starts_with("2.9.") || version.starts_with("2.10.");
@@ -113,7 +100,7 @@ fn three_nodes_give_one_message_through_a_leader_kill_and_an_empty_disk() {
 
 #[test]
 fn nodes_leave_a_frozen_leader_and_its_thaw_repeats_only_what_was_on_its_way() {
-    let servers = cluster();
+    let servers = cluster("");
     let nodes = nodes_on(&servers);
     let spread = |ids| {
         send_in_turn(&nodes, ids);

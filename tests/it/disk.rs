@@ -1,5 +1,7 @@
 //! A full or failing disk. The tests in `system` need strace and unshare.
 
+use std::fs;
+
 use crate::support::*;
 
 fn large(id: usize) -> Http {
@@ -44,19 +46,78 @@ fn a_full_journal_gives_503_until_nats_takes_the_backlog() {
     assert_eq!(nats.ids(), numbers(0..30));
 }
 
+#[test]
+fn events_that_follow_the_deletion_of_the_active_segment_are_safe() {
+    let (nats, daemon) = both(GITHUB);
+    daemon.expect("accepted", [0]);
+    daemon.drain();
+    fs::remove_file(daemon.segments().remove(0)).unwrap();
+    daemon.expect("accepted", 1..21);
+    nats.wait_ids(&numbers(0..21));
+    daemon.wait_log("a file was deleted");
+    assert_eq!(daemon.metric("journal_damaged_total"), 1.0);
+}
+
+/// Three segments with two unpublished events each.
+fn three_segments(nats: &Nats) -> Daemon {
+    let mut daemon = Daemon::stopped(&nats.url(), GITHUB);
+    for first in [0, 2, 4] {
+        daemon.start();
+        daemon.expect("accepted", first..first + 2);
+        daemon.stop();
+    }
+    daemon
+}
+
+#[test]
+fn a_segment_that_is_missing_at_a_start_counts_as_damage() {
+    std::thread::scope(|scope| {
+        for missing in 0..3 {
+            scope.spawn(move || {
+                let mut nats = Nats::stopped("");
+                let mut daemon = three_segments(&nats);
+                fs::remove_file(daemon.segments().remove(missing)).unwrap();
+                daemon.start();
+                assert_eq!(daemon.metric("journal_damaged_total"), 1.0);
+                daemon.wait_log("records=2");
+                daemon.expect("accepted", 2 * missing..2 * missing + 2);
+                nats.start();
+                nats.wait_ids(&numbers(0..6));
+            });
+        }
+    });
+}
+
+#[test]
+fn a_damaged_record_that_is_sent_again_while_nats_is_down_is_published() {
+    let mut nats = Nats::stopped("");
+    let mut daemon = three_segments(&nats);
+    let last = daemon.segments().remove(2);
+    let mut bytes = fs::read(&last).unwrap();
+    let in_body = memchr::memmem::find(&bytes, br#"{"n":"4"}"#).unwrap();
+    bytes[in_body] ^= 0x55;
+    fs::write(last, bytes).unwrap();
+    daemon.start();
+    daemon.wait_log("the journal is damaged");
+    daemon.expect("accepted", [4]);
+    nats.start();
+    nats.wait_ids(&numbers(0..6));
+}
+
 mod system {
     use std::collections::HashMap;
-    use std::fs;
     use std::path::PathBuf;
 
     use super::*;
 
+    fn strace(options: &str) -> Vec<String> {
+        let line = format!("strace -f -qq -y -s 24 -o trace {options}");
+        line.split(' ').map(Into::into).collect()
+    }
+
     fn traced(nats: &Nats, options: &str) -> Daemon {
         let mut daemon = Daemon::stopped(&nats.url(), GITHUB);
-        daemon.wrapper = format!("strace -f -qq -y -s 24 -o trace {options}")
-            .split(' ')
-            .map(Into::into)
-            .collect();
+        daemon.wrapper = strace(options);
         daemon.started()
     }
 
@@ -166,6 +227,83 @@ mod system {
         daemon.drain();
         assert_eq!(nats.ids(), numbers(0..8));
         assert_eq!(daemon.metric("journal_damaged_total"), 0.0);
+    }
+
+    /// Makes reads of one segment fail with `error`, at the calls that `when` counts.
+    fn failing_reads(daemon: &mut Daemon, segment: usize, error: &str, when: &str) -> String {
+        let path = daemon.segments().remove(segment);
+        let inject = format!("-e trace=read -e inject=read:error={error}:when={when}");
+        daemon.wrapper = strace(&format!("-P {} {inject}", path.display()));
+        path.file_name().unwrap().to_str().unwrap().into()
+    }
+
+    #[test]
+    fn a_segment_that_cannot_be_read_costs_only_its_own_records() {
+        for (segment, ids) in [(1, ["0", "1", "4", "5"]), (2, ["0", "1", "2", "3"])] {
+            let mut nats = Nats::stopped("");
+            let mut daemon = three_segments(&nats);
+            let name = failing_reads(&mut daemon, segment, "EIO", "1+");
+            nats.start();
+            daemon.start();
+            daemon.drain();
+            assert_eq!(nats.ids(), ids);
+            daemon.wait_log(&name);
+            assert_eq!(daemon.metric("journal_damaged_total"), 1.0);
+            assert!(daemon.path("data/journal/damaged").join(name).exists());
+        }
+    }
+
+    #[test]
+    fn a_read_error_that_passes_costs_nothing_and_another_kind_names_the_file() {
+        let mut nats = Nats::stopped("");
+        let mut daemon = three_segments(&nats);
+        let name = failing_reads(&mut daemon, 1, "EACCES", "1+");
+        assert_has(&daemon.fails("serve"), &[&name, "Permission denied"]);
+        failing_reads(&mut daemon, 1, "EIO", "1..2");
+        nats.start();
+        daemon.start();
+        nats.wait_ids(&numbers(0..6));
+    }
+
+    /// A thread panics if the system refuses its sleep.
+    const NO_SLEEP: &str = "-e inject=clock_nanosleep:error=EINVAL";
+
+    #[track_caller]
+    fn assert_ends_naming(mut daemon: Daemon, thread: &str) {
+        assert!(!daemon.wait().success());
+        assert_has(&daemon.log(), &[&format!("`{thread}` has panicked")]);
+        // Any other test fails on a panic in the log.
+        fs::remove_file(daemon.path("log")).unwrap();
+    }
+
+    #[test]
+    fn a_panic_of_the_relay_or_the_writer_ends_the_daemon() {
+        let start = |nats: &Nats, options: &str| {
+            let mut daemon = Daemon::stopped(&nats.url(), &with_nats("jetstream: false"));
+            daemon.wrapper = strace(&format!("-e trace=clock_nanosleep,fdatasync {options}"));
+            daemon.start();
+            daemon.drain();
+            daemon
+        };
+        // The relay sleeps between connections.
+        let mut nats = Nats::with("# plain");
+        let daemon = start(&nats, NO_SLEEP);
+        nats.kill();
+        assert_ends_naming(daemon, "relay");
+
+        // The writer sleeps after an fsync that many requests have shared.
+        nats.start();
+        let daemon = start(
+            &nats,
+            &format!("{NO_SLEEP} -e inject=fdatasync:delay_enter=500ms"),
+        );
+        std::thread::scope(|scope| {
+            for id in 0..30 {
+                let port = daemon.port;
+                scope.spawn(move || github(id).try_send(port));
+            }
+        });
+        assert_ends_naming(daemon, "writer");
     }
 
     #[test]

@@ -114,6 +114,41 @@ fn time_means_when_an_event_was_received_even_if_an_outage_delayed_it() {
 }
 
 #[test]
+fn an_event_that_another_node_published_late_is_found_by_its_time() {
+    let (nats, prompt) = both(GITHUB);
+    let mut late = Daemon::offline(GITHUB).started();
+    prompt.expect("accepted", 0..5);
+    let before = jiff::Timestamp::now();
+    late.expect("accepted", ["late"]);
+    let after = jiff::Timestamp::now();
+    late.stop();
+    // These fill more than one stretch of the timeline.
+    prompt.expect("accepted", 5..1300);
+    prompt.drain();
+    late.configure(&format!("{GITHUB}\nnats: {{ url: '{}' }}", nats.url()));
+    late.start();
+    late.drain();
+    let middle = jiff::Timestamp::now();
+    prompt.expect("accepted", 1300..2400);
+    let end = jiff::Timestamp::now();
+    prompt.expect("accepted", 2400..2600);
+    prompt.drain();
+
+    for daemon in [&prompt, &late] {
+        assert_eq!(
+            listed(daemon, &format!("until={after}")),
+            ["late", "4", "3", "2", "1", "0"]
+        );
+        assert_eq!(
+            listed(daemon, &format!("since={before}&until={after}")),
+            ["late"]
+        );
+        let span = format!("since={middle}&until={end}&limit=400");
+        assert_eq!(listed(daemon, &span), newest_first(1300..2400));
+    }
+}
+
+#[test]
 fn an_id_is_found_for_as_long_as_the_stream_has_its_event() {
     let (_nats, daemon) = both(&format!(
         "{GITHUB}\ndedupe: {{ ttl: 1s }}\njournal: {{ keep: 1s }}"

@@ -62,58 +62,11 @@ fn an_nkey_works() {
     );
 }
 
-/// A JWT in which `issuer` grants `subject` what `nats` says.
-fn nats_jwt(issuer: &KeyPair, subject: &KeyPair, mut nats: Value) -> String {
-    nats["version"] = json!(2);
-    let header = json!({ "typ": "JWT", "alg": "ed25519-nkey" });
-    let claims = json!({
-        "jti": "1",
-        "iat": unix_now(),
-        "iss": issuer.public_key(),
-        "sub": subject.public_key(),
-        "nats": nats,
-    });
-    jwt(header, claims, |bytes| issuer.sign(bytes).unwrap())
-}
-
-/// The config of a server that knows `account`, which has no limits.
-fn operator_config(account: &KeyPair) -> String {
-    let operator = KeyPair::new_operator();
-    let system = KeyPair::new_account();
-    let unlimited = json!({
-        "type": "account",
-        "limits": {
-            "subs": -1, "data": -1, "payload": -1, "conn": -1,
-            "mem_storage": -1, "disk_storage": -1, "streams": -1, "consumer": -1,
-        },
-    });
-    let operator_jwt = nats_jwt(&operator, &operator, json!({ "type": "operator" }));
-    let system_jwt = nats_jwt(&operator, &system, json!({ "type": "account" }));
-    let account_jwt = nats_jwt(&operator, account, unlimited);
-    let system_key = system.public_key();
-    let account_key = account.public_key();
-    format!(
-        "operator: {operator_jwt}
-system_account: {system_key}
-resolver: MEMORY
-resolver_preload {{ {system_key}: {system_jwt}, {account_key}: {account_jwt} }}"
-    )
-}
-
 #[test]
 fn a_creds_file_works() {
     let account = KeyPair::new_account();
-    let user = KeyPair::new_user();
-    let nats = Nats::with(&operator_config(&account));
-    let block = |name: &str, text: String| {
-        format!("-----BEGIN {name}-----\n{text}\n------END {name}------\n\n")
-    };
-    let user_jwt = nats_jwt(
-        &account,
-        &user,
-        json!({ "type": "user", "subs": -1, "data": -1, "payload": -1 }),
-    );
-    let creds = block("NATS USER JWT", user_jwt) + &block("USER NKEY SEED", user.seed().unwrap());
+    let nats = Nats::with(&operator_config(&account, unlimited_storage()));
+    let creds = creds(&account, None);
     assert_publishes(
         &nats,
         "@NATS, creds_file: user.creds",

@@ -199,11 +199,6 @@ fn refusals_are_problems_with_a_stable_code_and_the_detail_goes_to_the_log() {
     assert!(!daemon.log().contains(&hmac_hex(SECRET, "{}")));
 }
 
-/// Letters whose period is prime, so that a chunk in the wrong place shows.
-fn letters(size: usize) -> Vec<u8> {
-    (b'a'..).take(23).cycle().take(size).collect()
-}
-
 /// What the example consumer prints for its next `count` events.
 fn run_example_consumer(nats: &Nats, count: usize) -> String {
     let ran = Command::new("timeout")
@@ -229,8 +224,9 @@ fn a_body_too_large_for_nats_alone_or_with_its_headers_reaches_consumers() {
             daemon.outcome(github_event(&id.to_string(), "push", body)),
             "accepted"
         );
+        // A small body may overtake a large one.
+        daemon.drain();
     }
-    daemon.drain();
     let messages = nats.messages();
     let sizes: Vec<_> = messages.iter().map(|message| message.body.len()).collect();
     assert_eq!(sizes, [0, 0, 900_000]);

@@ -71,11 +71,44 @@ fn the_openapi_document_matches_the_routes() {
     }
 }
 
+/// What the tour leaves out, since it runs on release 1 too.
+fn calls_about_trouble() -> Vec<tour::Call> {
+    let nats = Nats::with(&restricted("publish: { deny: 'webhooks.github.push' }"));
+    nats.create_stream(json!({ "max_msg_size": 1500, "storage": "memory" }));
+    let daemon = Daemon::running(&nats, &with_nats(RESTRICTED));
+    daemon.send(&github("headers").header("X-Pad", "x".repeat(2000)));
+    daemon.expect("accepted", ["denied"]);
+    daemon.wait_parked(1, "may not publish");
+    daemon.wait_log("kept in memory");
+    daemon.write("data/rejected/9-9.msg", "broken");
+    let listed = daemon.json("rejected list");
+    let retry = |file: &Value| {
+        let target = format!("/api/rejected/{}/retry", file.as_str().unwrap());
+        ("/api/rejected/{file}/retry", Http::post(&target, ""))
+    };
+    let requests = [
+        ("/api/sources", Http::get("/api/sources")),
+        ("/api/rejected", Http::get("/api/rejected")),
+        retry(&listed[0]["file"]),
+        retry(&listed[1]["file"]),
+    ];
+    let call = |(route, request): (&str, Http)| tour::Call {
+        route: route.into(),
+        reply: daemon.admin(request.clone()),
+        request,
+    };
+    requests.map(call).into()
+}
+
 #[test]
 fn real_requests_and_replies_fit_their_schemas() {
     let document = document();
     let mut succeeded = BTreeSet::new();
-    for call in tour::take(BINARY).calls {
+    for call in tour::take(BINARY)
+        .calls
+        .into_iter()
+        .chain(calls_about_trouble())
+    {
         let method = call.request.method.to_lowercase();
         let operation = &document["paths"][&call.route][method];
         let Some(id) = operation["operationId"].as_str() else {
@@ -91,7 +124,7 @@ fn real_requests_and_replies_fit_their_schemas() {
             succeeded.insert(id);
         }
     }
-    // The one route that the tour leaves out is the document's own.
+    // The one route that is left out is the document's own.
     assert_eq!(
         succeeded.len() + 1,
         hookweir::admin::routes().len(),

@@ -1,7 +1,6 @@
 //! NATS fails in each way that it can. Requests keep their 2xx, and the backlog drains by itself.
 
 use std::fs;
-use std::io::Write;
 use std::process::Command;
 use std::time::{Duration, Instant};
 
@@ -10,10 +9,6 @@ use rustix::process::{Pid, kill_process};
 use crate::support::*;
 
 const WARNING: &str = "events cannot be published now";
-
-fn stream_info(nats: &Nats) -> Value {
-    nats.api("STREAM.INFO.WEBHOOKS", json!({}))
-}
 
 #[test]
 fn nats_down_at_start_and_again_later() {
@@ -57,9 +52,7 @@ fn the_stream_is_full() {
     daemon.expect("accepted", 0..20);
     daemon.wait_log("maximum messages exceeded");
     assert_eq!(nats.ids(), numbers(0..3));
-    let mut config = stream_info(&nats)["config"].clone();
-    config["max_msgs"] = json!(-1);
-    nats.api("STREAM.UPDATE.WEBHOOKS", config);
+    nats.edit("WEBHOOKS", json!({ "max_msgs": -1 }));
     daemon.drain();
     assert_eq!(nats.sorted_ids(), numbers(0..20));
     assert_eq!(daemon.log().matches(WARNING).count(), 1);
@@ -84,22 +77,15 @@ fn a_deleted_stream_is_made_again_and_refilled_but_a_purged_one_is_left_alone() 
 
 #[test]
 fn publishing_is_denied() {
-    let users = |denied: &str| {
-        let permissions = format!("{{ publish: {{ deny: '{denied}' }} }}");
-        let user = format!("{{ user: u, password: p, permissions: {permissions} }}");
-        format!("no_auth_user: u\nauthorization {{ users: [{user}] }}")
-    };
-    let nats = Nats::with(&users("webhooks.>"));
-    let daemon = Daemon::running(&nats, GITHUB);
+    let nats = Nats::with(&restricted("publish: { deny: 'webhooks.>' }"));
+    let daemon = Daemon::running(&nats, &with_nats(RESTRICTED));
     daemon.expect("accepted", 0..20);
-    // Without its first letter, the word matches in either case.
-    let violation = "ermissions ";
-    daemon.wait_log(violation);
-    nats.configure(&users("other"));
-    nats.signal(Signal::HUP);
+    daemon.wait_trouble("relay", "may not publish to webhooks.github.push");
+    assert_eq!(daemon.metric("nats_up"), 0.0);
+    nats.reload(&restricted("publish: { deny: other }"));
     daemon.drain();
     assert_eq!(nats.sorted_ids(), numbers(0..20));
-    assert_eq!(daemon.log().matches(violation).count(), 1);
+    assert_eq!(daemon.log().matches(WARNING).count(), 1);
 }
 
 #[test]
@@ -155,7 +141,7 @@ fn an_event_that_nats_can_never_take_is_set_aside_and_blocks_nothing() {
     daemon.expect("accepted", ["small"]);
     daemon.drain();
 
-    assert_eq!(nats.ids(), ["body", "small"]);
+    assert_eq!(nats.sorted_ids(), ["body", "small"]);
     assert_eq!(daemon.metric("set_aside_total"), 1.0);
     let set_aside = files(&daemon.path("data/rejected"));
     let text = fs::read_to_string(&set_aside[0]).unwrap();
@@ -174,12 +160,12 @@ fn an_existing_stream_that_would_lose_events_is_named_and_left_unchanged() {
     ] {
         let nats = Nats::running();
         nats.create_stream(config);
-        let before = stream_info(&nats)["config"].clone();
+        let before = nats.info("WEBHOOKS")["config"].clone();
         let daemon = Daemon::running(&nats, GITHUB);
         daemon.expect("accepted", [1]);
         daemon.wait_log(message);
         assert_eq!(daemon.metric("backlog_events"), 1.0);
-        assert_eq!(stream_info(&nats)["config"], before);
+        assert_eq!(nats.info("WEBHOOKS")["config"], before);
     }
 }
 
@@ -265,10 +251,7 @@ fn without_a_local_server_or_with_its_port_taken_events_wait_and_the_log_says_wh
 
 #[test]
 fn side_streams_need_no_room_of_their_own() {
-    let nats = Nats::with(
-        "accounts { A { jetstream { max_file: 4MB }, users: [{ user: a, password: b }] } }
-         no_auth_user: a",
-    );
+    let nats = Nats::with_account("max_file: 4MB");
     let config = format!("{GITHUB}\nnats: {{ @NATS, max_bytes: 3MiB }}");
     let daemon = Daemon::running(&nats, &config);
     daemon.send(&github_event("large", "push", vec![b'x'; 1 << 20]));
@@ -290,17 +273,11 @@ fn a_body_that_its_bucket_can_never_hold_is_set_aside() {
 #[test]
 fn another_programs_message_with_unreadable_headers_does_not_stall_the_relay() {
     let (nats, daemon) = both(GITHUB);
-    let mut stranger = connect(("127.0.0.1", nats.port)).unwrap();
-    let publish = b"CONNECT {\"headers\":true}\r\n\
-        HPUB webhooks.x.y 18 18\r\nNATS/1.0\r\nX: \xe9\r\n\r\n\r\n";
-    stranger.write_all(publish).unwrap();
-    wait_until("the message", || {
-        stream_info(&nats)["state"]["messages"] == 1
-    });
+    nats.store_raw("webhooks.x.y", b"NATS/1.0\r\nX: \xe9\r\n\r\n");
     outlast_duplicate_window();
     daemon.expect("accepted", [1]);
     daemon.drain();
-    assert_eq!(stream_info(&nats)["state"]["messages"], 2);
+    assert_eq!(nats.info("WEBHOOKS")["state"]["messages"], 2);
 }
 
 #[test]

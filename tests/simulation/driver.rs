@@ -4,10 +4,11 @@
 use std::time::Duration;
 
 use hookweir::nats::{Answer, TIMEOUT};
-use hookweir::relay::{Action, BodyOutcome, Outgoing, Reply, Target};
+use hookweir::relay::{Action, Inspection, Job, JobOutcome, Outgoing, Reply, Target};
 
 use crate::agenda::Time;
 use crate::checker::{self, Kind, Publish};
+use crate::jobs;
 use crate::node::Route;
 use crate::scenario::{Bug, pick, up_to};
 use crate::senders::copy_number;
@@ -20,6 +21,10 @@ pub struct Connection {
     /// Rises with each action and each close. A step that was planned in an earlier turn is void,
     /// except that a request on its way still reaches the server.
     turn: u64,
+    /// Rises with each close, which ends any job.
+    closes: u64,
+    /// Of a job that has ended. The machine gets it before its next action.
+    outcome: Option<JobOutcome>,
     /// The run of the server that it is connected to.
     boot: Option<u32>,
     awaits_events: bool,
@@ -35,6 +40,7 @@ impl Connection {
     pub fn close(&mut self) {
         *self = Self {
             turn: self.turn + 1,
+            closes: self.closes + 1,
             ..Self::default()
         };
     }
@@ -44,6 +50,11 @@ pub enum Step {
     Connect,
     /// A request reaches the server.
     Serve(Request),
+    /// A job that was started after this many closes takes effect.
+    Run {
+        job: Job,
+        closes: u64,
+    },
     Return(Reply),
     Fail(&'static str),
 }
@@ -78,10 +89,22 @@ pub fn wake(world: &mut World, node: usize) {
 pub fn carry_out(world: &mut World, node: usize, turn: u64, step: Step) {
     match step {
         Step::Serve(request) => serve(world, node, turn, request),
+        Step::Run { job, closes } => run_job(world, node, job, closes),
         _ if turn != world.connections[node].turn => {}
         Step::Connect => connect(world, node),
         Step::Return(reply) => hand_over(world, node, reply),
         Step::Fail(cause) => disconnect(world, node, cause),
+    }
+}
+
+fn run_job(world: &mut World, node: usize, job: Job, closes: u64) {
+    if closes != world.connections[node].closes {
+        return;
+    }
+    let outcome = jobs::run(world, node, job);
+    if world.after_call(node) {
+        world.connections[node].outcome = Some(outcome);
+        wake(world, node);
     }
 }
 
@@ -109,7 +132,7 @@ pub fn disconnect(world: &mut World, node: usize, cause: &str) {
     world.trace(format_args!("node {node} disconnects: {cause}"));
     world.connections[node].close();
     let machine = &mut world.nodes[node].process.as_mut().unwrap().machine;
-    let longest = machine.disconnected(cause);
+    let longest = machine.disconnected(cause, world.agenda.instant());
     if world.after_call(node) {
         let wait = longest / 2 + up_to(&mut world.rng, longest / 2);
         connect_after(world, node, wait);
@@ -169,7 +192,13 @@ fn messages_shown(reply: &Reply) -> Vec<(usize, u64)> {
 fn act(world: &mut World, node: usize) {
     let process = world.nodes[node].process.as_mut().unwrap();
     let journal = process.writer.journal().clone();
-    let next = process.machine.next(journal.head(), world.agenda.instant());
+    let parked = process.writer.parked().clone();
+    let instant = world.agenda.instant();
+    let ended = match world.connections[node].outcome.take() {
+        Some(outcome) => process.machine.job_ended(outcome, instant),
+        None => Ok(()),
+    };
+    let next = ended.and_then(|()| process.machine.next(journal.head(), instant));
     if !world.after_call(node) {
         return;
     }
@@ -196,8 +225,24 @@ fn act(world: &mut World, node: usize) {
                 (true, Err(error)) => world.ledger.violation(Kind::Stalled, error.to_string()),
             }
         }
-        Action::SetAside { record, .. } => {
-            world.ledger.copies[copy_number(&record.event)].is_set_aside = true;
+        Action::Park(events) => {
+            let result = parked.store(&events, instant);
+            let copies: Vec<_> = events.iter().map(copy_number).collect();
+            world.trace(format_args!(
+                "node {node} parks copies {copies:?}: {result:?}"
+            ));
+            if world.after_call(node) {
+                plan(world, node, soon, Step::Return(Reply::Parked(result)));
+            }
+        }
+        Action::Start(job) => {
+            let closes = connection.closes;
+            let duration = jobs::duration(world);
+            plan(world, node, duration, Step::Run { job, closes });
+            plan(world, node, Duration::ZERO, Step::Return(Reply::Waited));
+        }
+        Action::SetAside { event, .. } => {
+            world.ledger.copies[copy_number(&event)].is_set_aside = true;
             plan(world, node, soon, Step::Return(Reply::SetAside));
         }
         Action::AwaitEvents { limit: time, .. } | Action::Sleep(time) => {
@@ -280,7 +325,10 @@ fn publish(world: &mut World, node: usize, part: &[Outgoing], request: &Request)
     let now = world.agenda.now();
     let mut answers = Vec::new();
     for draft in part.iter().map(Outgoing::draft) {
-        let answer = world.stream.publish(&draft, now);
+        let mut answer = world.stream.publish(&draft, now);
+        if let (Answer::Later(why), Some(Bug::DenialStopsAll)) = (&answer, world.scenario.bug) {
+            answer = Answer::NoRoom(why.clone());
+        }
         let copy = copy_number(draft.event);
         world.trace(format_args!(
             "node {node} publishes copy {copy}: {answer:?}"
@@ -290,6 +338,7 @@ fn publish(world: &mut World, node: usize, part: &[Outgoing], request: &Request)
                 copy,
                 sequence,
                 after: draft.after,
+                has_dataref: draft.dataref.is_some(),
                 sent: request.sent,
                 stored: now,
                 inspections: request.inspections,
@@ -318,10 +367,9 @@ fn reply_to(world: &mut World, node: usize, request: Request) -> Option<Reply> {
             ))
         }
         Action::ReadNotes => Some(Reply::Notes(Ok(stream.notes()))),
-        Action::StoreBody { event, .. } => {
-            let dataref = event.id;
-            Some(Reply::Body(BodyOutcome::Stored { dataref }))
-        }
+        Action::StoreBody(event) => Some(Reply::Body(
+            world.stream.bodies.put(&event, world.agenda.now()),
+        )),
         _ if !stream.exists => None,
         Action::Inspect => {
             let state = stream.state();
@@ -329,7 +377,7 @@ fn reply_to(world: &mut World, node: usize, request: Request) -> Option<Reply> {
                 "node {node} sees {:?} to {}",
                 state.outline, state.last
             ));
-            Some(Reply::State(state))
+            Some(Reply::Inspected(Inspection::Fit(state)))
         }
         Action::Follow { .. } if world.scenario.bug == Some(Bug::SkippedFollower) => {
             Some(Reply::Followed(Vec::new()))

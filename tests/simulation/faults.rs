@@ -17,9 +17,11 @@ pub enum Fault {
     Crash,
     PowerCut,
     Damage,
+    SegmentDeleted,
     FullDisk,
     FailedSync,
     FailedIndex,
+    IndexDeleted,
     ClockStep,
     LostAcks,
     LateAcks,
@@ -27,6 +29,9 @@ pub enum Fault {
     Partition,
     NatsRestart,
     StreamFull,
+    SubjectDenied,
+    BucketFull,
+    BucketLost,
     StreamShortened,
     StreamPurged,
     StreamReplaced,
@@ -41,6 +46,8 @@ pub enum Repair {
     Route { node: usize },
     Server,
     Room,
+    Permission,
+    BucketRoom,
 }
 
 pub fn inject(world: &mut World) {
@@ -69,6 +76,12 @@ fn apply(world: &mut World, fault: Fault, node: usize) -> bool {
         Fault::Crash => doom(world, node, Stop::Kill),
         Fault::PowerCut => doom(world, node, Stop::PowerCut),
         Fault::Damage => return world.nodes[node].disk.state().damage(),
+        Fault::SegmentDeleted => {
+            world.nodes[node].has_fresh_deletion = true;
+            world.nodes[node].may_miss_deletion |= world.nodes[node].process.is_none();
+            return world.nodes[node].disk.state().delete_a_file();
+        }
+        Fault::IndexDeleted => return delete_index(world, node),
         Fault::FullDisk => {
             let condition = pick(&mut world.rng, [Condition::Full, Condition::FullUnawares]);
             spoil_disk(world, node, condition);
@@ -89,6 +102,15 @@ fn apply(world: &mut World, fault: Fault, node: usize) -> bool {
             world.stream.is_full = true;
             plan_repair(world, Repair::Room, [3, 50]);
         }
+        Fault::SubjectDenied => {
+            world.stream.is_denying = true;
+            plan_repair(world, Repair::Permission, [10, 100]);
+        }
+        Fault::BucketFull => {
+            world.stream.bodies.is_full = true;
+            plan_repair(world, Repair::BucketRoom, [10, 100]);
+        }
+        Fault::BucketLost => return world.stream.bodies.delete(),
         Fault::StreamShortened => return shorten(world),
         Fault::StreamPurged => return purge(world),
         Fault::StreamReplaced => replace(world),
@@ -103,8 +125,48 @@ fn doom(world: &mut World, node: usize, how: Stop) {
     world.nodes[node].power.die_after(world.rng.u64(1..12));
 }
 
+/// An operator stops the daemon, and deletes the index.
+fn delete_index(world: &mut World, number: usize) -> bool {
+    let node = &mut world.nodes[number];
+    let Some(process) = &node.process else {
+        return false;
+    };
+    let passed = process.writer.dedupe().published().position;
+    let journal = process.writer.journal();
+    let mut records = Vec::new();
+    let mut from = journal.start();
+    while from < passed
+        && let Ok(batch) = journal.read(from, 1 << 20)
+    {
+        records.extend(
+            batch
+                .records
+                .into_iter()
+                .filter(|record| record.offset < passed.offset),
+        );
+        from = batch.next;
+    }
+    if !world.after_call(number) {
+        return false;
+    }
+    let node = &mut world.nodes[number];
+    if node.store.can_save() {
+        node.bookmarked = records
+            .iter()
+            .map(|record| senders::copy_number(&record.event))
+            .collect();
+    }
+    world.stop(number, Stop::Clean);
+    let store = &world.nodes[number].store;
+    store.delete();
+    if world.scenario.bug == Some(Bug::NoBookmark) {
+        store.delete_bookmark();
+    }
+    true
+}
+
 fn spoil_disk(world: &mut World, node: usize, condition: Condition) {
-    world.nodes[node].disk.state().condition = condition;
+    world.nodes[node].set_disks(condition);
     plan_repair(world, Repair::Disk { node }, [1, 8]);
 }
 
@@ -206,10 +268,12 @@ pub fn repair(world: &mut World, repair: Repair) {
     world.trace(format_args!("REPAIR {repair:?}"));
     world.unfinished -= 1;
     match repair {
-        Repair::Disk { node } => world.nodes[node].disk.state().condition = Condition::Good,
+        Repair::Disk { node } => world.nodes[node].set_disks(Condition::Good),
         Repair::Clock { node } => world.nodes[node].clock_error = 0,
         Repair::Route { node } => world.nodes[node].route = Route::Good,
         Repair::Server => world.is_nats_down = false,
         Repair::Room => world.stream.is_full = false,
+        Repair::Permission => world.stream.is_denying = false,
+        Repair::BucketRoom => world.stream.bodies.is_full = false,
     }
 }

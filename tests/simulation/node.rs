@@ -1,22 +1,23 @@
 //! One machine: its disk, its clock, its way to NATS, and the daemon that runs on it.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 use std::time::Duration;
 
 use fastrand::Rng;
 use hookweir::dedupe::Note;
 use hookweir::event::{Key, Micros, SECOND};
-use hookweir::inbox::Writer;
+use hookweir::inbox::{Storage, Writer};
 use hookweir::journal::{Limits, Position};
 use hookweir::relay::Machine;
 use hookweir::telemetry::Telemetry;
 
 use crate::agenda::Time;
-use crate::fake::disk::Disk;
+use crate::fake::disk::{Condition, Disk};
 use crate::fake::power::Power;
 use crate::fake::store::Store;
 use crate::scenario::Scenario;
+use crate::senders::CopyNumber;
 
 /// What a right clock shows when a run begins.
 const EPOCH: Micros = 1_800_000_000 * SECOND;
@@ -51,11 +52,14 @@ pub struct Process {
     pub has_ticked: bool,
     /// The relay's position, and since when it has stood there before a backlog.
     pub standstill: Option<(Position, Time)>,
+    /// The time of the oldest parked event, and since when that has waited with no cause shown.
+    pub silently_parked: Option<(Micros, Time)>,
 }
 
 pub struct Node {
     pub power: Power,
     pub disk: Disk,
+    pub parked_disk: Disk,
     pub store: Store,
     pub route: Route,
     /// How far its clock is ahead.
@@ -72,12 +76,25 @@ pub struct Node {
     pub is_misled: bool,
     /// For each key, the times of the copies that it has been told to forget.
     pub voided: HashMap<Key, Vec<Micros>>,
+    /// The copies that the relay had passed when somebody deleted the index.
+    pub bookmarked: HashSet<CopyNumber>,
+    /// A file of the journal was deleted since the last tick.
+    pub has_fresh_deletion: bool,
+    /// It has stopped with such a deletion, and its index may not have known of the file.
+    pub may_miss_deletion: bool,
+    /// When a fault last kept all events from passing.
+    pub hindered_at: Time,
 }
 
 impl Node {
-    pub fn new(scenario: &Scenario, rng: Rng) -> Self {
+    pub fn new(scenario: &Scenario, mut rng: Rng) -> Self {
         let power = Power::default();
+        let without_bug = Scenario {
+            bug: None,
+            ..scenario.clone()
+        };
         Self {
+            parked_disk: Disk::new(&without_bug, power.clone(), rng.fork()),
             disk: Disk::new(scenario, power.clone(), rng),
             store: Store::new(power.clone()),
             power,
@@ -90,7 +107,16 @@ impl Node {
             misled_until: None,
             is_misled: false,
             voided: HashMap::new(),
+            bookmarked: HashSet::new(),
+            has_fresh_deletion: false,
+            may_miss_deletion: false,
+            hindered_at: Time::ZERO,
         }
+    }
+
+    pub fn set_disks(&self, condition: Condition) {
+        self.disk.state().condition = condition;
+        self.parked_disk.state().condition = condition;
     }
 
     pub fn wall_clock(&self, now: Time) -> Micros {
@@ -103,12 +129,19 @@ impl Node {
             keep: scenario.journal_keep,
         };
         let telemetry = Arc::new(Telemetry::default());
-        let disk = Box::new(self.disk.clone());
-        let store = Box::new(self.store.clone());
-        let writer = Writer::open(disk, store, limits, telemetry.clone())?;
+        let storage = Storage {
+            journal: Box::new(self.disk.clone()),
+            parked: Box::new(self.parked_disk.clone()),
+            index: Box::new(self.store.clone()),
+        };
+        let writer = Writer::open(storage, limits, telemetry.clone())?;
         self.disk.state().dedupe = Arc::downgrade(writer.dedupe());
         self.process = Some(Process {
-            machine: Machine::new(writer.dedupe().clone(), telemetry.clone()),
+            machine: Machine::new(
+                writer.dedupe().clone(),
+                writer.parked().clone(),
+                telemetry.clone(),
+            ),
             writer,
             telemetry,
             log: Vec::new(),
@@ -116,6 +149,7 @@ impl Node {
             upsets: 0,
             has_ticked: false,
             standstill: None,
+            silently_parked: None,
         });
         Ok(())
     }
@@ -132,7 +166,9 @@ impl Node {
         }
         if how == Stop::PowerCut {
             self.disk.state().cut_power();
+            self.parked_disk.state().cut_power();
         }
+        self.may_miss_deletion |= self.has_fresh_deletion;
         self.power.revive();
     }
 

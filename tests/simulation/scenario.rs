@@ -19,6 +19,12 @@ pub enum Bug {
     SkippedFollower,
     /// A shortened stream looks as if an operator had deleted the messages.
     UnnoticedShortening,
+    /// A bucket that has lost its bodies seems to have them.
+    UnrestoredBodies,
+    /// The bookmark is deleted with the index.
+    NoBookmark,
+    /// A denied event is answered as if no other could pass either.
+    DenialStopsAll,
 }
 
 #[derive(Clone, Debug)]

@@ -24,6 +24,11 @@ pub fn copy_number(event: &Event) -> CopyNumber {
     event.body.as_ref().get_u64() as usize
 }
 
+/// Whether it is of the kind whose subject a fault denies.
+pub fn may_be_denied(event: &Event) -> bool {
+    event.kind.is_some()
+}
+
 /// An event's number decides what kind of event it is.
 pub fn event(number: EventNumber, copy: CopyNumber, received: Micros, ttl: u32) -> Event {
     let mut body = Vec::new();
@@ -48,6 +53,9 @@ pub fn event(number: EventNumber, copy: CopyNumber, received: Micros, ttl: u32) 
     let has_no_trustworthy_id = number % 11 == 2;
     if has_no_trustworthy_id {
         event.unique = Some(std::mem::replace(&mut event.id, "constant".into()));
+    }
+    if number % 7 == 5 {
+        event.kind = Some("refund".into());
     }
     if number % 5 == 3 {
         let key = Key::new("shop", &number.to_le_bytes(), "nonce");

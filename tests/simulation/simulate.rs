@@ -14,6 +14,7 @@ mod checker;
 mod driver;
 mod fake;
 mod faults;
+mod jobs;
 mod node;
 mod report;
 mod scenario;

@@ -90,3 +90,33 @@ fn it_catches_a_skipped_follower() {
 fn it_catches_an_unnoticed_shortened_stream() {
     assert_eq!(first_violation(Bug::UnnoticedShortening), Some(Kind::Lost));
 }
+
+/// As [`first_violation`], in runs that have only these faults.
+fn first_violation_under(faults: &[Fault], bug: Bug) -> Option<Kind> {
+    quiet_runs().find_map(|scenario| {
+        let report = world::run(Scenario {
+            faults: faults.into(),
+            bug: Some(bug),
+            ..scenario
+        });
+        report.violations.first().map(|violation| violation.kind)
+    })
+}
+
+#[test]
+fn it_catches_a_lost_body_that_is_not_stored_again() {
+    let found = first_violation_under(&[Fault::BucketLost], Bug::UnrestoredBodies);
+    assert_eq!(found, Some(Kind::Lost));
+}
+
+#[test]
+fn it_catches_purged_events_that_come_back_with_a_new_index() {
+    let found = first_violation_under(&[Fault::StreamPurged, Fault::IndexDeleted], Bug::NoBookmark);
+    assert_eq!(found, Some(Kind::Doubled));
+}
+
+#[test]
+fn it_catches_an_event_that_holds_up_others() {
+    let found = first_violation_under(&[Fault::SubjectDenied], Bug::DenialStopsAll);
+    assert_eq!(found, Some(Kind::Stalled));
+}

@@ -21,8 +21,8 @@ use crate::senders::{self, EventNumber};
 
 /// After the last fault, this long must be enough for every repair, retry and backlog.
 const TIME_TO_SETTLE: Duration = Duration::from_secs(240);
-/// An idle relay sees a loss, also of a replicated stream, well within this time.
-const QUIET_AT_END: Duration = Duration::from_secs(8);
+/// An idle relay sees a loss, also of a replicated stream or of bodies, well within this time.
+const QUIET_AT_END: Duration = Duration::from_secs(15);
 
 pub enum Happening {
     Burst,
@@ -85,6 +85,7 @@ pub fn run(scenario: Scenario) -> Report {
     }
     if !world.ledger.has_violations() {
         checker::check_nothing_is_lost(&mut world.ledger, &world.nodes, &world.scenario);
+        checker::check_bodies(&mut world.ledger, &world.nodes, &world.stream.bodies);
     }
     world.ledger.into_report()
 }
@@ -126,7 +127,9 @@ impl World {
             node.process.as_ref().is_some_and(|process| {
                 let published = process.writer.dedupe().published().position;
                 let head = process.writer.journal().head();
-                published.offset >= head.offset && process.machine.trouble().is_none()
+                published.offset >= head.offset
+                    && process.machine.condition().trouble().is_none()
+                    && process.writer.parked().summary().events == 0
             })
         };
         let are_connected = self.connections.iter().all(Connection::is_open);
@@ -209,7 +212,15 @@ impl World {
             .plan(Writer::TICK, Happening::Tick { node: number });
         let now = self.now_at(number);
         let can_read_notes = self.can_reach_nats(number);
+        let is_nats_good =
+            can_read_notes && !self.stream.is_full && self.connections[number].is_open();
         let node = &mut self.nodes[number];
+        if !is_nats_good
+            || node.route != Route::Good
+            || node.disk.state().condition != Condition::Good
+        {
+            node.hindered_at = self.agenda.now();
+        }
         let Some(process) = &mut node.process else {
             return;
         };
@@ -232,6 +243,12 @@ impl World {
             node.was_told(&notes);
         }
         if self.after_call(number) {
+            self.nodes[number].has_fresh_deletion = false;
+            checker::check_parking_shows(
+                &mut self.ledger,
+                &mut self.nodes[number],
+                self.agenda.now(),
+            );
             checker::check_a_stall_shows(
                 &mut self.ledger,
                 &mut self.nodes[number],

@@ -31,7 +31,9 @@ pub struct Destination {
     /// exist yet.
     #[schema(required)]
     pub pending: Option<u64>,
-    /// This node's last failure, until an attempt succeeds.
+    /// How long it has been active with work to do, and has settled nothing. 0 while it makes progress.
+    pub stalled_seconds: f64,
+    /// What keeps this node from pulling events, or else its last failure, until an attempt succeeds.
     #[schema(required)]
     pub last_error: Option<String>,
 }

@@ -6,10 +6,12 @@
 
 mod destinations;
 mod events;
+mod rejected;
 mod status;
 mod values;
 
 pub use destinations::*;
 pub use events::*;
+pub use rejected::*;
 pub use status::*;
 pub use values::*;

@@ -7,6 +7,7 @@ use utoipa::openapi::{Object, ObjectBuilder, RefOr, Schema, Type};
 use utoipa::{IntoParams, PartialSchema, ToSchema};
 
 use super::Name;
+use crate::nats::survey::Finding;
 use crate::outcome::{Code, Outcome};
 
 #[derive(Serialize, ToSchema)]
@@ -17,7 +18,11 @@ pub struct Status {
     #[schema(required)]
     pub not_ready_reason: Option<String>,
     pub nats: NatsState,
+    /// The parts that depend on NATS.
+    pub components: Vec<Component>,
     pub backlog: Backlog,
+    /// How many events are set aside in `data_dir/rejected`.
+    pub rejected: u64,
     pub config: ConfigState,
     pub sources: Vec<Source>,
     pub unrouted: Unrouted,
@@ -25,13 +30,26 @@ pub struct Status {
 
 #[derive(Serialize, ToSchema)]
 pub struct NatsState {
-    /// Whether NATS is reachable and takes events.
+    /// Whether every connection to NATS is up, and NATS takes events.
     pub up: bool,
     /// Why not.
     #[schema(required)]
     pub error: Option<String>,
     pub jetstream: bool,
     pub stream: String,
+    /// Settings of the streams that get in the way.
+    pub findings: Vec<Finding>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Component {
+    /// `relay_connection` and `relay`. With JetStream also `shared_connection`, `history`,
+    /// `forgotten_ids` and `destinations`.
+    pub name: &'static str,
+    pub up: bool,
+    /// Why not.
+    #[schema(required)]
+    pub error: Option<String>,
 }
 
 /// Events accepted and not yet published.
@@ -41,6 +59,17 @@ pub struct Backlog {
     pub bytes: u64,
     /// Of the oldest event; 0 with none.
     pub age_seconds: f64,
+    /// How many of the events NATS has refused. They are tried again, and hold up no other.
+    pub parked: u64,
+    /// The commonest causes of that.
+    pub parked_causes: Vec<ParkedCause>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct ParkedCause {
+    /// With its remedy, where one is known.
+    pub cause: String,
+    pub events: u64,
 }
 
 /// How the last reload went.

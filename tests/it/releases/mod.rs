@@ -40,7 +40,7 @@ fn large_body(word: &str) -> String {
 
 const BINARY_BODY: &[u8] = b"\x00\xff\xfe\r\n\x80 not UTF-8";
 
-fn post_json(target: &str, body: Value) -> Http {
+pub fn post_json(target: &str, body: Value) -> Http {
     Http::post(target, body.to_string()).header("Content-Type", "application/json")
 }
 

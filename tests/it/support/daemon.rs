@@ -247,6 +247,66 @@ impl Daemon {
         value.map_or(0.0, |value| value.parse().unwrap())
     }
 
+    pub fn status(&self) -> Value {
+        self.api("/api/sources")
+    }
+
+    /// Waits until a component is down for a cause that has these words.
+    #[track_caller]
+    pub fn wait_trouble(&self, component: &str, words: &str) {
+        wait_until(&format!("{component} to report {words}"), || {
+            let status = self.status();
+            let found = super::items(&status["components"])
+                .iter()
+                .find(|one| one["name"] == component);
+            found.unwrap()["error"]
+                .as_str()
+                .is_some_and(|error| error.contains(words))
+        });
+        assert_eq!(
+            self.metric(&format!("component_up{{component=\"{component}\"}}")),
+            0.0
+        );
+    }
+
+    #[track_caller]
+    pub fn wait_healthy(&self) {
+        wait_until("every component to be up", || {
+            super::items(&self.status()["components"])
+                .iter()
+                .all(|one| one["up"] == true)
+        });
+    }
+
+    /// Waits until this many events are parked, for a cause that has these words.
+    #[track_caller]
+    pub fn wait_parked(&self, count: u64, words: &str) {
+        wait_until(&format!("{count} events to be parked for {words}"), || {
+            let backlog = &self.status()["backlog"];
+            let cause = backlog["parked_causes"][0]["cause"]
+                .as_str()
+                .unwrap_or_default();
+            backlog["parked"] == count && backlog["events"] == count && cause.contains(words)
+        });
+        assert_eq!(self.metric("parked_events"), count as f64);
+        self.wait_log(words);
+    }
+
+    /// Sends an event whose body is [`super::letters`].
+    #[track_caller]
+    pub fn send_sized(&self, id: impl ToString, size: usize) {
+        let event = super::github_event(&id.to_string(), "push", super::letters(size));
+        assert_eq!(self.outcome(event), "accepted");
+    }
+
+    /// The body of the newest event with this ID.
+    #[track_caller]
+    pub fn body_of(&self, id: &str) -> Vec<u8> {
+        let sequence = &self.json(&format!("events list --id {id}"))[0]["sequence"];
+        let event = self.json(&format!("events show {sequence}"));
+        event["body"].as_str().unwrap().into()
+    }
+
     /// Waits until all that was accepted is in NATS.
     #[track_caller]
     pub fn drain(&self) {

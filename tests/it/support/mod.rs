@@ -4,6 +4,7 @@ mod daemon;
 mod destinations;
 mod http;
 mod nats;
+mod operator;
 mod pki;
 
 use std::net::TcpListener;
@@ -20,6 +21,7 @@ pub use destinations::*;
 use hmac::{Hmac, KeyInit, Mac};
 pub use http::*;
 pub use nats::*;
+pub use operator::*;
 pub use pki::*;
 pub use rustix::process::Signal;
 pub use serde_json::{Value, json};
@@ -181,4 +183,16 @@ pub fn assert_has(text: &str, parts: &[&str]) {
     for part in parts {
         assert!(text.contains(part), "expected {part:?} in:\n{text}");
     }
+}
+
+/// Letters whose period is prime, so that a chunk in the wrong place shows.
+pub fn letters(size: usize) -> Vec<u8> {
+    (b'a'..).take(23).cycle().take(size).collect()
+}
+
+pub const MIB: usize = 1 << 20;
+
+/// The config [`GITHUB`], with more keys in its `nats` section.
+pub fn with_nats(keys: &str) -> String {
+    format!("{GITHUB}\nnats: {{ @NATS, {keys} }}")
 }

@@ -1,5 +1,6 @@
 //! A `nats-server`, and what it stores, read without any of the daemon's code.
 
+use std::io::Write;
 use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 use std::sync::LazyLock;
@@ -53,6 +54,24 @@ pub struct Nats {
     child: Option<Child>,
 }
 
+/// The config of one account, whose JetStream has these limits.
+pub fn account(limits: &str) -> String {
+    format!(
+        "accounts {{ A {{ jetstream {{ {limits} }}, users: [{{ user: a, password: b }}] }} }}\nno_auth_user: a"
+    )
+}
+
+/// How a daemon logs in as the user of [`restricted`].
+pub const RESTRICTED: &str = "user: u, password: p";
+
+/// The config of a user with these permissions. A test itself may do anything.
+pub fn restricted(permissions: &str) -> String {
+    let users = format!(
+        "{{ {RESTRICTED}, permissions: {{ {permissions} }} }}, {{ user: test, password: p }}"
+    );
+    format!("authorization {{ users: [{users}] }}\nno_auth_user: test")
+}
+
 impl Nats {
     pub fn stopped(config: &str) -> Self {
         let nats = Self {
@@ -71,19 +90,34 @@ impl Nats {
         nats
     }
 
+    /// A server with one account, whose JetStream has these limits.
+    pub fn with_account(limits: &str) -> Self {
+        Self::with(&account(limits))
+    }
+
     pub fn running() -> Self {
         Self::with("")
     }
 
-    /// JetStream is switched on, unless `config` holds the comment `# plain`.
+    /// JetStream is switched on, unless `config` holds the comment `# plain`. A line that starts with
+    /// `# jetstream: ` gives its settings.
     pub fn configure(&self, config: &str) {
+        let settings = config
+            .lines()
+            .find_map(|line| line.strip_prefix("# jetstream: "));
         let jetstream = if config.contains("# plain") {
             String::new()
         } else {
-            format!("jetstream {{ store_dir: {:?} }}", self.store())
+            let settings = settings.unwrap_or_default();
+            format!("jetstream {{ store_dir: {:?}, {settings} }}", self.store())
         };
         let text = format!("listen: 127.0.0.1:{}\n{jetstream}\n{config}\n", self.port);
         std::fs::write(self.dir.path().join("nats.conf"), text).unwrap();
+    }
+
+    pub fn reload(&self, config: &str) {
+        self.configure(config);
+        self.signal(Signal::HUP);
     }
 
     pub fn store(&self) -> PathBuf {
@@ -151,6 +185,50 @@ impl Nats {
         assert!(reply["error"].is_null(), "{reply}");
     }
 
+    pub fn info(&self, stream: &str) -> Value {
+        self.api(&format!("STREAM.INFO.{stream}"), json!({}))
+    }
+
+    /// Changes the settings that `changes` names.
+    pub fn edit(&self, stream: &str, changes: Value) {
+        let mut config = self.info(stream)["config"].clone();
+        for (key, value) in changes.as_object().unwrap() {
+            config[key] = value.clone();
+        }
+        let reply = self.api(&format!("STREAM.UPDATE.{stream}"), config);
+        assert!(reply["error"].is_null(), "{reply}");
+    }
+
+    /// Whether the server knows the settings that came with this version.
+    pub fn is_at_least(&self, major: i64, minor: i64) -> bool {
+        self.client().is_server_compatible(major, minor, 0)
+    }
+
+    #[track_caller]
+    pub fn wait_ids(&self, expected: &[impl AsRef<str>]) {
+        let mut expected: Vec<_> = expected.iter().map(|id| id.as_ref().to_owned()).collect();
+        sort_ids(&mut expected);
+        wait_until(&format!("the events {expected:?}"), || {
+            self.sorted_ids() == expected
+        });
+    }
+
+    /// Stores a message as another program might. `head` is its whole header block.
+    pub fn store_raw(&self, subject: &str, head: &[u8]) {
+        let before = self.info("WEBHOOKS")["state"]["last_seq"].clone();
+        let line = format!(
+            "CONNECT {{\"headers\":true}}\r\nHPUB {subject} {0} {0}\r\n",
+            head.len()
+        );
+        let mut stranger = connect(("127.0.0.1", self.port)).unwrap();
+        stranger
+            .write_all(&[line.as_bytes(), head, b"\r\n"].concat())
+            .unwrap();
+        wait_until("the message", || {
+            self.info("WEBHOOKS")["state"]["last_seq"] != before
+        });
+    }
+
     pub fn stream(&self, name: &str) -> Vec<Message> {
         let client = self.client();
         let state = &call(&client, &format!("STREAM.INFO.{name}"), &json!({}))["state"];
@@ -209,4 +287,18 @@ impl Drop for Nats {
     fn drop(&mut self) {
         self.kill();
     }
+}
+
+/// Three servers, named `n0` to `n2`, that all have this config.
+pub fn cluster(config: &str) -> Vec<Nats> {
+    let ports = [free_port(), free_port(), free_port()];
+    let routes = json!(ports.map(|port| format!("nats://127.0.0.1:{port}")));
+    let mut servers = Vec::new();
+    for (number, port) in ports.into_iter().enumerate() {
+        let cluster = format!("name: c, listen: 127.0.0.1:{port}, routes: {routes}");
+        servers.push(Nats::with(&format!(
+            "server_name: n{number}\ncluster {{ {cluster} }}\n{config}"
+        )));
+    }
+    servers
 }

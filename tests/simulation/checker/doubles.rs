@@ -3,9 +3,11 @@
 use std::collections::BTreeSet;
 
 use super::ledger::{Fate, Ledger, Message, Publish};
+use super::silence::has_line;
 use super::{Exception, Kind};
 use crate::node::Node;
 use crate::scenario::Scenario;
+use crate::senders::CopyNumber;
 
 /// After this many tries for a fresh view, the relay publishes without one.
 const MAX_INSPECTIONS: u32 = 8;
@@ -54,7 +56,9 @@ fn exception(
         let was_held_up =
             later.stored - later.sent >= window * 3 / 4 || later.inspections >= MAX_INSPECTIONS;
         if earlier.fate == Fate::Purged {
-            return Some(Exception::GoneFromTheStream);
+            let is_the_same_copy = earlier.publish.copy == later.copy;
+            return (!is_the_same_copy || !is_bookmarked(node, later.copy))
+                .then_some(Exception::GoneFromTheStream);
         }
         if was_held_up && later.stored - earlier.publish.stored >= window {
             return Some(Exception::SlowPublish);
@@ -70,4 +74,17 @@ fn exception(
         .is_some_and(|until| earlier.publish.stored <= until);
     let is_clock_wrong = copy.is_clock_wrong || ledger.copies[earlier.publish.copy].is_clock_wrong;
     (is_clock_wrong || was_misled).then_some(Exception::WrongClock)
+}
+
+/// Whether the node knows without its index that it has dealt with this copy.
+fn is_bookmarked(node: &Node, copy: CopyNumber) -> bool {
+    let was_parked = node.parked_disk.state().histories.contains_key(&copy);
+    let is_upset = has_line(&node.log, "the stream has lost messages")
+        || node
+            .disk
+            .state()
+            .histories
+            .values()
+            .any(|history| history.is_damaged);
+    node.bookmarked.contains(&copy) && !was_parked && !is_upset
 }

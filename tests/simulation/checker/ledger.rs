@@ -45,6 +45,7 @@ pub struct Publish {
     pub copy: CopyNumber,
     pub sequence: u64,
     pub after: Option<u64>,
+    pub has_dataref: bool,
     pub sent: Time,
     pub stored: Time,
     /// How often the relay tried for a fresh view before it sent this.

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use super::ledger::{Copy, Fate, Ledger, Message};
 use super::{Exception, Kind, silence};
+use crate::fake::bodies::Bodies;
 use crate::fake::disk::{Freed, History};
 use crate::node::Node;
 use crate::scenario::Scenario;
@@ -35,6 +36,28 @@ pub fn check_nothing_is_lost(ledger: &mut Ledger, nodes: &[Node], scenario: &Sce
     }
 }
 
+/// A message's body must be in the bucket for as long as its node keeps the parked record.
+pub fn check_bodies(ledger: &mut Ledger, nodes: &[Node], bodies: &Bodies) {
+    let messages = ledger.events.iter().flat_map(|event| &event.messages);
+    let dangling: Vec<_> = messages
+        .filter(|message| message.fate == Fate::Kept && message.publish.has_dataref)
+        .map(|message| message.publish.copy)
+        .filter(|copy| !bodies.has(*copy))
+        .collect();
+    for copy in dangling {
+        let disk = nodes[ledger.copies[copy].node].parked_disk.state();
+        if disk
+            .histories
+            .get(&copy)
+            .is_some_and(|history| history.freed.is_none())
+        {
+            ledger.violation_by(Kind::Lost, copy, "has a message, and no body");
+        } else {
+            ledger.exception(Exception::LostAfterKeep);
+        }
+    }
+}
+
 /// One copy that got a 2xx.
 struct Case<'a> {
     ledger: &'a Ledger,
@@ -47,8 +70,15 @@ struct Case<'a> {
 impl Case<'_> {
     /// `None` for a copy that was never journaled.
     fn history(&self, number: CopyNumber) -> Option<History> {
-        let disk = self.nodes[self.ledger.copies[number].node].disk.state();
-        disk.histories.get(&number).copied()
+        let node = &self.nodes[self.ledger.copies[number].node];
+        let mut history = *node.disk.state().histories.get(&number)?;
+        // An event that was parked is let go only with its second record.
+        if let Some(parked) = node.parked_disk.state().histories.get(&number) {
+            history.freed = parked
+                .freed
+                .filter(|_| history.freed.is_some() || history.is_damaged);
+        }
+        Some(history)
     }
 
     /// Whether the other copy's message would do for this copy.

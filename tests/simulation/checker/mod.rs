@@ -10,8 +10,8 @@ mod silence;
 pub use doubles::check_a_message;
 pub use durability::{check_a_2xx, check_nothing_was_indexed_early};
 pub use ledger::{Acknowledgement, Copy, Fate, Ledger, Publish};
-pub use losses::check_nothing_is_lost;
-pub use silence::{check_a_refusal_shows, check_a_stall_shows};
+pub use losses::{check_bodies, check_nothing_is_lost};
+pub use silence::{check_a_refusal_shows, check_a_stall_shows, check_parking_shows};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Kind {

@@ -11,7 +11,10 @@ use crate::senders::CopyNumber;
 /// Enough for the three failures, each after a timeout, that the relay needs to be sure.
 const MAX_SILENT_STALL: Duration = Duration::from_secs(40);
 
-fn has_line(log: &[String], words: &str) -> bool {
+/// Enough for a timeout, the wait after it, and a second look at a replicated stream.
+const MAX_HOLD_UP: Duration = Duration::from_secs(20);
+
+pub(super) fn has_line(log: &[String], words: &str) -> bool {
     log.iter().any(|line| line.contains(words))
 }
 
@@ -25,10 +28,41 @@ pub fn check_a_stall_shows(ledger: &mut Ledger, node: &mut Node, now: Time) {
     }
     process.standstill.take_if(|(at, _)| *at != position);
     let (_, since) = *process.standstill.get_or_insert((position, now));
-    let shows = process.machine.trouble().is_some()
-        && has_line(&process.log, "events cannot be published now");
+    let trouble = process
+        .machine
+        .condition()
+        .trouble()
+        .map(|trouble| trouble.to_string());
+    let is_parking_full = trouble
+        .as_ref()
+        .is_some_and(|why| why.contains("no more events can be parked"));
+    if now - since.max(node.hindered_at) > MAX_HOLD_UP && !is_parking_full {
+        let detail =
+            format!("a backlog has not moved since {since:?}, although NATS would take most of it");
+        ledger.violation(Kind::Stalled, detail);
+    }
+    let shows = trouble.is_some() && has_line(&process.log, "events cannot be published now");
     if now - since > MAX_SILENT_STALL && !shows {
         let detail = format!("a backlog has not moved since {since:?}, and nothing says so");
+        ledger.violation(Kind::Unreported, detail);
+    }
+}
+
+/// The console and `hookweir_parked_events` show the parked events that have a cause.
+pub fn check_parking_shows(ledger: &mut Ledger, node: &mut Node, now: Time) {
+    let process = node.process.as_mut().unwrap();
+    let summary = process.writer.parked().summary();
+    let shows = !summary.causes.is_empty() || process.machine.condition().trouble().is_some();
+    let Some(oldest) = summary.oldest.filter(|_| !shows) else {
+        process.silently_parked = None;
+        return;
+    };
+    process
+        .silently_parked
+        .take_if(|(received, _)| *received != oldest);
+    let (_, since) = *process.silently_parked.get_or_insert((oldest, now));
+    if now - since > MAX_SILENT_STALL {
+        let detail = format!("an event has been parked since {since:?}, and nothing says why");
         ledger.violation(Kind::Unreported, detail);
     }
 }
@@ -60,6 +94,7 @@ pub fn check_a_loss_shows(
         Exception::Damaged if messages.is_empty() => {
             has_line(&node.log, "the journal is damaged")
                 || has_line(&node.log, "torn journal tail")
+                || node.may_miss_deletion
         }
         // A node that never saw the message, or has lost its index since, cannot know.
         Exception::LostAfterKeep => {

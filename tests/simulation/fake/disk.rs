@@ -1,4 +1,4 @@
-//! The journal's disk. It also keeps track of each record, for the checkers.
+//! The disk of the journal, or of the parked events. It also keeps track of each record, for the checkers.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::io::{self, IoSlice};
@@ -7,7 +7,7 @@ use std::sync::{Arc, Weak};
 
 use bytes::Bytes;
 use fastrand::Rng;
-use hookweir::dedupe::{Arrival, Dedupe};
+use hookweir::dedupe::{Arrival, Dedupe, Queue};
 use hookweir::journal::frame::Marker;
 use hookweir::journal::{self, FileInfo, Position, SegmentFile};
 use parking_lot::{Mutex, MutexGuard};
@@ -40,7 +40,7 @@ pub struct History {
     pub freed: Option<Freed>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Freed {
     InDueTime,
     ForRoom,
@@ -145,6 +145,20 @@ impl State {
         true
     }
 
+    /// Somebody deletes a file. False if there is none.
+    pub fn delete_a_file(&mut self) -> bool {
+        let Some(name) = self.rng.choice(self.files.keys()).cloned() else {
+            return false;
+        };
+        for record in self.files.remove(&name).unwrap().records {
+            self.histories
+                .entry(copy_number(&record.event))
+                .or_default()
+                .is_damaged = true;
+        }
+        true
+    }
+
     fn file(&mut self, name: &str) -> io::Result<&mut File> {
         self.files
             .get_mut(name)
@@ -189,10 +203,23 @@ impl State {
             dedupe.mark_journaled(records, Position::default());
         }
         for record in unsynced {
-            if dedupe.is_repeat(&Arrival::of(&record.event), |offset| offset >= from) {
+            if dedupe.is_repeat(&Arrival::of(&record.event), &RecordsFrom(from)) {
                 self.indexed_early.push(copy_number(&record.event));
             }
         }
+    }
+}
+
+/// A journal that has only the records from this offset on.
+struct RecordsFrom(u64);
+
+impl Queue for RecordsFrom {
+    fn holds(&self, offset: u64) -> bool {
+        offset >= self.0
+    }
+
+    fn has_parked(&self, _arrival: &Arrival) -> bool {
+        false
     }
 }
 
@@ -241,7 +268,7 @@ impl journal::Disk for Disk {
         let file = state.files.remove(name).ok_or(io::ErrorKind::NotFound)?;
         for record in &file.records {
             if let Some(history) = state.histories.get_mut(&copy_number(&record.event)) {
-                history.freed.get_or_insert(freed);
+                history.freed = history.freed.max(Some(freed));
             }
         }
         state.removed.insert(name.into(), file);
@@ -294,7 +321,8 @@ impl SegmentFile for Handle {
         let mut state = self.disk.state();
         let was_dead = state.power.is_dead();
         let mut result = state.power.operate();
-        if was_dead {
+        // Writes to a deleted file succeed, and go nowhere.
+        if was_dead || !state.files.contains_key(&self.name) {
             return result;
         }
         if state.bug == Some(Bug::ReplyBeforeFsync) {
@@ -320,10 +348,14 @@ impl SegmentFile for Handle {
         if state.condition == Condition::SyncsFail {
             return Err(io::Error::other("input/output error"));
         }
-        if state.bug == Some(Bug::ReplyBeforeFsync) {
+        if state.bug == Some(Bug::ReplyBeforeFsync) || !state.files.contains_key(&self.name) {
             return Ok(());
         }
         state.sync(&self.name)
+    }
+
+    fn is_in_place(&self) -> bool {
+        self.disk.state().files.contains_key(&self.name)
     }
 
     fn truncate(&mut self, length: u64) -> io::Result<()> {

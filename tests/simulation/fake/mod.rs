@@ -1,5 +1,6 @@
 //! The surroundings of the shipped code.
 
+pub mod bodies;
 pub mod disk;
 mod file;
 pub mod log;

@@ -36,6 +36,10 @@ impl Power {
         state.dies_at.is_some_and(|at| state.operations >= at)
     }
 
+    pub fn is_doomed(&self) -> bool {
+        self.0.lock().dies_at.is_some()
+    }
+
     pub fn die_after(&self, operations: u64) {
         let mut state = self.0.lock();
         state.dies_at = Some(state.operations + operations);

@@ -53,6 +53,8 @@ impl State {
 #[derive(Clone)]
 pub struct Store {
     state: Arc<Mutex<State>>,
+    /// Each one since the last flush, oldest first.
+    bookmarks: Arc<Mutex<Vec<Vec<u8>>>>,
     power: Power,
 }
 
@@ -60,6 +62,7 @@ impl Store {
     pub fn new(power: Power) -> Self {
         Self {
             state: Arc::default(),
+            bookmarks: Arc::default(),
             power,
         }
     }
@@ -70,6 +73,25 @@ impl Store {
         state.flush_all_but(rng.usize(..=MAX_UNFLUSHED));
         state.unflushed.clear();
         state.visible = state.durable.clone();
+        let mut bookmarks = self.bookmarks.lock();
+        *bookmarks = Vec::from_iter(rng.choice(bookmarks.iter()).cloned());
+    }
+
+    /// Somebody deletes its folder.
+    pub fn delete(&self) {
+        *self.state.lock() = State {
+            was_cleared: true,
+            ..State::default()
+        };
+    }
+
+    pub fn delete_bookmark(&self) {
+        self.bookmarks.lock().clear();
+    }
+
+    /// Whether the next few operations will work.
+    pub fn can_save(&self) -> bool {
+        !self.state.lock().is_broken && !self.power.is_doomed()
     }
 
     pub fn break_down(&self) {
@@ -102,10 +124,7 @@ impl dedupe::Store for Store {
 
     fn clear(&mut self) -> Result<(), StoreError> {
         self.power.operate()?;
-        *self.state.lock() = State {
-            was_cleared: true,
-            ..State::default()
-        };
+        self.delete();
         Ok(())
     }
 
@@ -123,6 +142,9 @@ impl dedupe::Store for Store {
     }
 
     fn flush(&mut self) -> Result<(), StoreError> {
+        self.power.operate()?;
+        let newest = self.bookmark();
+        *self.bookmarks.lock() = Vec::from_iter(newest);
         self.operate()?.flush_all_but(0);
         Ok(())
     }
@@ -133,5 +155,15 @@ impl dedupe::Store for Store {
 
     fn close(&mut self) {
         let _ = self.flush();
+    }
+
+    fn bookmark(&self) -> Option<Vec<u8>> {
+        self.bookmarks.lock().last().cloned()
+    }
+
+    fn set_bookmark(&mut self, bytes: &[u8]) {
+        if self.power.operate().is_ok() {
+            self.bookmarks.lock().push(bytes.into());
+        }
     }
 }

@@ -1,4 +1,4 @@
-//! A JetStream stream with its duplicate window, and the bucket of notes beside it.
+//! A JetStream stream with its duplicate window, and the buckets beside it.
 
 use std::collections::{BTreeMap, HashMap};
 use std::time::Duration;
@@ -8,8 +8,10 @@ use hookweir::event::{Event, Key};
 use hookweir::nats::{Answer, Draft, message};
 use hookweir::relay::StreamState;
 
+use super::bodies::Bodies;
 use crate::agenda::Time;
 use crate::scenario::Scenario;
+use crate::senders::may_be_denied;
 
 pub const MAX_MESSAGE: usize = 2048;
 
@@ -23,6 +25,9 @@ pub struct Stream {
     /// False from its deletion until a node makes it again.
     pub exists: bool,
     pub is_full: bool,
+    /// The user may not publish some kinds of event.
+    pub is_denying: bool,
+    pub bodies: Bodies,
     /// Rises with each restart of the server.
     pub boot: u32,
     created: Time,
@@ -41,6 +46,8 @@ impl Stream {
         Self {
             exists: false,
             is_full: false,
+            is_denying: false,
+            bodies: Bodies::default(),
             boot: 0,
             created: Time::ZERO,
             messages: BTreeMap::new(),
@@ -75,6 +82,7 @@ impl Stream {
             max_age: Duration::ZERO,
             max_message: MAX_MESSAGE,
             is_replicated: self.is_replicated,
+            is_far: false,
         }
     }
 
@@ -84,6 +92,7 @@ impl Stream {
             sequence: *sequence,
             stored_at: message.stored.as_nanos() as i64,
             event: Some(message.event.clone()),
+            is_foreign: false,
         };
         self.messages
             .range(sequence..)
@@ -93,6 +102,9 @@ impl Stream {
     }
 
     pub fn publish(&mut self, draft: &Draft, now: Time) -> Answer {
+        if self.is_denying && may_be_denied(draft.event) {
+            return Answer::Later("the subject is denied".into());
+        }
         let message_id = format!("{}#{:?}", message::message_id(draft.event), draft.after);
         if let Some(&(sequence, stored)) = self.recent_ids.get(&message_id)
             && now - stored < self.duplicate_window
@@ -100,7 +112,7 @@ impl Stream {
             return Answer::Duplicate(sequence);
         }
         if self.is_full {
-            return Answer::Later("the stream is full".into());
+            return Answer::NoRoom("the stream is full".into());
         }
         self.last += 1;
         self.recent_ids.insert(message_id.clone(), (self.last, now));

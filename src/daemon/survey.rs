@@ -1,0 +1,59 @@
+//! Keeping an eye on the settings of the streams, which an operator can change at any time.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use arc_swap::ArcSwap;
+
+use crate::nats::survey::{self, Finding, Needs};
+use crate::nats::{Link, NatsResult, Stream};
+use crate::source::Setup;
+
+const INTERVAL: Duration = Duration::from_secs(10);
+/// Until the relay has made the stream, or NATS is back.
+const RETRY: Duration = Duration::from_secs(1);
+
+pub fn needs(setup: &Setup) -> Needs {
+    Needs {
+        sources: setup
+            .sources
+            .iter()
+            .map(|source| source.name.clone())
+            .collect(),
+        destinations: setup.destinations.len(),
+        max_body: setup
+            .sources
+            .iter()
+            .map(|source| source.max_body)
+            .max()
+            .unwrap_or(0),
+    }
+}
+
+/// Logs each finding when it first appears, and keeps those that hold now in `findings`.
+pub async fn watch(link: Link, setup: Arc<ArcSwap<Setup>>, findings: Arc<ArcSwap<Vec<Finding>>>) {
+    loop {
+        let _ = link.session_within(INTERVAL).await;
+        // Whoever needs what has failed here reports the cause.
+        let Ok(Some(found)) = look(&link, &needs(&setup.load_full())).await else {
+            tokio::time::sleep(RETRY).await;
+            continue;
+        };
+        let known = findings.swap(Arc::new(found.clone()));
+        for finding in found.iter().filter(|finding| !known.contains(finding)) {
+            tracing::warn!(
+                cause = finding.to_string(),
+                "a setting of NATS gets in the way"
+            );
+        }
+        tokio::time::sleep(INTERVAL).await;
+    }
+}
+
+/// `None` while the events' stream is missing.
+async fn look(link: &Link, needs: &Needs) -> NatsResult<Option<Vec<Finding>>> {
+    match Stream::events(link).info().await? {
+        Some(events) => survey::streams(link, Some(&events), needs).await.map(Some),
+        None => Ok(None),
+    }
+}
