@@ -11,6 +11,7 @@
 mod support;
 
 mod admin;
+mod clocks;
 mod cluster;
 mod commands;
 mod config;
@@ -28,6 +29,7 @@ mod logins;
 mod messages;
 mod openapi;
 mod outages;
+mod own_nats;
 mod properties;
 mod releases;
 mod reload;
