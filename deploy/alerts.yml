@@ -33,7 +33,38 @@ groups:
         for: 5m
         labels: { severity: warning }
         annotations:
-          summary: "{{ $labels.instance }} cannot publish to NATS. Events wait in its journal."
+          summary: "{{ $labels.instance }} has lost a connection to NATS, or cannot publish."
+
+      # During an outage every component is down, and the alert above says so.
+      - alert: HookweirComponentDown
+        expr: hookweir_component_up == 0 and ignoring (component) hookweir_nats_up == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.component }} does not work on {{ $labels.instance }}."
+
+      - alert: HookweirEventsParked
+        expr: hookweir_parked_events > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "NATS refuses {{ $value }} events of {{ $labels.instance }}. They are tried again."
+
+      - alert: HookweirNatsSetting
+        expr: hookweir_nats_warnings > 0
+        for: 15m
+        labels: { severity: info }
+        annotations:
+          summary: "A setting of a stream puts the events of {{ $labels.instance }} at risk."
+
+      # A loss is often found at start, before the first scrape.
+      - alert: HookweirStreamLoss
+        expr: >-
+          increase(hookweir_stream_losses_total[15m]) > 0
+          or hookweir_stream_losses_total > 0 unless hookweir_stream_losses_total offset 15m
+        labels: { severity: critical }
+        annotations:
+          summary: "NATS has lost messages. {{ $labels.instance }} publishes again what its journal keeps."
 
       - alert: HookweirBacklogOld
         expr: hookweir_backlog_age_seconds > 900
@@ -57,7 +88,7 @@ groups:
           summary: "{{ $labels.instance }} skipped damaged journal records. Events may be lost."
 
       - alert: HookweirEventSetAside
-        expr: hookweir_set_aside_total > 0
+        expr: hookweir_rejected_events > 0
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.instance }} has an event that NATS can never take, in data_dir/rejected."
@@ -94,6 +125,12 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "Most attempts to forward to {{ $labels.destination }} fail."
+
+      - alert: HookweirDestinationStalled
+        expr: min by (job, destination) (hookweir_destination_stalled_seconds) > 900
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.destination }} has work, and has made no progress for {{ $value | humanizeDuration }}."
 
       - alert: HookweirDestinationDisabled
         expr: max by (job) (hookweir_destinations{state="disabled"}) > 0

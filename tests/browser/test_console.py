@@ -3,10 +3,13 @@
 Run with: python3 -m unittest discover -s tests/browser
 """
 
+import asyncio
 import json
 import re
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import nats
 from harness import GITHUB, ConsoleTest
 from playwright.sync_api import expect
 
@@ -240,6 +243,27 @@ class Console(ConsoleTest):
         self.daemon.kill()
         self.refresh()
         expect(notices).to_contain_text("hookweir does not answer")
+
+    def test_parked_and_rejected_events_and_risky_settings_are_explained(self) -> None:
+        async def edit_stream() -> None:
+            async with await nats.connect(self.nats.url) as client:
+                config = (await client.jetstream().stream_info("WEBHOOKS")).config
+                await client.jetstream().update_stream(
+                    config, max_msg_size=1500, max_msgs_per_subject=1, discard_new_per_subject=True
+                )
+
+        # Playwright has this thread's event loop.
+        with ThreadPoolExecutor(1) as thread:
+            thread.submit(asyncio.run, edit_stream()).result()
+        self.publish("stored")
+        self.assertEqual(self.post("parked").outcome, "accepted")
+        self.assertEqual(self.post("x" * 1000, kind="star").outcome, "accepted")
+        self.open("sources")
+        notices = self.page.locator("#notices")
+        expect(notices).to_contain_text(re.compile("parked.*1 event: .*per subject exceeded", re.DOTALL))
+        expect(notices).to_contain_text(re.compile("cannot take 1 event.*hookweir rejected retry"))
+        expect(notices).to_contain_text("remove its max_msgs_per_subject")
+        expect(self.page.locator("#health")).to_contain_text(re.compile("1 event waiting.*NATS up"))
 
     def test_narrow_screens_do_not_scroll_sideways(self) -> None:
         long = "w" * 200

@@ -6,11 +6,15 @@ import { askForToken, storedToken } from "./token.js";
  * @typedef {Record<string, number>} Counts
  * @typedef {{counts: Counts, minutes: Counts[]}} Traffic
  * @typedef {{name: string, provider: string, url: string} & Traffic} Source
+ * @typedef {{severity: "blocker" | "warning", problem: string, remedy: string}} Finding
+ * @typedef {{parked: number, parked_causes: {cause: string, events: number}[]}} Parked
  * @typedef {object} Status
  * @property {string} version
  * @property {string | null} not_ready_reason
- * @property {{up: boolean, error: string | null, jetstream: boolean, stream: string}} nats
- * @property {{events: number, bytes: number, age_seconds: number}} backlog
+ * @property {{up: boolean, error: string | null, jetstream: boolean, stream: string, findings: Finding[]}} nats
+ * @property {{name: string, up: boolean, error: string | null}[]} components
+ * @property {{events: number, bytes: number, age_seconds: number} & Parked} backlog
+ * @property {number} rejected
  * @property {{errors: string[], restart_needed: string[]}} config
  * @property {Source[]} sources
  * @property {Traffic} unrouted
@@ -39,6 +43,7 @@ import { askForToken, storedToken } from "./token.js";
  * @property {string[]} subjects
  * @property {"active" | "paused" | "disabled"} state
  * @property {number | null} pending
+ * @property {number} stalled_seconds
  * @property {string | null} last_error
  */
 

@@ -3,7 +3,8 @@
 import { action } from "./actions.js";
 import { call, get } from "./api.js";
 import { byId, el, render } from "./dom.js";
-import { count } from "./format.js";
+import { age, count } from "./format.js";
+import { LATE_SECONDS } from "./health.js";
 import { poller } from "./poll.js";
 import { aside, badge, code, empty, failure, table } from "./widgets.js";
 
@@ -12,9 +13,12 @@ import { aside, badge, code, empty, failure, table } from "./widgets.js";
 const list = byId("destination-list");
 
 /** @type {(destination: Destination) => HTMLElement[]} */
-function state({ state, last_error: error }) {
+function state({ state, last_error: error, stalled_seconds: stalled }) {
   if (state === "paused") return [badge("plain", "Paused")];
   if (state === "disabled") return [badge("bad", "Disabled"), aside("It answered 410. Resume it once it is back.")];
+  if (stalled > LATE_SECONDS) {
+    return [badge("bad", `Stalled for ${age(stalled)}`), aside(error ?? "It has events, and settles none.")];
+  }
   return error ? [badge("warn", "Failing"), aside(error)] : [badge("good", "Active")];
 }
 

@@ -14,13 +14,39 @@ export const LATE_SECONDS = 30;
 const notice = (tone, title, ...text) =>
   el("div", { class: `notice ${tone}`, "data-key": title }, el("strong", {}, title), " ", ...text);
 
+/** @type {Record<string, string>} */
+const COMPONENT_DOWN = {
+  shared_connection: "Forwarding and history have no connection to NATS.",
+  history: "History cannot be read.",
+  forgotten_ids: "IDs that other nodes forget cannot be read.",
+  destinations: "The destinations cannot be read.",
+};
+
+/** @type {(lines: string[]) => HTMLElement} */
+const causes = (lines) => el("pre", {}, lines.join("\n"));
+
+/**
+ * A lost connection is shown once, and not again for each part that waits for it.
+ * @type {(components: import("./api.js").Status["components"]) => HTMLElement[]}
+ */
+function componentNotices(components) {
+  const down = components.filter(({ up }) => !up);
+  /** @type {(wanted: string) => boolean} */
+  const isDown = (wanted) => down.some(({ name }) => name === wanted);
+  if (isDown("relay")) return [];
+  return down
+    .filter(({ name }) => (isDown("shared_connection") ? name === "shared_connection" : name in COMPONENT_DOWN))
+    .map(({ name, error }) => notice("warn", COMPONENT_DOWN[name], el("pre", {}, error)));
+}
+
 /** @type {(status: import("./api.js").Status) => void} */
-export function showHealth({ version, not_ready_reason: obstacle, nats, backlog, config }) {
+export function showHealth({ version, not_ready_reason: obstacle, nats, components, backlog, rejected, config }) {
+  const isRelayDown = components.some(({ name, up }) => name === "relay" && !up);
   const isLate = backlog.age_seconds > LATE_SECONDS;
   byId("version").textContent = `hookweir ${version} · times are in UTC`;
   render(
     byId("health"),
-    (isLate || !nats.up) &&
+    (isLate || !nats.up || backlog.parked > 0) &&
       backlog.events > 0 &&
       badge("warn", `${plural(backlog.events, "event")} waiting, ${age(backlog.age_seconds)}`),
     nats.up ? badge("good", "NATS up") : badge("bad", "NATS down"),
@@ -28,12 +54,34 @@ export function showHealth({ version, not_ready_reason: obstacle, nats, backlog,
   render(
     byId("notices"),
     obstacle && notice("bad", "Events are being refused.", `Senders get 503, because ${obstacle}.`),
-    !nats.up &&
+    isRelayDown &&
       notice(
         "warn",
         "Events are not reaching NATS.",
         "They wait in the journal, and go out once this is fixed:",
         el("pre", {}, nats.error),
+      ),
+    ...componentNotices(components),
+    backlog.parked > 0 &&
+      notice(
+        "warn",
+        "Some events are parked.",
+        "They hold up no other, and go out once this is fixed:",
+        causes(backlog.parked_causes.map(({ cause, events }) => `${plural(events, "event")}: ${cause}`)),
+      ),
+    rejected > 0 &&
+      notice(
+        "warn",
+        "Some events are set aside.",
+        `NATS cannot take ${plural(rejected, "event")}, for a limit that the log names. Raise it, and run `,
+        code("hookweir rejected retry --all"),
+        ".",
+      ),
+    nats.findings.length > 0 &&
+      notice(
+        "warn",
+        "A setting of NATS gets in the way.",
+        causes(nats.findings.map(({ problem, remedy }) => `${problem}; ${remedy}`)),
       ),
     config.errors.length > 0 &&
       notice(
