@@ -8,18 +8,20 @@ from benchmarks import machine
 from benchmarks.contenders import CONTENDERS
 from benchmarks.options import Options
 from benchmarks.report import Report
-from benchmarks.scenarios import backlog, compare, history, ids, overload, scaling, shapes, sources, steady
+from benchmarks.scenarios import backlog, compare, deaf, history, ids, overload, parked, scaling, shapes, sources, steady
 from lib.http_client import BROKEN
 from lib.processes import Fault, clean_up_on_sigterm
 
 SCENARIOS: dict[str, Callable[[Options, Report], None]] = {
     "compare": compare.run,
     "steady": steady.run,
+    "parked": parked.run,
     "ids": ids.run,
     "backlog": backlog.run,
     "sources": sources.run,
     "shapes": shapes.run,
     "overload": overload.run,
+    "deaf": deaf.run,
     "scaling": scaling.run,
     "history": history.run,
 }

@@ -93,7 +93,7 @@ async def _drive(daemon: Daemon, nats_url: str, events: int) -> Timeline:
             posts.append(asyncio.create_task(post(event)))
         for task in posts:  # Not gather, whose set-up for so many would delay the last replies.
             await task
-        await asyncio.to_thread(daemon.wait_until, "deliver every event", lambda: len(timeline.delivered) >= events, 30)
+        await asyncio.to_thread(daemon.wait_until, "deliver every event", lambda: timeline.due.keys() <= timeline.delivered.keys(), 30)
     while not pool.empty():
         pool.get_nowait().close()
     return timeline
