@@ -92,14 +92,17 @@ fn a_segment_that_is_missing_at_a_start_counts_as_damage() {
 fn a_damaged_record_that_is_sent_again_while_nats_is_down_is_published() {
     let mut nats = Nats::stopped("");
     let mut daemon = three_segments(&nats);
-    let last = daemon.segments().remove(2);
-    let mut bytes = fs::read(&last).unwrap();
-    let in_body = memchr::memmem::find(&bytes, br#"{"n":"4"}"#).unwrap();
+    let first = daemon.segments().remove(0);
+    let mut bytes = fs::read(&first).unwrap();
+    let in_body = memchr::memmem::find(&bytes, br#"{"n":"0"}"#).unwrap();
     bytes[in_body] ^= 0x55;
-    fs::write(last, bytes).unwrap();
+    fs::write(first, bytes).unwrap();
     daemon.start();
-    daemon.wait_log("the journal is damaged");
-    daemon.expect("accepted", [4]);
+    // A scrape reads the backlog's first record.
+    wait_until("the report", || {
+        daemon.metric("journal_damaged_total") == 1.0
+    });
+    daemon.expect("accepted", [0]);
     nats.start();
     nats.wait_ids(&numbers(0..6));
 }
