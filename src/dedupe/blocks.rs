@@ -7,8 +7,9 @@ use super::bookmark::Bookmark;
 use super::checkpoint::{Checkpoint, Progress, Retraction};
 use super::entry::{self, ENTRY_SIZE, Entry, Fact, State};
 use super::locator::Locator;
+use super::pins::Pins;
 use super::store::{Block, Change, Store, StoreError};
-use crate::event::{Key, Micros};
+use crate::event::{Key, Micros, SECOND};
 
 /// Sixteen blocks share a sled page, which must stay below the size at which sled moves it to an
 /// unsynced file.
@@ -16,6 +17,8 @@ const BLOCK_ENTRIES: usize = 64;
 /// About what the store adds to each block.
 const BLOCK_OVERHEAD: usize = 64;
 const BLOCKS_PER_SWEEP: usize = 1024;
+/// After this long, a block that was kept for a pin is looked at again.
+const PINNED_FOR: Micros = 60 * SECOND;
 const MAX_RETRACTIONS: usize = 64;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -162,17 +165,26 @@ impl Blocks {
     }
 
     /// Drops some of the blocks whose entries all expired before `horizon`.
-    pub fn sweep(&mut self, horizon: Micros) -> Result<(), StoreError> {
+    pub fn sweep(&mut self, horizon: Micros, pins: &Pins) -> Result<(), StoreError> {
         let mut removed = Vec::new();
-        while let Some(&Reverse(expiry)) = self.catalog.expiries.peek()
-            && expiry.time < horizon
-            && removed.len() < BLOCKS_PER_SWEEP
-        {
+        for _ in 0..BLOCKS_PER_SWEEP {
+            let next = self.catalog.expiries.peek();
+            let Some(&Reverse(Expiry { block, .. })) =
+                next.filter(|Reverse(one)| one.time < horizon)
+            else {
+                break;
+            };
+            let bytes = self.store.block(block)?;
             self.catalog.expiries.pop();
-            for entry in entry::decode(&self.store.block(expiry.block)?) {
-                self.catalog.locator.remove(entry.arrival.key, expiry.block);
+            if entry::decode(&bytes).any(|entry| pins.has(entry.arrival.key)) {
+                let time = horizon.saturating_add(PINNED_FOR);
+                self.catalog.expiries.push(Reverse(Expiry { time, block }));
+                continue;
             }
-            removed.push(expiry.block);
+            for entry in entry::decode(&bytes) {
+                self.catalog.locator.remove(entry.arrival.key, block);
+            }
+            removed.push(block);
         }
         if removed.is_empty() {
             return Ok(());

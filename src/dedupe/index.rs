@@ -3,6 +3,8 @@
 //! The index is derived from the journal, the stream and the bucket of notes. So a failure of its
 //! store never refuses a request: lookups find less until it is rebuilt, and the relay waits.
 
+use std::sync::Arc;
+
 use hashbrown::HashMap;
 
 use super::blocks::Blocks;
@@ -10,13 +12,14 @@ use super::bookmark::{Bookmark, RecordMark};
 use super::checkpoint::Progress;
 use super::entry::{Arrival, Entry, Fact, State};
 use super::horizon::SteadyClock;
+use super::pins::Pins;
 use super::rules::Known;
 use super::store::{Store, StoreError};
 use super::timeline::Timeline;
 use super::view::StreamView;
 use crate::clock::Now;
 use crate::event::{Event, Key, Micros, SECOND};
-use crate::journal::Position;
+use crate::journal::{Position, frame};
 use crate::telemetry::FaultLog;
 
 /// New entries wait in memory. Most are published meanwhile, and so cost one write, not two.
@@ -29,8 +32,7 @@ pub struct Index {
     pub progress: Progress,
     /// Rises whenever the entries are lost, so that those who fill the index start again.
     pub generation: u64,
-    /// No parked event was received before this.
-    pub earliest_parked: Option<Micros>,
+    pub pins: Arc<Pins>,
     /// Left by an index that was lost, and not yet matched with the journal.
     bookmark: Option<Bookmark>,
     unsaved: HashMap<Key, Vec<Entry>>,
@@ -58,7 +60,7 @@ impl Index {
                 progress.published.offset == 0 && blocks.checkpoint().retractions.is_empty()
             }),
             progress,
-            earliest_parked: None,
+            pins: Arc::default(),
             generation: 0,
             unsaved: HashMap::new(),
             failure: None,
@@ -119,19 +121,15 @@ impl Index {
         let mark = RecordMark { offset, received };
         self.progress.last_record = Some(mark);
         if let Some(bookmark) = self.bookmark.take_if(|one| one.last_record == mark) {
-            bookmark.restore(&mut self.progress);
+            bookmark.restore(offset + frame::size(event) as u64, &mut self.progress);
         }
     }
 
-    /// Nothing that expired before this time can matter any more.
+    /// Nothing that expired before this time can matter any more, unless it is pinned.
     pub fn horizon(&self) -> Micros {
         let steady = self.clock.time().unwrap_or(Micros::MIN);
         let oldest_record = self.progress.floors.earliest().unwrap_or(Micros::MAX);
-        let oldest_parked = self.earliest_parked.unwrap_or(Micros::MAX);
-        steady
-            .min(oldest_record)
-            .min(oldest_parked)
-            .saturating_sub(HORIZON_MARGIN)
+        steady.min(oldest_record).saturating_sub(HORIZON_MARGIN)
     }
 
     pub fn save_if_large(&mut self) {
@@ -181,7 +179,8 @@ impl Index {
         self.progress.floors.drop_before(journal_start.offset);
         self.save();
         let horizon = self.horizon();
-        self.write(|blocks| blocks.sweep(horizon));
+        let pins = self.pins.clone();
+        self.write(|blocks| blocks.sweep(horizon, &pins));
         match self.failure.take() {
             None => self.fault_log.clear("the index works again"),
             Some(failure) => self.rebuild(&failure),

@@ -20,6 +20,7 @@ mod index;
 mod lease;
 mod locator;
 mod note;
+mod pins;
 mod rules;
 mod sled_store;
 mod store;
@@ -30,6 +31,7 @@ mod tests;
 mod timeline;
 mod view;
 
+use std::sync::Arc;
 use std::time::Instant;
 
 use parking_lot::Mutex;
@@ -38,6 +40,7 @@ pub use admission::{Admission, Claims, Replayed};
 pub use entry::{Arrival, alias_key};
 pub use lease::{Lease, Rebuilding, Taken};
 pub use note::Note;
+pub use pins::Pins;
 pub use sled_store::SledStore;
 pub use store::{Block, Change, Store, StoreError};
 pub use timeline::{Stretch, Timeline};
@@ -133,7 +136,8 @@ impl Dedupe {
             let index = &mut self.shared.lock().index;
             let known = index.known(*key);
             for entry in note.entries(*key) {
-                if entry.arrival.expires() >= index.horizon() && !known.0.contains(&entry) {
+                let matters = entry.arrival.expires() >= index.horizon() || index.pins.has(*key);
+                if matters && !known.0.contains(&entry) {
                     index.add(entry);
                     has_news = true;
                 }
@@ -204,9 +208,8 @@ impl Dedupe {
             .is_published(arrival)
     }
 
-    /// Keeps the entries that a parked event, received at `earliest` or later, may be compared with.
-    pub fn keep_for_parked(&self, earliest: Option<Micros>) {
-        self.shared.lock().index.earliest_parked = earliest;
+    pub fn pins(&self) -> Arc<Pins> {
+        self.shared.lock().index.pins.clone()
     }
 
     pub fn timeline(&self) -> Timeline {

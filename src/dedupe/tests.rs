@@ -241,3 +241,38 @@ fn an_index_of_format_1_keeps_every_id_nonce_and_forgotten_id() {
     let saved = store.content.lock().checkpoint.clone().unwrap();
     assert!(saved.starts_with(br#"{"version":2,"#));
 }
+
+#[test]
+fn a_bookmark_passes_no_offset_that_a_new_record_may_get() {
+    let store = MemoryStore::default();
+    let dedupe = store.open();
+    let record = event("a", 100);
+    let end = 16 + crate::journal::frame::size(&record) as u64;
+    dedupe.mark_journaled([(&record, 16)].into_iter(), position(end + 50));
+    Lease::new(dedupe.clone()).pass(position(end + 50)).unwrap();
+    dedupe.close();
+
+    *store.content.lock() = Default::default();
+    let rebuilt = store.open();
+    rebuilt.mark_journaled([(&record, 16)].into_iter(), position(end));
+    assert_eq!(rebuilt.published().position, position(end));
+}
+
+#[test]
+fn a_pinned_id_outlives_its_ttl_and_keeps_no_later_one() {
+    let dedupe = MemoryStore::default().open();
+    let [pinned, later] = [event("pinned", 100), event("later", 101)];
+    dedupe.pins().add(pinned.key());
+    for (sequence, event) in [(1, &pinned), (2, &later)] {
+        publish(&dedupe, event, sequence);
+        tidy(&dedupe, 100 + sequence, 0);
+    }
+    tidy(&dedupe, 1000, 0);
+    assert_eq!(
+        [&pinned, &later].map(|one| dedupe.is_published(&Arrival::of(one))),
+        [true, false]
+    );
+    dedupe.pins().remove(pinned.key());
+    tidy(&dedupe, 2000, 0);
+    assert_eq!(dedupe.size(), 0);
+}

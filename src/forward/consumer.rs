@@ -38,6 +38,8 @@ pub(super) struct Opened {
     pub puller: Puller,
     /// After how long without a pull the server deletes it. Zero is never.
     pub lifetime: Duration,
+    /// The highest sequence that it has handed out.
+    pub handed_out: u64,
 }
 
 impl Consumer {
@@ -78,28 +80,29 @@ impl Consumer {
             max_ack_pending: MAX_ACK_PENDING,
             ..Config::default()
         };
-        let granted = match self.info().await?.map(|info| info.config) {
+        let info = match self.info().await? {
             None => {
                 config.deliver_policy = self.deliver_policy().await?;
-                self.inner.create(config).await?.config
+                self.inner.create(config).await?
             }
             // Some servers refuse even an update that changes nothing once the account is full.
             Some(existing)
                 if existing_subjects == ExistingSubjects::Keep
-                    || (existing.description == config.description
-                        && existing.filter_subject == config.filter_subject) =>
+                    || (existing.config.description == config.description
+                        && existing.config.filter_subject == config.filter_subject) =>
             {
                 existing
             }
             Some(existing) => {
                 // Where a consumer started cannot be changed.
-                config.deliver_policy = existing.deliver_policy;
-                self.inner.create(config).await?.config
+                config.deliver_policy = existing.config.deliver_policy;
+                self.inner.create(config).await?
             }
         };
         Ok(Opened {
-            lifetime: granted.inactive_threshold,
-            puller: Puller::new(self.inner.clone(), granted),
+            lifetime: info.config.inactive_threshold,
+            handed_out: info.delivered.stream_sequence,
+            puller: Puller::new(self.inner.clone(), info.config),
         })
     }
 

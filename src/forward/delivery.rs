@@ -79,8 +79,13 @@ impl Delivery {
             never = self.send_heartbeats() => match never {},
         };
         // If the ack is lost, the event comes again with the same webhook-id.
-        if self.acknowledge(ack).await.is_ok() && matches!(ack, AckKind::Ack) {
-            self.destination.progress.lock().resumed();
+        match (self.acknowledge(ack).await, ack) {
+            (Ok(()), AckKind::Ack) => self.destination.progress.lock().resumed(),
+            (Err(error), _) if !error.is_disconnected() && self.destination.removal().is_none() => {
+                let why = format!("an ack to $JS.ACK.> is lost, so its event comes again: {error}");
+                self.destination.report_failure(&why);
+            }
+            _ => {}
         }
     }
 

@@ -1,8 +1,8 @@
 //! Getting a consumer past messages that cannot be delivered to us.
 //!
-//! A message with malformed headers ends the connection each time that it is handed out. So after a
+//! A message with a malformed subject or header ends the connection each time that it is handed out. So after a
 //! pull was cut off, what the consumer has handed out is searched for such messages, and each
-//! becomes a dead letter, which has the headers mended and can be retried.
+//! becomes a dead letter, in which that is mended, and which can be retried.
 
 use async_nats::HeaderMap;
 use bytes::Bytes;
@@ -14,23 +14,25 @@ use super::subjects::selects;
 use crate::nats::Stream;
 use crate::nats::cursor::{Content, Cursor, MAX_FETCH, at_sequence};
 
-const WHY: &str = "another program stored this message with malformed headers";
+const WHY: &str = "another program stored this message with a malformed subject or header";
 
-/// Searches above the sequence `cleared`, and gives the sequence up to which all is now clear.
+/// Searches above the sequence `cleared`, and raises it as it goes.
 pub(super) async fn clear(
     shared: &Shared,
     destination: &LiveDestination,
-    cleared: u64,
-) -> Result<u64, DeadLetterError> {
+    cleared: &mut u64,
+) -> Result<(), DeadLetterError> {
     let Some(info) = destination.consumer.info().await? else {
-        return Ok(cleared);
+        return Ok(());
     };
-    let first = cleared
-        .max(info.ack_floor.stream_sequence)
+    let first = info
+        .ack_floor
+        .stream_sequence
+        .max(*cleared)
         .saturating_add(1);
     let last = info.delivered.stream_sequence;
     if first > last || info.num_ack_pending == 0 {
-        return Ok(last);
+        return Ok(());
     }
 
     let stream = Stream::events(&shared.link);
@@ -64,6 +66,7 @@ pub(super) async fn clear(
                 .request(&ack, HeaderMap::new(), Bytes::new())
                 .await?;
         }
+        *cleared = last.min(cursor.next - 1);
     }
-    Ok(last)
+    Ok(())
 }

@@ -9,8 +9,7 @@ use std::time::{Duration, Instant};
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
-use super::consumer::{ExistingSubjects, Opened, pending};
-use super::dead_letters::DeadLetterError;
+use super::consumer::{ACK_WAIT, ExistingSubjects, Opened, pending};
 use super::delivery::{BatchSubjects, Delivery};
 use super::destination::{LiveDestination, Removal, State};
 use super::progress::Look;
@@ -36,8 +35,6 @@ enum PullError {
     StateUnknown(Trouble),
     #[error(transparent)]
     Nats(#[from] NatsError),
-    #[error("cannot store a dead letter: {0}")]
-    DeadLetter(#[from] DeadLetterError),
 }
 
 pub struct Worker {
@@ -50,6 +47,10 @@ pub struct Worker {
     opened_with: Option<Vec<String>>,
     /// Whether the connection ended in the middle of a pull, perhaps because of what it brought.
     was_cut_off: bool,
+    /// When that was last looked into.
+    searched: Option<Instant>,
+    /// The consumer had handed out this sequence before the pull that is under way.
+    handed_out: u64,
     /// No unreadable message waits for an ack up to this sequence.
     cleared: u64,
 }
@@ -63,6 +64,8 @@ impl Worker {
             failures: 0,
             opened_with: None,
             was_cut_off: false,
+            searched: None,
+            handed_out: 0,
             cleared: 0,
         }
     }
@@ -114,11 +117,12 @@ impl Worker {
         let Opened {
             mut puller,
             lifetime,
+            handed_out,
         } = self.open(&subjects).await?;
-        if self.was_cut_off {
-            self.cleared = unreadable::clear(&self.shared, &self.destination, self.cleared).await?;
-            self.was_cut_off = false;
+        if std::mem::take(&mut self.was_cut_off) {
+            self.search_for_unreadable().await;
         }
+        self.handed_out = handed_out;
 
         let mut looked = Instant::now();
         let mut pulled = Instant::now();
@@ -150,6 +154,25 @@ impl Worker {
             }
             self.failures = 0;
             self.destination.set_obstacle(None);
+        }
+    }
+
+    /// Most cuts have other causes, so the first search covers only what the cut pull has brought.
+    /// A message that was handed out earlier cuts a pull each time that it comes again.
+    async fn search_for_unreadable(&mut self) {
+        let is_repeated = self
+            .searched
+            .replace(Instant::now())
+            .is_some_and(|last| last.elapsed() < 3 * ACK_WAIT);
+        let cleared = if is_repeated {
+            &mut self.cleared
+        } else {
+            &mut self.handed_out
+        };
+        if let Err(error) = unreadable::clear(&self.shared, &self.destination, cleared).await {
+            let why =
+                format!("cannot look for a malformed message that ends the connection: {error}");
+            self.destination.report_failure(&why);
         }
     }
 
@@ -212,6 +235,7 @@ impl Worker {
             let Some(pulled) = next? else {
                 return Ok(());
             };
+            self.handed_out = self.handed_out.max(pulled.message.sequence);
             let delivery = Delivery::new(&self.shared, &self.destination, &subjects, pulled);
             self.deliveries.spawn(delivery.run());
         }

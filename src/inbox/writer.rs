@@ -214,8 +214,6 @@ impl Writer {
         self.appender
             .tidy(published, || self.dedupe.release(), now.instant);
         parked.tidy(published, now.instant);
-        // An event is parked before its segment can go, so it is always covered by one of the two.
-        self.dedupe.keep_for_parked(parked.earliest());
         self.dedupe.tidy(journal.start(), now);
         let wanted = self.health.room_wanted();
         match self.make_room(wanted) {

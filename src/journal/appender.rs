@@ -132,7 +132,7 @@ impl Appender {
         }
     }
 
-    fn measure_room(&mut self) {
+    pub fn measure_room(&mut self) {
         self.room = Room {
             under_max_size: self.limits.max_size.saturating_sub(self.journal.size()),
             on_disk: self.journal.disk.free_space(),

@@ -30,6 +30,8 @@ pub enum Answer {
     NoRoom(String),
     /// It is refused for now, for a reason that other messages need not share.
     Later(String),
+    /// The stream is there, and nothing took the message or answered it. This says what to check.
+    Unheard(String),
 }
 
 impl Answer {
@@ -47,6 +49,14 @@ impl Answer {
             None if ack.duplicate => Self::Duplicate(ack.seq),
             None => Self::Stored(ack.seq),
         })
+    }
+
+    /// Why it is not taken for now, if that is the answer.
+    pub fn refusal(&self) -> Option<&str> {
+        match self {
+            Self::NoRoom(why) | Self::Later(why) | Self::Unheard(why) => Some(why),
+            Self::Stored(_) | Self::Sent | Self::Duplicate(_) | Self::Never(_) => None,
+        }
     }
 
     fn refused(refusal: Refusal) -> Self {

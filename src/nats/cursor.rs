@@ -86,6 +86,7 @@ impl Cursor {
     pub async fn fetch(&mut self, count: usize) -> NatsResult<Vec<Stored>> {
         let stream = self.consumer.stream.clone();
         stream.examine_suspects().await?;
+        let mut found = Vec::new();
         loop {
             let start = self.next;
             let error = match self.fetch_readable(count.clamp(1, MAX_FETCH)).await {
@@ -96,11 +97,15 @@ impl Cursor {
                 filter: self.filter.clone(),
                 from: self.next,
             };
-            stream.unreadable().suspect(stream.name(), suspect);
-            stream.link().session_within(TIMEOUT / 2).await?;
-            // Each round finds another unreadable message, so the rounds come to an end.
-            if stream.examine_suspects().await? == 0 {
+            if stream.link().session_within(TIMEOUT / 2).await.is_err() {
+                // The next reader looks into it.
+                stream.unreadable().suspect(stream.name(), suspect);
                 return Err(error);
+            }
+            // Each round finds another unreadable message, so the rounds come to an end.
+            match stream.examine(&suspect).await? {
+                Some(sequence) if !found.contains(&sequence) => found.push(sequence),
+                _ => return Err(error),
             }
             self.move_to(start).await?;
         }

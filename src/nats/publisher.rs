@@ -1,5 +1,6 @@
 //! Publishing many events at once: all of them go out, and then the acks are awaited.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -10,13 +11,15 @@ use tokio::sync::broadcast::Receiver;
 
 use super::ack::Answer;
 use super::denial::Denial;
-use super::{HeaderCache, Link, NatsError, NatsResult, Session, TIMEOUT, message};
+use super::{HeaderCache, Link, NatsError, NatsResult, Session, Stream, TIMEOUT, message};
 use crate::event::Event;
 
 const SEND_TIMEOUT: Duration = TIMEOUT.saturating_mul(6);
 /// The client library drops the server's errors once 128 of them wait. So where publishes may be
 /// denied, no more than this are sent at a time.
 const MAX_DENIALS: usize = 100;
+const MAX_UNHEARD_SUBJECTS: usize = 256;
+const SHORT_PATIENCE: Duration = Duration::from_millis(250);
 
 /// An event that is about to become a message.
 pub struct Draft<'a> {
@@ -36,6 +39,7 @@ pub struct Publisher {
     replies: Subscriber,
     next_number: usize,
     cache: HeaderCache,
+    unheard_subjects: HashSet<String>,
 }
 
 /// Messages that are sent, and their answers so far.
@@ -65,6 +69,7 @@ impl Publisher {
             reply_prefix,
             next_number: 0,
             cache: HeaderCache::default(),
+            unheard_subjects: HashSet::new(),
         };
         if !publisher.link.config.jetstream {
             // Without a way to learn that events have arrived, they would be sent again and again.
@@ -75,7 +80,8 @@ impl Publisher {
 
     /// Gives an answer for each draft, in order. After an error, any of them may have arrived.
     pub async fn publish(&mut self, drafts: &[Draft<'_>]) -> NatsResult<Vec<Answer>> {
-        if !self.link.connector.has_met_denial() {
+        // Plain NATS has no acks whose absence would show that a denial was dropped.
+        if self.link.config.jetstream && !self.link.connector.has_met_denial() {
             return self.publish_at_once(drafts).await;
         }
         let mut answers = Vec::with_capacity(drafts.len());
@@ -111,7 +117,7 @@ impl Publisher {
 
     async fn send(&mut self, drafts: &[Draft<'_>]) -> NatsResult<()> {
         for draft in drafts {
-            let subject = message::subject(&self.link.config.subject_prefix, draft.event);
+            let subject = self.subject(draft);
             let headers = self.headers(draft);
             let body = match draft.dataref {
                 Some(_) => Bytes::new(),
@@ -153,25 +159,79 @@ impl Publisher {
 
     async fn read_acks(&mut self, flight: &mut Flight<'_>) -> NatsResult<()> {
         while flight.missing > 0 {
-            let reply = match self.next_news(flight).await? {
-                News::Reply(reply) => reply,
-                News::Denial(denial) => {
-                    self.on_denial(denial, flight)?;
-                    continue;
+            match self.next_news(flight).await {
+                Ok(News::Reply(reply)) => self.on_reply(&reply, flight),
+                Ok(News::Denial(denial)) => self.on_denial(denial, flight)?,
+                // The link of a leaf node drops what it does not let through, and tells nobody.
+                Err(NatsError::Timeout)
+                    if Stream::events(&self.link).is_near().await == Ok(false) =>
+                {
+                    self.give_up_on_the_rest(flight);
                 }
-            };
-            let place =
-                number_of(&reply).and_then(|number| number.checked_sub(flight.first_number));
-            let Some(slot @ None) = place.and_then(|place| flight.answers.get_mut(place)) else {
-                continue;
-            };
-            if reply.status == Some(StatusCode::NO_RESPONDERS) {
-                return Err(NatsError::unusable("no stream takes the events' subjects"));
+                Err(error) => return Err(error),
             }
-            *slot = Answer::read(&reply.payload, self.link.stream_name());
-            flight.missing -= usize::from(slot.is_some());
+        }
+        // If the stream is gone or has no leader, that is the cause, and no message's own.
+        if flight
+            .answers
+            .iter()
+            .any(|one| matches!(one, Some(Answer::Unheard(_))))
+        {
+            Stream::events(&self.link).leader_info().await?;
         }
         Ok(())
+    }
+
+    fn on_reply(&mut self, reply: &Message, flight: &mut Flight<'_>) {
+        let place = number_of(reply).and_then(|number| number.checked_sub(flight.first_number));
+        let found =
+            place.and_then(|place| flight.drafts.get(place).zip(flight.answers.get_mut(place)));
+        let Some((draft, slot @ None)) = found else {
+            return;
+        };
+        if reply.status == Some(StatusCode::NO_RESPONDERS) {
+            *slot = Some(self.unheard(draft));
+        } else {
+            *slot = Answer::read(&reply.payload, self.link.stream_name());
+            if slot.is_some() && !self.unheard_subjects.is_empty() {
+                self.unheard_subjects.remove(&self.subject(draft));
+            }
+        }
+        flight.missing -= usize::from(slot.is_some());
+    }
+
+    fn give_up_on_the_rest(&mut self, flight: &mut Flight<'_>) {
+        for (draft, answer) in flight.drafts.iter().zip(&mut flight.answers) {
+            if answer.is_none() && self.unheard_subjects.len() < MAX_UNHEARD_SUBJECTS {
+                self.unheard_subjects.insert(self.subject(draft));
+            }
+            answer.get_or_insert_with(|| self.unheard(draft));
+        }
+        flight.missing = 0;
+    }
+
+    fn unheard(&self, draft: &Draft) -> Answer {
+        Answer::Unheard(format!(
+            "no stream answers a publish to {}; behind a leaf node, \
+             check that its link allows that subject, and nats.max_message",
+            self.subject(draft)
+        ))
+    }
+
+    fn subject(&self, draft: &Draft) -> String {
+        message::subject(&self.link.config.subject_prefix, draft.event)
+    }
+
+    /// Other events wait meanwhile, so a subject that got no answer last time gets little time.
+    fn patience(&self, flight: &Flight<'_>) -> Duration {
+        let mut open = flight
+            .drafts
+            .iter()
+            .zip(&flight.answers)
+            .filter(|(_, answer)| answer.is_none());
+        let is_hopeless = !self.unheard_subjects.is_empty()
+            && open.all(|(draft, _)| self.unheard_subjects.contains(&self.subject(draft)));
+        if is_hopeless { SHORT_PATIENCE } else { TIMEOUT }
     }
 
     /// Plain NATS sends no acks. A message to ourselves shows that the server has read all that came
@@ -186,7 +246,8 @@ impl Publisher {
         }
         // Denials take a way through another task, on which the echo can overtake them.
         tokio::task::yield_now().await;
-        while let Ok(denial) = flight.denials.try_recv() {
+        while !flight.denials.is_empty() {
+            let denial = flight.denials.try_recv().map_err(|_| too_many_denials())?;
             self.on_denial(denial, flight)?;
         }
         self.session.check()
@@ -202,15 +263,12 @@ impl Publisher {
         if flight.denied > MAX_DENIALS && flight.drafts.len() > MAX_DENIALS {
             return Err(denial.into());
         }
-        let prefix = &self.link.config.subject_prefix;
         let mut open = flight
             .drafts
             .iter()
             .zip(&mut flight.answers)
             .filter(|(_, answer)| answer.is_none());
-        if let Some((_, answer)) =
-            open.find(|(draft, _)| denial.is_for(&message::subject(prefix, draft.event)))
-        {
+        if let Some((_, answer)) = open.find(|(draft, _)| denial.is_for(&self.subject(draft))) {
             *answer = Some(Answer::Later(denial.to_string()));
             flight.missing -= 1;
         }
@@ -222,14 +280,19 @@ impl Publisher {
         if let Some(Some(reply)) = self.replies.next().now_or_never() {
             return Ok(News::Reply(reply));
         }
+        let patience = self.patience(flight);
         tokio::select! {
             biased;
             Some(reply) = self.replies.next() => Ok(News::Reply(reply)),
-            Ok(denial) = flight.denials.recv() => Ok(News::Denial(denial)),
+            denial = flight.denials.recv() => denial.map(News::Denial).map_err(|_| too_many_denials()),
             error = self.session.ended() => Err(error),
-            () = tokio::time::sleep(TIMEOUT) => Err(NatsError::Timeout),
+            () = tokio::time::sleep(patience) => Err(NatsError::Timeout),
         }
     }
+}
+
+fn too_many_denials() -> NatsError {
+    NatsError::unusable("NATS denies more publishes than can be told apart")
 }
 
 fn number_of(reply: &Message) -> Option<usize> {

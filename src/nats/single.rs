@@ -11,7 +11,7 @@ use serde_json::{Value as Json, json};
 
 use super::cursor::{Content, Cursor, at_sequence};
 use super::error::code;
-use super::unreadable::HeaderBlock;
+use super::unreadable::{HeaderBlock, Suspect, is_readable_subject};
 use super::{NatsError, NatsResult, Stored, Stream};
 
 impl Stream {
@@ -61,15 +61,21 @@ impl Stream {
         self.unreadable().first_from(self.name(), sequence) == Some(sequence)
     }
 
-    /// Reads the messages at which pulls were cut off, and says how many of them are unreadable.
-    /// Each is tried once, since the reply may be what ends the next connection.
-    pub(super) async fn examine_suspects(&self) -> NatsResult<usize> {
-        let mut found = 0;
+    /// Reads the message at which a pull was cut off, and gives its sequence if it is unreadable.
+    pub(super) async fn examine(&self, suspect: &Suspect) -> NatsResult<Option<u64>> {
+        let message = self.get_from(suspect.from, &suspect.filter).await?;
+        Ok(message
+            .map(|one| one.sequence)
+            .filter(|sequence| self.is_unreadable(*sequence)))
+    }
+
+    /// Those that earlier connections have left. Each is tried once, since the reply may be what
+    /// ends the next connection.
+    pub(super) async fn examine_suspects(&self) -> NatsResult<()> {
         while let Some(suspect) = self.unreadable().take_suspect(self.name()) {
-            let message = self.get_from(suspect.from, &suspect.filter).await?;
-            found += usize::from(message.is_some_and(|one| self.is_unreadable(one.sequence)));
+            self.examine(&suspect).await?;
         }
-        Ok(found)
+        Ok(())
     }
 
     async fn get(&self, body: Json) -> NatsResult<Option<Stored>> {
@@ -92,13 +98,13 @@ impl Stream {
         };
         let decode = |text: &str| BASE64.decode(text).map_err(NatsError::unusable);
         let block = HeaderBlock::parse(&decode(raw.headers.as_deref().unwrap_or_default())?);
-        if block.is_readable {
+        if block.is_readable && is_readable_subject(&raw.subject) {
             self.unreadable().remove(self.name(), raw.sequence);
         } else if self.unreadable().add(self.name(), raw.sequence) {
             tracing::warn!(
                 stream = self.name(),
                 sequence = raw.sequence,
-                "another program stored a message with malformed headers; it is read around"
+                "another program stored a message with a malformed subject or header; it is read around"
             );
         }
         Ok(Some(Stored {

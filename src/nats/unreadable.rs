@@ -1,6 +1,6 @@
-//! Messages whose headers the client library cannot parse.
+//! Messages whose subject or headers the client library cannot parse.
 //!
-//! Another program may store any bytes as headers. The library drops its connection when such a
+//! Another program may store any bytes there. The library drops its connection when such a
 //! message is delivered, but can read it singly, since it then comes in base64. So a reader whose
 //! pull was cut off notes the place, the message there is read singly, and if it proves to be
 //! unreadable, every cursor steps around it from then on.
@@ -69,6 +69,12 @@ impl Unreadable {
             places.known.range(sequence..).next().copied()
         })
     }
+}
+
+/// `subject` comes from JSON, in which the server has replaced each byte that is not UTF-8. The
+/// library splits a delivery's first line at any of Unicode's spaces.
+pub fn is_readable_subject(subject: &str) -> bool {
+    !subject.contains(|c: char| c.is_whitespace() || c == char::REPLACEMENT_CHARACTER)
 }
 
 /// The headers of a message, as far as they can be made out.

@@ -20,7 +20,7 @@ pub use table::{Cause, Summary, Turn};
 
 use self::table::Table;
 use crate::dedupe::{Arrival, Dedupe};
-use crate::event::{Event, Micros};
+use crate::event::Event;
 use crate::journal::{Appender, Disk, Journal, Limits, NoRoom, Position, Published, frame};
 use crate::telemetry::{FaultLog, Telemetry};
 
@@ -46,6 +46,7 @@ pub struct Parked {
     appender: Mutex<Appender>,
     table: Mutex<Table>,
     fault_log: Mutex<FaultLog>,
+    bodies_confirmed: Mutex<Option<Instant>>,
     keep: Duration,
 }
 
@@ -57,7 +58,7 @@ impl Parked {
         telemetry: Arc<Telemetry>,
     ) -> anyhow::Result<Self> {
         let journal = Journal::open(disk, Position::default(), telemetry)?;
-        let mut table = Table::default();
+        let mut table = Table::new(dedupe.pins());
         let mut from = journal.start();
         while from.offset < journal.head().offset {
             let batch = journal.read(from, SEGMENT_SIZE)?;
@@ -71,13 +72,13 @@ impl Parked {
             }
             from = batch.next;
         }
-        dedupe.keep_for_parked(table.earliest());
         let appender = Appender::new(journal.clone(), limits).with_small_segments(SEGMENT_SIZE);
         Ok(Self {
             journal,
             appender: Mutex::new(appender),
             table: Mutex::new(table),
             fault_log: Mutex::default(),
+            bodies_confirmed: Mutex::default(),
             keep: limits.keep,
         })
     }
@@ -120,6 +121,8 @@ impl Parked {
         if self.table.lock().size() + events.len() > MAX_EVENTS {
             return Err(ParkError::Full);
         }
+        // The main journal takes from the same disk.
+        appender.measure_room();
         let bytes = events.iter().map(|event| frame::size(event) as u64).sum();
         appender
             .make_room(bytes, Position::default)
@@ -199,9 +202,14 @@ impl Parked {
         self.table.lock().summary()
     }
 
-    /// When the oldest event that is here, waiting or not, was received.
-    pub fn earliest(&self) -> Option<Micros> {
-        self.table.lock().earliest()
+    /// Whether no event is here, waiting or not.
+    pub fn is_empty(&self) -> bool {
+        self.table.lock().size() == 0
+    }
+
+    /// Notes that the bucket had the bodies of all finished events at this time.
+    pub fn confirm_bodies(&self, time: Instant) {
+        *self.bodies_confirmed.lock() = Some(time);
     }
 
     /// Deletes the segments whose events have all been published for long enough.
@@ -212,10 +220,9 @@ impl Parked {
             return;
         };
         appender.drop_deleted();
-        if let Some(cutoff) = published
-            .confirmed
-            .and_then(|time| time.checked_sub(self.keep))
-        {
+        // While NATS is down, nobody knows what it will come back with.
+        let confirmed = published.confirmed.min(*self.bodies_confirmed.lock());
+        if let Some(cutoff) = confirmed.and_then(|time| time.checked_sub(self.keep)) {
             self.free(&mut appender, Some(cutoff));
         }
     }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use crate::dedupe::Arrival;
+use crate::dedupe::{Arrival, Pins};
 use crate::event::Micros;
 
 const FIRST_WAIT: Duration = Duration::from_secs(1);
@@ -112,6 +112,8 @@ pub struct Cause {
 
 #[derive(Default)]
 pub struct Table {
+    /// Has the key of each slot.
+    pins: Arc<Pins>,
     slots: BTreeMap<Ticket, Slot>,
     /// The slots in [`State::Untried`].
     untried: BTreeSet<Ticket>,
@@ -123,12 +125,15 @@ pub struct Table {
 }
 
 impl Table {
-    pub fn size(&self) -> usize {
-        self.slots.len()
+    pub fn new(pins: Arc<Pins>) -> Self {
+        Self {
+            pins,
+            ..Self::default()
+        }
     }
 
-    pub fn earliest(&self) -> Option<Micros> {
-        self.slots.keys().next().map(|ticket| ticket.received)
+    pub fn size(&self) -> usize {
+        self.slots.len()
     }
 
     pub fn has_untried(&self) -> bool {
@@ -167,6 +172,9 @@ impl Table {
 
     fn add(&mut self, arrival: Arrival, offsets: Range<u64>, state: State) {
         let ticket = Ticket::from(&arrival);
+        if !self.slots.contains_key(&ticket) {
+            self.pins.add(arrival.key);
+        }
         let slot = self.slots.entry(ticket).or_insert(Slot {
             arrival,
             offsets: offsets.clone(),
@@ -312,9 +320,14 @@ impl Table {
     /// Forgets the finished events in segments that are deleted.
     pub fn remove(&mut self, segments: &[Range<u64>]) {
         let is_gone = |slot: &Slot| segments.iter().any(|one| one.contains(&slot.offsets.start));
-        if !segments.is_empty() {
-            self.slots
-                .retain(|_, slot| slot.state.is_waiting() || !is_gone(slot));
+        if segments.is_empty() {
+            return;
+        }
+        for (_, slot) in self
+            .slots
+            .extract_if(.., |_, slot| !slot.state.is_waiting() && is_gone(slot))
+        {
+            self.pins.remove(slot.arrival.key);
         }
     }
 

@@ -124,8 +124,8 @@ pub struct StreamState {
     /// The most that a message's headers and body may come to.
     pub max_message: usize,
     pub is_replicated: bool,
-    /// Whether a leaf node or a gateway lies on the way to it.
-    pub is_far: bool,
+    /// Whether a server on the way to it may take less than `max_message`.
+    pub has_unseen_limit: bool,
 }
 
 /// Why the machine cannot go on with this connection.

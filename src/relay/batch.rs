@@ -55,8 +55,12 @@ impl Outgoing {
         }
     }
 
+    pub(super) fn fits(&self, max_message: usize) -> bool {
+        self.dataref.is_some() || fits(&self.event, max_message)
+    }
+
     /// The bytes of the message's body.
-    pub(super) fn payload_size(&self) -> usize {
+    fn payload_size(&self) -> usize {
         if self.dataref.is_some() {
             0
         } else {
@@ -68,9 +72,7 @@ impl Outgoing {
         let sequence = match answer {
             Answer::Stored(sequence) => Some(*sequence),
             Answer::Sent => None,
-            Answer::Duplicate(_) | Answer::Never(_) | Answer::NoRoom(_) | Answer::Later(_) => {
-                return None;
-            }
+            _ => return None,
         };
         Some(Taken {
             event: &self.event,
@@ -257,7 +259,7 @@ impl Batch {
                 Answer::NoRoom(why) if !is_overtaken && outgoing.payload_size() <= SMALL_BODY => {
                     self.leave(outgoing, Hindrance::General(why));
                 }
-                Answer::NoRoom(why) | Answer::Later(why) => {
+                Answer::NoRoom(why) | Answer::Later(why) | Answer::Unheard(why) => {
                     self.leave(outgoing, Hindrance::Own(why))
                 }
                 Answer::Duplicate(sequence) => self.queue.push(Outgoing {

@@ -1,65 +1,51 @@
 //! Finding a `max_payload` that no server tells us of.
 //!
 //! A leaf node takes a message that is too large for its hub, and the hub then drops the link. All
-//! that we see is a publish that gets no answer.
+//! that we see is a publish that gets no answer. The guess is then that the hub has the usual limit.
 
-/// Any server takes this much.
-const HARMLESS: usize = 128 << 10;
 const USUAL_MAX_PAYLOAD: usize = 1 << 20;
 /// One publish can be lost for any reason.
 const STRIKES: u32 = 2;
 
-/// It outlasts connections. Sizes are those of bodies.
+/// It outlasts connections.
 #[derive(Default)]
 pub struct Ceiling {
-    /// The largest that was answered.
-    proven: usize,
-    /// The largest in the publish that is under way.
-    in_flight: usize,
+    /// A message above the usual limit has been answered.
+    is_higher: bool,
+    /// The publish that is under way has such a message.
+    is_testing: bool,
     strikes: u32,
-    guess: Option<usize>,
 }
 
 impl Ceiling {
     pub fn lower(&self, max_message: usize) -> usize {
-        self.guess
-            .map_or(max_message, |guess| guess.min(max_message))
+        if self.strikes >= STRIKES {
+            max_message.min(USUAL_MAX_PAYLOAD)
+        } else {
+            max_message
+        }
     }
 
-    pub fn sent(&mut self, largest: usize) {
-        self.in_flight = largest;
+    /// `has_larger` says whether the publish has a message above a size.
+    pub fn sent(&mut self, has_larger: impl Fn(usize) -> bool) {
+        self.is_testing = !self.is_higher && has_larger(USUAL_MAX_PAYLOAD);
     }
 
     pub fn answered(&mut self) {
-        if self.in_flight > self.proven.max(HARMLESS) {
-            self.proven = self.in_flight;
-            self.strikes = 0;
-        }
-        self.in_flight = 0;
+        self.is_higher |= std::mem::take(&mut self.is_testing);
     }
 
-    pub fn disconnected(&mut self) {
-        let size = std::mem::take(&mut self.in_flight);
-        if size <= self.proven.max(HARMLESS) {
+    pub fn unanswered(&mut self) {
+        if !std::mem::take(&mut self.is_testing) {
             return;
         }
-        self.strikes += 1;
-        if self.strikes < STRIKES {
-            return;
+        self.strikes = self.strikes.saturating_add(1);
+        if self.strikes == STRIKES {
+            tracing::warn!(
+                "messages above 1 MiB get no answer, so their bodies go to the bucket from now on; \
+                 set nats.max_message to the smallest max_payload on the way to the stream"
+            );
         }
-        self.strikes = 0;
-        let guess = if size > USUAL_MAX_PAYLOAD {
-            USUAL_MAX_PAYLOAD
-        } else {
-            size / 2
-        };
-        self.guess = Some(guess);
-        tracing::warn!(
-            size,
-            guess,
-            "large messages get no answer, so a server on the way seems to take less than this one; \
-             bodies above the guess go to the bucket; set nats.max_message to the smallest max_payload"
-        );
     }
 }
 
@@ -70,25 +56,23 @@ mod tests {
     const MIB: usize = 1 << 20;
 
     fn lose(ceiling: &mut Ceiling, size: usize) -> usize {
-        ceiling.sent(size);
-        ceiling.disconnected();
+        ceiling.sent(|limit| size > limit);
+        ceiling.unanswered();
         ceiling.lower(8 * MIB)
     }
 
     #[test]
-    fn every_second_loss_lowers_the_limit() {
+    fn the_second_loss_of_a_large_message_lowers_the_limit() {
         let mut ceiling = Ceiling::default();
-        let limits = [2 * MIB, 2 * MIB, MIB, MIB].map(|size| lose(&mut ceiling, size));
-        assert_eq!(limits, [8 * MIB, MIB, MIB, MIB / 2]);
+        let limits = [MIB, MIB, 2 * MIB, 2 * MIB].map(|size| lose(&mut ceiling, size));
+        assert_eq!(limits, [8 * MIB, 8 * MIB, 8 * MIB, MIB]);
     }
 
     #[test]
-    fn a_size_that_is_small_or_has_passed_before_is_not_blamed() {
+    fn size_is_not_blamed_once_a_large_message_has_passed() {
         let mut ceiling = Ceiling::default();
-        ceiling.sent(2 * MIB);
+        ceiling.sent(|_| true);
         ceiling.answered();
-        for size in [100, 100, 2 * MIB, 2 * MIB] {
-            assert_eq!(lose(&mut ceiling, size), 8 * MIB);
-        }
+        assert_eq!([(); 2].map(|()| lose(&mut ceiling, 2 * MIB)), [8 * MIB; 2]);
     }
 }

@@ -14,14 +14,14 @@ pub struct Connection {
 }
 
 impl Connection {
-    /// Creates the stream if it is missing.
-    pub async fn open(link: Link) -> NatsResult<Self> {
+    /// Creates the stream if it is missing. See [`Reader::new`] for `was_cut_off`.
+    pub async fn open(link: Link, was_cut_off: bool) -> NatsResult<Self> {
         if link.config.jetstream {
             nats::ensure_events_stream(&link).await?;
         }
         Ok(Self {
             publisher: Publisher::new(link.clone()).await?,
-            reader: Reader::new(&link),
+            reader: Reader::new(&link, was_cut_off),
             link,
         })
     }
@@ -58,7 +58,7 @@ impl Connection {
             max_age: info.config.max_age,
             max_message: stream.max_message(&info.config)?,
             is_replicated: info.config.num_replicas > 1,
-            is_far,
+            has_unseen_limit: is_far && self.link.config.max_message.is_none(),
         }))
     }
 

@@ -27,6 +27,8 @@ pub struct Driver {
     machine: Machine,
     connector: Arc<Connector>,
     telemetry: Arc<Telemetry>,
+    /// Stays set if the connection ends in the middle of [`Action::Follow`].
+    is_following: bool,
 }
 
 impl Driver {
@@ -41,6 +43,7 @@ impl Driver {
             relay,
             connector,
             telemetry,
+            is_following: false,
         }
     }
 
@@ -71,7 +74,7 @@ impl Driver {
         condition.succeeded();
 
         let session = link.session()?;
-        let mut connection = Connection::open(link).await?;
+        let mut connection = Connection::open(link, self.is_following).await?;
         self.machine
             .connected(connection.target()?, Instant::now())?;
         let mut running = JoinSet::new();
@@ -87,6 +90,7 @@ impl Driver {
                 is_announced = true;
                 tracing::info!(servers = session.url, "publishing to NATS");
             }
+            self.is_following = matches!(action, Action::Follow { .. });
             let reply = self
                 .carry_out(action, &mut connection, &mut running)
                 .await?;

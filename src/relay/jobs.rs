@@ -22,11 +22,7 @@ pub async fn run(job: Job, link: Link, parked: Arc<Parked>) -> JobOutcome {
         },
         Job::RestoreBody { turn, max_message } => {
             let restored = restore_body(&link, parked, turn, max_message).await;
-            restored.unwrap_or_else(|error| {
-                JobOutcome::Body(BodyOutcome::Failed {
-                    why: error.to_string(),
-                })
-            })
+            restored.unwrap_or_else(failed)
         }
     }
 }

@@ -29,7 +29,7 @@ use crate::telemetry::{Condition, Telemetry};
 const IDLE_POLL: Duration = Duration::from_millis(200);
 /// A user may lack the permission to read the notes, and that must not stop all publishing.
 const MAX_NOTE_FAILURES: u32 = 2;
-/// After this many publishes in a row whose events were all parked, the relay counts as failing.
+/// After this many publishes in a row whose events were all refused, the relay counts as failing.
 const MAX_FUTILE: u32 = 3;
 
 /// What the relay is publishing.
@@ -54,7 +54,7 @@ struct Session {
     follower: Option<Follower>,
     retrier: Retrier,
     capacity: Capacity,
-    is_far: bool,
+    has_unseen_limit: bool,
     work: Option<Work>,
     /// When the publish that is under way was decided on.
     sent: Instant,
@@ -97,7 +97,7 @@ impl Machine {
         self.parked.follow_rewinds(self.dedupe.published().rewinds);
         let lease = Lease::new(self.dedupe.clone());
         let has_followed = lease.view()?.followed > 0;
-        let has_events = self.dedupe.indexed().offset > 0 || self.parked.earliest().is_some();
+        let has_events = self.dedupe.indexed().offset > 0 || !self.parked.is_empty();
         let (follower, max_message) = match target {
             // The follower's first round gives the limit.
             Target::Stream => (Some(Follower::new(self.telemetry.clone(), now)), 0),
@@ -112,7 +112,7 @@ impl Machine {
             },
             follower,
             retrier: Retrier::new(self.parked.clone(), self.telemetry.clone(), now),
-            is_far: false,
+            has_unseen_limit: false,
             work: None,
             sent: now,
             futile: MAX_FUTILE - 1,
@@ -127,7 +127,7 @@ impl Machine {
         if let Some(session) = self.session.take() {
             session.retrier.disconnected(cause, now);
         }
-        self.ceiling.disconnected();
+        self.ceiling.unanswered();
         backoff_limit(self.condition().failed(cause))
     }
 
@@ -198,14 +198,9 @@ impl Machine {
                 return Ok(Some(action));
             }
             let outgoing = batch.send();
-            if session.is_far {
-                self.ceiling.sent(
-                    outgoing
-                        .iter()
-                        .map(Outgoing::payload_size)
-                        .max()
-                        .unwrap_or(0),
-                );
+            if session.has_unseen_limit {
+                self.ceiling
+                    .sent(|limit| outgoing.iter().any(|one| !one.fits(limit)));
             }
             session.sent = now;
             return Ok(Some(Action::Publish(outgoing)));
@@ -254,7 +249,7 @@ impl Machine {
             }
             (Reply::Inspected(Inspection::Fit(state)), Some(follower), _) => {
                 session.capacity.max_message = self.ceiling.lower(state.max_message);
-                session.is_far = state.is_far;
+                session.has_unseen_limit = state.has_unseen_limit;
                 follower.on_state(state, lease, now)
             }
             (Reply::Inspected(Inspection::Unfit { why, drops_events }), Some(follower), _) => {
@@ -314,13 +309,15 @@ impl Machine {
     fn on_answers(&mut self, sent: Vec<Outgoing>, answers: Vec<Answer>) -> Result<(), Failure> {
         let session = self.session.as_mut().ok_or(Failure::OutOfTurn)?;
         let work = session.work.as_mut().ok_or(Failure::OutOfTurn)?;
-        self.ceiling.answered();
+        if answers.iter().any(|one| matches!(one, Answer::Unheard(_))) {
+            self.ceiling.unanswered();
+        } else {
+            self.ceiling.answered();
+        }
         // A parked event that fails again says nothing new about the others.
         let is_news = matches!(work, Work::Journal(_)) || session.futile >= MAX_FUTILE - 1;
-        match answers.first() {
-            Some(Answer::Later(why))
-                if answers.iter().all(|one| matches!(one, Answer::Later(_))) =>
-            {
+        match answers.first().and_then(Answer::refusal) {
+            Some(why) if answers.iter().all(|one| one.refusal().is_some()) => {
                 session.futile = session.futile.saturating_add(is_news.into());
                 if session.futile >= MAX_FUTILE {
                     self.telemetry.components.relay.broke(why);

@@ -1,32 +1,29 @@
 //! Reads the stream's headers for the follower.
 
-use std::time::{Duration, Instant};
-
 use crate::dedupe::Seen;
 use crate::nats::cursor::{Content, Cursor, MAX_FETCH, at_sequence};
 use crate::nats::message::is_subject_of;
 use crate::nats::{Link, NatsResult, Stored, Stream};
 
-/// After a cursor has failed, messages are read singly, from the leader, for this long. That gets
-/// past an account with no consumer to spare, and past a cluster that keeps placing the cursor on a
-/// server which is gone.
-const SINGLY_FOR: Duration = Duration::from_secs(10);
-
 /// It lasts as long as one connection.
 pub struct Reader {
     stream: Stream,
     cursor: Option<Cursor>,
-    cursor_failed: Option<Instant>,
+    /// How many messages to read singly, from the leader, after a cursor has failed. That gets past
+    /// an account with no consumer to spare, a cluster that keeps placing the cursor on a server
+    /// which is gone, and whatever in a delivery may end the connection.
+    singly: usize,
     /// If the stream renames subjects, they no longer tell whose event a message is.
     pub trusts_subjects: bool,
 }
 
 impl Reader {
-    pub fn new(link: &Link) -> Self {
+    /// `was_cut_off` says whether the last connection ended while it followed the stream.
+    pub fn new(link: &Link, was_cut_off: bool) -> Self {
         Self {
             stream: Stream::events(link),
             cursor: None,
-            cursor_failed: None,
+            singly: if was_cut_off { MAX_FETCH } else { 0 },
             trusts_subjects: true,
         }
     }
@@ -39,14 +36,13 @@ impl Reader {
     /// See [`super::Action::Follow`].
     pub async fn follow(&mut self, next: u64, last: u64) -> NatsResult<Vec<Seen>> {
         let mut messages = Vec::new();
-        if self
-            .cursor_failed
-            .is_none_or(|time| time.elapsed() > SINGLY_FOR)
-        {
+        if self.singly > 0 {
+            self.singly -= 1;
+        } else {
             match self.read_many(next, last).await {
                 Ok(many) => messages = many,
                 Err(error) if error.is_disconnected() => return Err(error),
-                Err(_) => self.cursor_failed = Some(Instant::now()),
+                Err(_) => self.singly = MAX_FETCH,
             }
         }
         if messages.is_empty() {

@@ -35,7 +35,9 @@ enum Stage {
     StoringBody(Round),
     /// The machine has the round.
     Publishing(Vec<Turn>),
-    InspectingBucket,
+    InspectingBucket {
+        asked: Instant,
+    },
     Restoring,
 }
 
@@ -54,6 +56,8 @@ pub struct Retrier {
     next_bucket_poll: Instant,
     /// When the bucket was created, as of the last look on this connection.
     bucket: Option<i64>,
+    /// When that look was taken, until all that it has left in doubt is settled.
+    inspected: Option<Instant>,
     /// Published events whose bodies the bucket may have lost.
     doubtful: VecDeque<Turn>,
     fault_log: FaultLog,
@@ -68,6 +72,7 @@ impl Retrier {
             rests_until: now,
             next_bucket_poll: now,
             bucket: None,
+            inspected: None,
             doubtful: VecDeque::new(),
             fault_log: FaultLog::default(),
         }
@@ -107,12 +112,20 @@ impl Retrier {
         now: Instant,
     ) -> Result<Option<Job>, Failure> {
         let is_rested = now >= self.rests_until;
-        if capacity.has_object_store && now >= self.next_bucket_poll {
+        if now >= self.next_bucket_poll {
             self.next_bucket_poll = now + BUCKET_POLL;
-            if !self.parked.finished_above(large_from(capacity)).is_empty() {
-                self.stage = Stage::InspectingBucket;
+            if capacity.has_object_store
+                && !self.parked.finished_above(large_from(capacity)).is_empty()
+            {
+                self.stage = Stage::InspectingBucket { asked: now };
                 return Ok(Some(Job::InspectBucket));
             }
+            self.parked.confirm_bodies(now);
+        }
+        if self.doubtful.is_empty()
+            && let Some(asked) = self.inspected.take()
+        {
+            self.parked.confirm_bodies(asked);
         }
         while is_rested
             && !self.parked.has_untried()
@@ -154,15 +167,15 @@ impl Retrier {
                 round.batch.on_body(outcome)?;
                 self.stage = Stage::Preparing(round);
             }
-            (Stage::InspectingBucket, JobOutcome::Bucket(created)) => {
+            (Stage::InspectingBucket { asked }, JobOutcome::Bucket(created)) => {
+                self.inspected = Some(asked);
                 if created.is_none() || created != self.bucket {
                     self.doubtful = self.parked.finished_above(large_from(capacity)).into();
                 }
                 self.bucket = created;
             }
-            (Stage::InspectingBucket, JobOutcome::Failed { why }) => {
-                self.fault_log
-                    .raise("the bucket of large bodies cannot be checked", &why);
+            (Stage::InspectingBucket { .. } | Stage::Restoring, JobOutcome::Failed { why }) => {
+                self.start_over("the bucket of large bodies cannot be checked", &why);
             }
             (Stage::Restoring, JobOutcome::NothingLost) => {}
             (Stage::Restoring, JobOutcome::Body(outcome)) => self.on_restored(outcome),
@@ -172,21 +185,28 @@ impl Retrier {
     }
 
     fn on_restored(&mut self, outcome: BodyOutcome) {
+        self.telemetry.metrics.stream_losses.inc();
         match outcome {
             BodyOutcome::Stored { dataref } => {
-                self.telemetry.metrics.stream_losses.inc();
                 tracing::error!(
                     dataref,
                     "the bucket had lost a large body, which is stored again"
                 );
             }
             BodyOutcome::TooLarge { why } | BodyOutcome::Failed { why } => {
-                self.fault_log
-                    .raise("a large body may be lost, and cannot be stored again", &why);
-                // The next look at the bucket then starts over.
-                self.bucket = None;
+                self.start_over(
+                    "the bucket has lost a large body, which cannot be stored again",
+                    &why,
+                );
             }
         }
+    }
+
+    /// The next look at the bucket doubts every body again, and their copies are kept meanwhile.
+    fn start_over(&mut self, what: &str, why: &str) {
+        self.fault_log.raise(what, why);
+        self.bucket = None;
+        self.inspected = None;
     }
 
     /// Takes back a round whose batch is empty. Says whether all its events are finished.

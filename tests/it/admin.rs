@@ -105,8 +105,11 @@ fn assert_alerts_use_only(metrics: &str) {
     let metric_name = regex::Regex::new("hookweir_[a-z_]+").unwrap();
     for found in metric_name.find_iter(&alerts) {
         let name = found.as_str();
-        // This one appears only with the first delivery.
-        let is_known = metrics.contains(name) || name == "hookweir_deliveries_total";
+        let needs_a_destination = [
+            "hookweir_deliveries_total",
+            "hookweir_destination_stalled_seconds",
+        ];
+        let is_known = metrics.contains(name) || needs_a_destination.contains(&name);
         assert!(is_known, "an alert uses {name}");
     }
 }

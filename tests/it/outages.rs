@@ -273,7 +273,7 @@ fn a_body_that_its_bucket_can_never_hold_is_set_aside() {
 #[test]
 fn another_programs_message_with_unreadable_headers_does_not_stall_the_relay() {
     let (nats, daemon) = both(GITHUB);
-    nats.store_raw("webhooks.x.y", b"NATS/1.0\r\nX: \xe9\r\n\r\n");
+    nats.store_raw(b"webhooks.x.y", b"NATS/1.0\r\nX: \xe9\r\n\r\n");
     outlast_duplicate_window();
     daemon.expect("accepted", [1]);
     daemon.drain();

@@ -38,7 +38,7 @@ pub fn run(world: &mut World, node: usize, job: Job) -> JobOutcome {
                 },
             }
         }
-        Job::InspectBucket if is_cut_off => JobOutcome::Failed { why },
+        Job::InspectBucket | Job::RestoreBody { .. } if is_cut_off => JobOutcome::Failed { why },
         _ if is_cut_off => JobOutcome::Body(BodyOutcome::Failed { why }),
         Job::StoreBody(event) => JobOutcome::Body(bodies.put(&event, now)),
         Job::InspectBucket => JobOutcome::Bucket(bodies.created.map(|time| time.as_nanos() as i64)),

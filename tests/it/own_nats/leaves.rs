@@ -10,11 +10,15 @@ struct Leaves {
 }
 
 fn leaves(leaf_config: &str) -> Leaves {
+    leaves_with_link(leaf_config, "")
+}
+
+fn leaves_with_link(leaf_config: &str, link: &str) -> Leaves {
     let port = free_port();
     let hub = Nats::with(&format!(
         "# jetstream: domain: hub\nserver_name: hub\nleafnodes {{ listen: 127.0.0.1:{port} }}"
     ));
-    let remotes = format!("remotes: [{{ url: 'nats://127.0.0.1:{port}' }}]");
+    let remotes = format!("remotes: [{{ url: 'nats://127.0.0.1:{port}', {link} }}]");
     let leaf = Nats::with(&format!(
         "# plain\nserver_name: leaf\nleafnodes {{ {remotes} }}\n{leaf_config}"
     ));
@@ -79,4 +83,25 @@ fn a_hub_that_comes_back_cut_short_is_refilled() {
     let daemon = Daemon::running(&leaf, &with_nats(DOMAIN));
     super::losses::lose_the_last_five(&mut hub, &daemon);
     hub.wait_ids(&numbers(0..10));
+}
+
+#[test]
+fn a_subject_that_the_link_does_not_let_through_is_parked_and_named() {
+    // With a subscriber on the leaf, such a publish gets no answer at all.
+    for has_subscriber in [false, true] {
+        let Leaves { hub, leaf } = leaves_with_link("", "deny_exports: ['webhooks.github.star']");
+        let client = leaf.client();
+        let _subscriber = has_subscriber.then(|| block_on(client.subscribe("webhooks.>")).unwrap());
+        let daemon = Daemon::running(&leaf, &with_nats(DOMAIN));
+        daemon.drain();
+        for id in 0..2 {
+            daemon.send(&github_event(&format!("star-{id}"), "star", "{}"));
+            daemon.expect("accepted", [id]);
+            hub.wait_ids(&numbers(0..id + 1));
+            daemon.wait_parked(
+                id as u64 + 1,
+                "no stream answers a publish to webhooks.github.star",
+            );
+        }
+    }
 }

@@ -132,3 +132,27 @@ fn the_bookmark_of_an_earlier_journal_skips_nothing_in_a_new_one() {
     daemon.start();
     nats.wait_ids(&numbers(0..11));
 }
+
+#[test]
+fn bodies_are_kept_through_an_outage_that_outlasts_journal_keep() {
+    let (mut nats, daemon) = both(&format!("{GITHUB}\njournal: {{ keep: 8s }}"));
+    for id in 0..12 {
+        daemon.send_sized(id, MIB);
+    }
+    daemon.drain();
+    let messages = nats.info(BODIES)["state"]["messages"].clone();
+    nats.stop();
+    fs::remove_dir_all(nats.store().join("jetstream/$G/streams").join(BODIES)).unwrap();
+    // Until there is room, no body can be stored again.
+    nats.configure("# jetstream: max_file_store: 512KB");
+    std::thread::sleep(Duration::from_secs(9));
+    nats.start();
+    daemon.wait_log("which cannot be stored again");
+    outlast_duplicate_window();
+    nats.stop();
+    nats.configure("");
+    nats.start();
+    wait_until("the bodies", || {
+        nats.info(BODIES)["state"]["messages"] == messages
+    });
+}

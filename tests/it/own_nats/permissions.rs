@@ -117,3 +117,17 @@ fn a_destination_that_fails_every_attempt_shows_as_stalled_unless_it_is_paused()
     wait_until_idle(&daemon);
     assert_eq!(daemon.json("destinations list")[0]["stalled_seconds"], 0.0);
 }
+
+#[test]
+fn plain_nats_loses_none_of_a_backlog_that_is_denied() {
+    let denied = restricted("publish: { deny: 'webhooks.>' }");
+    let mut nats = Nats::stopped(&format!("# plain\n{denied}"));
+    let daemon = Daemon::running(
+        &nats,
+        &with_nats(&format!("{RESTRICTED}, jetstream: false")),
+    );
+    daemon.expect("accepted", 0..1000);
+    nats.start();
+    daemon.wait_parked(1000, "may not publish to webhooks.github.push");
+    assert_eq!(daemon.metric("published_total"), 0.0);
+}

@@ -158,33 +158,39 @@ fn a_stream_that_takes_the_dead_letters_subjects_names_side_prefix() {
     assert_eq!(nats.stream("WEBHOOKS_DEAD")[0].subject, "hookweir_dead.one");
 }
 
-const MALFORMED: [&[u8]; 3] = [
-    b"NATS/1.0\r\nName: caf\xe9\r\n\r\n",
-    b"NATS/1.0\r\nno colon\r\n\r\n",
-    b"NATS/1.0\r\nsp ace: 1\r\n\r\n",
+/// Subjects and header blocks.
+const MALFORMED: [[&[u8]; 2]; 5] = [
+    [b"webhooks.a.b", b"NATS/1.0\r\nName: caf\xe9\r\n\r\n"],
+    [b"webhooks.a.b", b"NATS/1.0\r\nno colon\r\n\r\n"],
+    [b"webhooks.a.b", b"NATS/1.0\r\nsp ace: 1\r\n\r\n"],
+    [b"webhooks.a.caf\xe9", b"NATS/1.0\r\nA: 1\r\n\r\n"],
+    [
+        "webhooks.a.b\u{a0}c".as_bytes(),
+        b"NATS/1.0\r\nA: 1\r\n\r\n",
+    ],
 ];
 
-/// Ten events, with a malformed message after every third.
+/// Eleven events, with a malformed message after every second.
 fn mix_with_malformed_messages(nats: &Nats, daemon: &Daemon) {
-    for (round, head) in MALFORMED.into_iter().enumerate() {
-        daemon.expect("accepted", 3 * round..3 * round + 3);
+    for (round, [subject, head]) in MALFORMED.into_iter().enumerate() {
+        daemon.expect("accepted", 2 * round..2 * round + 2);
         daemon.drain();
-        nats.store_raw("webhooks.other.thing", head);
+        nats.store_raw(subject, head);
     }
-    daemon.expect("accepted", [9]);
+    daemon.expect("accepted", [10]);
     daemon.drain();
 }
 
 #[test]
-fn history_reads_around_messages_with_malformed_headers() {
+fn history_reads_around_malformed_messages() {
     let (nats, mut daemon) = both(GITHUB);
     mix_with_malformed_messages(&nats, &daemon);
     // After a restart, nothing but history meets them.
     for _ in 0..2 {
-        assert_eq!(items(&daemon.json("events list")).len(), 13);
-        assert_eq!(items(&daemon.json("events list --source github")).len(), 10);
+        assert_eq!(items(&daemon.json("events list")).len(), 16);
+        assert_eq!(items(&daemon.json("events list --source github")).len(), 11);
         assert_eq!(
-            daemon.json("events show 4")["headers"]["Name"],
+            daemon.json("events show 3")["headers"]["Name"],
             "caf\u{FFFD}"
         );
         daemon.stop();
@@ -193,15 +199,15 @@ fn history_reads_around_messages_with_malformed_headers() {
     }
     assert_eq!(
         daemon
-            .ok("tail --last 13 --count 13 --json")
+            .ok("tail --last 16 --count 16 --json")
             .lines()
             .count(),
-        13
+        16
     );
 }
 
 #[test]
-fn forwarding_makes_dead_letters_of_messages_with_malformed_headers_and_goes_on() {
+fn forwarding_makes_dead_letters_of_malformed_messages_and_goes_on() {
     let service = Service::ok();
     let (nats, daemon) = both(&config_for(&service, ""));
     wait_until_idle(&daemon);
@@ -209,7 +215,7 @@ fn forwarding_makes_dead_letters_of_messages_with_malformed_headers_and_goes_on(
     wait_until_idle(&daemon);
     let mut ids = service.ids();
     ids.dedup();
-    assert_eq!(ids, numbers(0..10));
-    wait_for_letters(&daemon, 3);
-    assert_eq!(daemon.json("dead-letters retry --all")["delivered"], 3);
+    assert_eq!(ids, numbers(0..11));
+    wait_for_letters(&daemon, 5);
+    assert_eq!(daemon.json("dead-letters retry --all")["delivered"], 5);
 }

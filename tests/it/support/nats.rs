@@ -214,15 +214,18 @@ impl Nats {
     }
 
     /// Stores a message as another program might. `head` is its whole header block.
-    pub fn store_raw(&self, subject: &str, head: &[u8]) {
+    pub fn store_raw(&self, subject: &[u8], head: &[u8]) {
         let before = self.info("WEBHOOKS")["state"]["last_seq"].clone();
-        let line = format!(
-            "CONNECT {{\"headers\":true}}\r\nHPUB {subject} {0} {0}\r\n",
-            head.len()
-        );
+        let sizes = format!(" {0} {0}\r\n", head.len());
+        let line = [
+            b"CONNECT {\"headers\":true}\r\nHPUB ",
+            subject,
+            sizes.as_bytes(),
+        ]
+        .concat();
         let mut stranger = connect(("127.0.0.1", self.port)).unwrap();
         stranger
-            .write_all(&[line.as_bytes(), head, b"\r\n"].concat())
+            .write_all(&[&line, head, b"\r\n"].concat())
             .unwrap();
         wait_until("the message", || {
             self.info("WEBHOOKS")["state"]["last_seq"] != before

@@ -82,7 +82,7 @@ impl Stream {
             max_age: Duration::ZERO,
             max_message: MAX_MESSAGE,
             is_replicated: self.is_replicated,
-            is_far: false,
+            has_unseen_limit: false,
         }
     }
 
