@@ -33,6 +33,9 @@ pub struct Index {
     /// Rises whenever the entries are lost, so that those who fill the index start again.
     pub generation: u64,
     pub pins: Arc<Pins>,
+    /// The relay's position is from the bookmark, and the stream is yet to be read. Until then the
+    /// records before it are all that is known of their IDs.
+    pub is_resuming: bool,
     /// Left by an index that was lost, and not yet matched with the journal.
     bookmark: Option<Bookmark>,
     unsaved: HashMap<Key, Vec<Entry>>,
@@ -61,6 +64,7 @@ impl Index {
             }),
             progress,
             pins: Arc::default(),
+            is_resuming: false,
             generation: 0,
             unsaved: HashMap::new(),
             failure: None,
@@ -122,6 +126,7 @@ impl Index {
         self.progress.last_record = Some(mark);
         if let Some(bookmark) = self.bookmark.take_if(|one| one.last_record == mark) {
             bookmark.restore(offset + frame::size(event) as u64, &mut self.progress);
+            self.is_resuming = true;
         }
     }
 

@@ -50,9 +50,12 @@ impl Lease {
         }
     }
 
-    /// Where the relay goes on in the journal.
+    /// Where the relay goes on in the journal. It asks only once it has read the stream.
     pub fn position(&self) -> Result<Position, Rebuilding> {
-        self.with(|shared| shared.index.progress.published)
+        self.with(|shared| {
+            shared.index.is_resuming = false;
+            shared.index.progress.published
+        })
     }
 
     /// Notes that every record before `position` is published, a repeat, parked, set aside or damaged.

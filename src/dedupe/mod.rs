@@ -247,6 +247,10 @@ fn is_queued<'a, Q: Queue>(
     index: &Index,
     queue: &'a Q,
 ) -> impl Fn(&Arrival, u64) -> bool + use<'a, Q> {
-    let passed = index.progress.published.offset;
+    let passed = if index.is_resuming {
+        0
+    } else {
+        index.progress.published.offset
+    };
     move |arrival, offset| (offset >= passed && queue.holds(offset)) || queue.has_parked(arrival)
 }

@@ -87,66 +87,74 @@ impl Cursor {
         let stream = self.consumer.stream.clone();
         stream.examine_suspects().await?;
         let mut found = Vec::new();
-        loop {
-            let start = self.next;
-            let error = match self.fetch_readable(count.clamp(1, MAX_FETCH)).await {
-                Err(error) if error.is_disconnected() => error,
-                result => return result,
-            };
+        let next_singly = match self.readable_ahead().await? {
+            0 => stream.get_from(self.next, &self.filter).await?,
+            readable => match self
+                .pull(count.clamp(1, MAX_FETCH).min(readable), &mut found)
+                .await
+            {
+                Err(error) if error.is_disconnected() => {
+                    Some(self.cause_of_cut().await?.ok_or(error)?)
+                }
+                result => return result.map(|()| found),
+            },
+        };
+        match next_singly {
+            Some(message) => {
+                self.move_to(message.sequence.saturating_add(1)).await?;
+                found.push(message);
+            }
+            None => self.pending = 0,
+        }
+        Ok(found)
+    }
+
+    /// About how many messages come before one that is known to be unreadable. Too few cost a
+    /// single read, and too many a reconnect.
+    async fn readable_ahead(&self) -> NatsResult<usize> {
+        let stream = &self.consumer.stream;
+        let unreadable = match stream.unreadable().first_from(stream.name(), self.next) {
+            None => return Ok(usize::MAX),
+            Some(sequence) if sequence == self.next => return Ok(0),
+            Some(sequence) => sequence,
+        };
+        let beyond =
+            Self::open(stream, &self.filter, at_sequence(unreadable), self.content).await?;
+        let between = self.pending.saturating_sub(beyond.pending);
+        beyond.close().await;
+        Ok(between.min(unreadable - self.next) as usize)
+    }
+
+    /// The message at which a pull was cut off, if it is unreadable.
+    async fn cause_of_cut(&self) -> NatsResult<Option<Stored>> {
+        let stream = &self.consumer.stream;
+        if stream.link().session_within(TIMEOUT / 2).await.is_err() {
+            // The next reader looks into it.
             let suspect = Suspect {
                 filter: self.filter.clone(),
                 from: self.next,
             };
-            if stream.link().session_within(TIMEOUT / 2).await.is_err() {
-                // The next reader looks into it.
-                stream.unreadable().suspect(stream.name(), suspect);
-                return Err(error);
-            }
-            // Each round finds another unreadable message, so the rounds come to an end.
-            match stream.examine(&suspect).await? {
-                Some(sequence) if !found.contains(&sequence) => found.push(sequence),
-                _ => return Err(error),
-            }
-            self.move_to(start).await?;
+            stream.unreadable().suspect(stream.name(), suspect);
+            return Ok(None);
         }
+        let message = stream.get_from(self.next, &self.filter).await?;
+        Ok(message.filter(|one| stream.is_unreadable(one.sequence)))
     }
 
-    /// Stops short of a message that is known to be unreadable, or reads that one singly.
-    async fn fetch_readable(&mut self, count: usize) -> NatsResult<Vec<Stored>> {
-        let stream = self.consumer.stream.clone();
-        let Some(unreadable) = stream.unreadable().first_from(stream.name(), self.next) else {
-            return self.pull(count).await;
-        };
-        let beyond =
-            Self::open(&stream, &self.filter, at_sequence(unreadable), self.content).await?;
-        // Messages that have come since our own count make this too low, which is safe.
-        let before = self.pending.saturating_sub(beyond.pending) as usize;
-        beyond.close().await;
-        if before > 0 {
-            return self.pull(count.min(before)).await;
-        }
-        let Some(message) = stream.get_from(self.next, &self.filter).await? else {
-            self.pending = 0;
-            return Ok(Vec::new());
-        };
-        self.move_to(message.sequence.saturating_add(1)).await?;
-        Ok(vec![message])
-    }
-
-    async fn pull(&mut self, messages: usize) -> NatsResult<Vec<Stored>> {
+    /// What has arrived before an error stays in `found`.
+    async fn pull(&mut self, messages: usize, found: &mut Vec<Stored>) -> NatsResult<()> {
         self.last_used = Instant::now();
         let mut pull = self.puller.pull(Wanted {
             messages,
             bytes: MAX_FETCH_BYTES,
             wait: None,
         })?;
-        let mut found = Vec::new();
         while let Some(pulled) = pull.next().await? {
             self.next = pulled.message.sequence.saturating_add(1);
             self.pending = pulled.pending;
             found.push(pulled.message);
         }
-        Ok(found)
+        Ok(())
     }
 
     /// The old consumer goes first, since the account may have room for only one.

@@ -11,7 +11,7 @@ use serde_json::{Value as Json, json};
 
 use super::cursor::{Content, Cursor, at_sequence};
 use super::error::code;
-use super::unreadable::{HeaderBlock, Suspect, is_readable_subject};
+use super::unreadable::{HeaderBlock, is_readable_subject};
 use super::{NatsError, NatsResult, Stored, Stream};
 
 impl Stream {
@@ -61,19 +61,11 @@ impl Stream {
         self.unreadable().first_from(self.name(), sequence) == Some(sequence)
     }
 
-    /// Reads the message at which a pull was cut off, and gives its sequence if it is unreadable.
-    pub(super) async fn examine(&self, suspect: &Suspect) -> NatsResult<Option<u64>> {
-        let message = self.get_from(suspect.from, &suspect.filter).await?;
-        Ok(message
-            .map(|one| one.sequence)
-            .filter(|sequence| self.is_unreadable(*sequence)))
-    }
-
-    /// Those that earlier connections have left. Each is tried once, since the reply may be what
-    /// ends the next connection.
+    /// Reads the messages at which earlier connections were cut off, which shows whether they are
+    /// unreadable. Each is tried once, since the reply may be what ends the next connection.
     pub(super) async fn examine_suspects(&self) -> NatsResult<()> {
         while let Some(suspect) = self.unreadable().take_suspect(self.name()) {
-            self.examine(&suspect).await?;
+            self.get_from(suspect.from, &suspect.filter).await?;
         }
         Ok(())
     }

@@ -94,10 +94,18 @@ impl Stream {
         };
         let info = StreamInfo::read(&json)?;
         let server = session.client.server_info();
-        let is_near = info.cluster.as_ref().is_none_or(|cluster| {
-            cluster.leader.as_ref() == Some(&server.server_name)
-                || (cluster.name.is_some() && cluster.name == server.cluster)
-        });
+        let is_near = match &info.cluster {
+            Some(cluster) => {
+                cluster.leader.as_ref() == Some(&server.server_name)
+                    || (cluster.name.is_some() && cluster.name == server.cluster)
+            }
+            // NATS 2.9 does not say which server keeps a stream that is in no cluster.
+            None => {
+                let domain = self.link.config.domain.as_ref();
+                server.jetstream
+                    && domain.is_none_or(|domain| server.domain.as_ref() == Some(&domain.0))
+            }
+        };
         session.is_near.lock().insert(self.name.clone(), is_near);
         Ok(Some(info))
     }

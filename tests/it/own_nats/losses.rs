@@ -96,8 +96,9 @@ fn purged_events_stay_purged_when_the_index_is_lost_but_a_backlog_is_published()
     daemon.expect("accepted", [5]);
     daemon.stop();
     fs::remove_dir_all(daemon.path("data/index")).unwrap();
-    nats.start();
     daemon.start();
+    daemon.expect("duplicate", 0..6);
+    nats.start();
     daemon.drain();
     assert_eq!(nats.ids(), ["5"]);
 }
