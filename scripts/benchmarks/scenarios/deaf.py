@@ -3,15 +3,12 @@
 import asyncio
 import socket
 import time
-import uuid
 from concurrent.futures import ThreadPoolExecutor
 
-from benchmarks.bodies import github_body
 from benchmarks.options import Options
-from benchmarks.report import Report, percentile
-from lib import signing
-from lib.daemon import ACCEPTED, fresh_daemon
-from lib.http_client import BROKEN, send
+from benchmarks.probe import probe_until
+from benchmarks.report import Report
+from lib.daemon import fresh_daemon
 from lib.processes import LOOPBACK
 
 REQUESTS = b"GET /healthz HTTP/1.1\r\nHost: x\r\n\r\n" * 1000
@@ -22,29 +19,16 @@ ALLOWED_MIB = DEFAULT_MEMORY_LIMIT_MIB + 128
 
 def run(options: Options, report: Report) -> None:
     """500 connections pipeline requests and never read, while valid requests keep coming."""
-    connections, body = options.scaled(500), github_body()
-    delays: list[float] = []
-    turned_away = 0
+    connections = options.scaled(500)
     # The flood has its own thread, so that a valid request never queues behind it in this process.
     with ThreadPoolExecutor(1) as thread, fresh_daemon() as (daemon, _):
         began = time.perf_counter()
         flood = thread.submit(asyncio.run, _flood(daemon.port, connections))
-        while not flood.done():
-            request, start = signing.github(body, str(uuid.uuid4())), time.perf_counter()
-            try:
-                turned_away += send(daemon.port, request) != ACCEPTED
-            except BROKEN:
-                turned_away += 1
-            delays.append((time.perf_counter() - start) * 1e3)
-            time.sleep(0.05)
+        probes = probe_until(flood.done, daemon.port)
         closed, seconds, peak = flood.result(), time.perf_counter() - began, daemon.peak_mib()
 
     report.target(peak <= ALLOWED_MIB, f"within limits.memory and 128 MiB, so {ALLOWED_MIB} MiB", f"{peak:.0f} MiB")
-    report.target(
-        turned_away == 0 and max(delays) <= 1000,
-        "every valid request accepted within 1 s",
-        f"{turned_away} of {len(delays)} were not; p50 {percentile(delays, 50):.0f} ms, slowest {max(delays):.0f} ms",
-    )
+    probes.judge(report)
     report.target(closed == connections, "every such connection is closed", f"{closed} within {seconds:.0f} s")
 
 

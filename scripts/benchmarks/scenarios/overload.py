@@ -1,7 +1,6 @@
 """Whether the memory budget holds, and small requests get past big ones."""
 
 import asyncio
-import time
 import uuid
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
@@ -9,10 +8,11 @@ from contextlib import suppress
 
 from benchmarks.bodies import github_body
 from benchmarks.options import Options
-from benchmarks.report import Report, percentile
+from benchmarks.probe import probe_until
+from benchmarks.report import Report
 from lib import signing
-from lib.daemon import ACCEPTED, fresh_daemon
-from lib.http_client import BROKEN, read_reply, send
+from lib.daemon import fresh_daemon
+from lib.http_client import BROKEN, read_reply
 from lib.processes import LOOPBACK, MIB
 
 CHUNK = 256 * 1024
@@ -22,20 +22,11 @@ PATIENCE_SECONDS = 90
 
 def run(options: Options, report: Report) -> None:
     """500 connections each send a valid 25 MiB body at once, while small requests keep coming."""
-    connections, big, small = options.scaled(500), github_body(25 * MIB), github_body()
-    delays: list[float] = []
-    turned_away = 0
+    connections, big = options.scaled(500), github_body(25 * MIB)
     # The flood has its own thread, so that a small request never queues behind it in this process.
     with ThreadPoolExecutor(1) as thread, fresh_daemon() as (daemon, nats):
         flood = thread.submit(asyncio.run, _flood(daemon.port, big, connections))
-        while not flood.done():
-            request, start = signing.github(small, str(uuid.uuid4())), time.perf_counter()
-            try:
-                turned_away += send(daemon.port, request) != ACCEPTED
-            except BROKEN:
-                turned_away += 1
-            delays.append((time.perf_counter() - start) * 1e3)
-            time.sleep(0.05)
+        probes = probe_until(flood.done, daemon.port)
         endings = flood.result()
         daemon.drain()  # Relaying the big bodies takes memory too.
         peak, stored = daemon.peak_mib(), nats.messages()
@@ -43,12 +34,8 @@ def run(options: Options, report: Report) -> None:
     report.text(f"Each holds back its last byte for {HOLD_SECONDS} s, so they overlap. 503s and resets are expected.")
     report.table(["Big request ended with", "Count"], [[how, str(count)] for how, count in sorted(endings.items())])
     report.target(peak < 512, "under 512 MiB", f"{peak:.0f} MiB")
-    report.target(
-        turned_away == 0 and max(delays) <= 1000,
-        "every small request accepted within 1 s",
-        f"{turned_away} of {len(delays)} were not; p50 {percentile(delays, 50):.0f} ms, slowest {max(delays):.0f} ms",
-    )
-    accepted = endings["200"] + len(delays) - turned_away
+    probes.judge(report)
+    accepted = endings["200"] + probes.accepted()
     report.target(endings["200"] > 0, "some big requests get through", f"{endings['200']} did")
     report.target(stored >= accepted, "what got a 2xx reaches the stream", f"{accepted} replies, {stored} messages")
 
