@@ -22,8 +22,8 @@ pub struct Check {
     /// Check as `serve --dev` would load it: unset secrets are no mistake
     #[arg(long)]
     dev: bool,
-    /// Also log in to NATS, and report the permissions, limits and stream settings that would get in
-    /// the way; publishes no event and changes nothing
+    /// Also log in to NATS, and report the permissions, limits and stream settings that would get
+    /// in the way; publishes no event and changes nothing
     #[arg(long)]
     nats: bool,
 }

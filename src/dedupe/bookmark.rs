@@ -45,8 +45,8 @@ impl Bookmark {
         (bookmark.version == VERSION).then_some(bookmark)
     }
 
-    /// `end` is the offset after the last record. The relay may have passed a gap beyond it, left by
-    /// a failed write. Only the lost index knew not to use those offsets again.
+    /// `end` is the offset after the last record. The relay may have passed a gap beyond it, left
+    /// by a failed write. Only the lost index knew not to use those offsets again.
     pub fn restore(self, end: u64, progress: &mut Progress) {
         progress.published = Position {
             offset: self.published.offset.min(end),

@@ -58,7 +58,8 @@ impl Lease {
         })
     }
 
-    /// Notes that every record before `position` is published, a repeat, parked, set aside or damaged.
+    /// Notes that every record before `position` is published, a repeat, parked, set aside or
+    /// damaged.
     pub fn pass(&self, position: Position) -> Result<(), Rebuilding> {
         self.with(|shared| shared.index.progress.published = position)
     }

@@ -1,5 +1,5 @@
-//! The keys of parked events. Their entries do not expire, since such an event is compared with them
-//! whenever it is tried, which may be weeks later.
+//! The keys of parked events. Their entries do not expire, since such an event is compared with
+//! them whenever it is tried, which may be weeks later.
 
 use hashbrown::HashMap;
 use parking_lot::Mutex;

@@ -22,7 +22,8 @@ pub enum Verdict {
 pub struct Known(pub Vec<Entry>);
 
 impl Known {
-    /// `is_queued` says whether the relay will still reach an arrival, whose record is at an offset.
+    /// `is_queued` says whether the relay will still reach an arrival, whose record is at an
+    /// offset.
     pub fn verdict(&self, arrival: &Arrival, is_queued: impl Fn(&Arrival, u64) -> bool) -> Verdict {
         let is_safe = |(known, state)| match state {
             State::Published { .. } | State::Done => true,

@@ -45,7 +45,8 @@ impl Timeline {
         self.0.is_empty()
     }
 
-    /// Events must be added in the stream's order, with none left out. One that is known is ignored.
+    /// Events must be added in the stream's order, with none left out. One that is known is
+    /// ignored.
     pub fn add(&mut self, sequence: u64, received: Micros) {
         let start = self.0.last().map_or(sequence, |last| last.sequences.end);
         if sequence < start {

@@ -1,8 +1,8 @@
 //! Getting a consumer past messages that cannot be delivered to us.
 //!
-//! A message with a malformed subject or header ends the connection each time that it is handed out. So after a
-//! pull was cut off, what the consumer has handed out is searched for such messages, and each
-//! becomes a dead letter, in which that is mended, and which can be retried.
+//! A message with a malformed subject or header ends the connection each time that it is handed
+//! out. So after a pull was cut off, what the consumer has handed out is searched for such
+//! messages, and each becomes a dead letter, in which that is mended, and which can be retried.
 
 use async_nats::HeaderMap;
 use bytes::Bytes;

@@ -30,7 +30,8 @@ pub struct BacklogMeter(Mutex<Option<FirstRecord>>);
 impl BacklogMeter {
     pub fn measure(&self, queues: &Queues, published: Position) -> Backlog {
         let ahead = self.in_journal(&queues.journal, published);
-        // The position was read first, so an event that is being parked counts twice, and not never.
+        // The position was read first, so an event that is being parked may count twice, but it
+        // is never left out.
         let parked = queues.parked.summary();
         Backlog {
             events: ahead.events + parked.events,

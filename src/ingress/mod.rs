@@ -33,7 +33,8 @@ use crate::telemetry::Telemetry;
 const KEEP_ALIVE: Duration = Duration::from_secs(75);
 const SHUTDOWN: Duration = Duration::from_secs(15);
 const MAX_WORKERS: usize = 16;
-/// Replies are small. Left to itself, the kernel keeps megabytes of them for a client that never reads.
+/// Replies are small. Left to itself, the kernel keeps megabytes of them for a client that never
+/// reads.
 const SEND_BUFFER: usize = 32 << 10;
 /// File descriptors that connections must leave for the journal, the index and NATS.
 const SPARE_FILES: u64 = 256;

@@ -258,7 +258,8 @@ impl Appender {
         }
     }
 
-    /// Deletes the segments that have been kept for long enough. See [`Self::make_room`] for `release`.
+    /// Deletes the segments that have been kept for long enough. See [`Self::make_room`] for
+    /// `release`.
     pub fn tidy(&mut self, published: Published, release: impl Fn() -> Position, now: Instant) {
         self.drop_deleted();
         // A trickle of events would otherwise keep one segment, and all that is in it, for weeks.

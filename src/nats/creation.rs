@@ -64,7 +64,8 @@ impl Side {
         }
     }
 
-    /// How long it must keep messages beside a stream that keeps them for `events`. Zero is for ever.
+    /// How long it must keep messages beside a stream that keeps them for `events`. Zero is for
+    /// ever.
     pub fn needed_age(self, events: Duration) -> Duration {
         match self {
             Self::Destinations => Duration::ZERO,
@@ -112,7 +113,8 @@ impl Side {
         }
     }
 
-    /// It takes one in this many of the bytes that the account has left, so that the others fit too.
+    /// It takes one in this many of the bytes that the account has left, so that the others fit
+    /// too.
     fn share(self) -> u64 {
         match self {
             Self::Bodies => 2,
@@ -143,8 +145,8 @@ impl Side {
         Ok(info)
     }
 
-    /// The server reserves a size limit in full. So the limit is left off, or if the account demands
-    /// one, it is lowered until it fits.
+    /// The server reserves a size limit in full. So the limit is left off, or if the account
+    /// demands one, it is lowered until it fits.
     async fn create_to_fit(self, stream: &Stream, wanted: Config) -> NatsResult<StreamInfo> {
         let sized = |max_bytes| Config {
             max_bytes,

@@ -74,8 +74,8 @@ impl Servers {
             let Ok(parsed) = url.parse::<ServerAddr>() else {
                 continue;
             };
-            // A server's first greeting comes before TLS, so anyone may have written it. A host name
-            // counts only if the client library took it, which it does from no such greeting.
+            // A server's first greeting comes before TLS, so anyone may have written it. A host
+            // name counts only if the client library took it, which it does from no such greeting.
             let host = parsed.host();
             let is_trusted_name = host.parse::<std::net::IpAddr>().is_err()
                 && pool.iter().any(|known| known.addr.host() == host);

@@ -1,7 +1,8 @@
 //! Reading one message of a stream.
 //!
-//! `STREAM.MSG.GET` asks the leader and takes one request, but it answers in base64. That can exceed
-//! the `max_payload` of a leaf node, which then drops its link. So a far stream is read by cursor.
+//! `STREAM.MSG.GET` asks the leader and takes one request, but it answers in base64. That can
+//! exceed the `max_payload` of a leaf node, which then drops its link. So a far stream is read by
+//! cursor.
 
 use async_nats::jetstream::stream::RawMessage;
 use base64::Engine;

@@ -185,7 +185,8 @@ impl Table {
         self.set(ticket, state);
     }
 
-    /// Says whether it has the event in a record that `is_whole`. That is then held, as if it were new.
+    /// Says whether it has the event in a record that `is_whole`. That is then held, as if it were
+    /// new.
     pub fn hold_again(
         &mut self,
         arrival: &Arrival,

@@ -39,7 +39,8 @@ pub enum Action {
     /// Begin the job, and give [`Reply::Waited`] at once. Its outcome goes to
     /// [`super::Machine::job_ended`], between two actions. One job runs at a time.
     Start(Job),
-    /// Wait until the journal's head has passed `head`, a job ends, or the time is up. Gives [`Reply::Waited`].
+    /// Wait until the journal's head has passed `head`, a job ends, or the time is up. Gives
+    /// [`Reply::Waited`].
     AwaitEvents { head: Position, limit: Duration },
     /// Gives [`Reply::Waited`].
     Sleep(Duration),

@@ -1,7 +1,8 @@
 //! Finding a `max_payload` that no server tells us of.
 //!
 //! A leaf node takes a message that is too large for its hub, and the hub then drops the link. All
-//! that we see is a publish that gets no answer. The guess is then that the hub has the usual limit.
+//! that we see is a publish that gets no answer. The guess is then that the hub has the usual
+//! limit.
 
 const USUAL_MAX_PAYLOAD: usize = 1 << 20;
 /// One publish can be lost for any reason.

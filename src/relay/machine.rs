@@ -3,7 +3,8 @@
 //!
 //! Invariants:
 //! - The position moves past a record only after the index knows that NATS has its event, or the
-//!   record is parked, set aside or damaged. After a crash the position may be behind, but never ahead.
+//!   record is parked, set aside or damaged. After a crash the position may be behind, but never
+//!   ahead.
 //! - On each connection, the stream is checked and read before any record is looked at. So a
 //!   publish whose ack was lost is found in the stream, and not sent again.
 //! - After a [`Failure`], or any error of its own, the driver must close the connection.

@@ -2,7 +2,8 @@
 //!
 //! [`Machine`] makes every decision, with `follower.rs` and `loss.rs` for the stream, `stretch.rs`
 //! for the journal, `retrier.rs` for parked events and `batch.rs` for both. `driver.rs`,
-//! `connection.rs` and `jobs.rs` carry them out on a real NATS, and the simulation on a made-up one.
+//! `connection.rs` and `jobs.rs` carry them out on a real NATS, and the simulation on a made-up
+//! one.
 
 mod action;
 mod batch;

@@ -125,8 +125,8 @@ impl Rejected {
         })
     }
 
-    /// Moves the event to the parked ones, from where the relay publishes it or sets it aside again.
-    /// Blocks.
+    /// Moves the event to the parked ones, from where the relay publishes it or sets it aside
+    /// again. Blocks.
     pub fn retry(&self, name: &str) -> Result<(), RejectedError> {
         let mut bytes = Vec::new();
         self.open(name)?.read_to_end(&mut bytes)?;

@@ -221,7 +221,8 @@ impl Retrier {
         let is_left = |turn: &Turn| leftovers.iter().any(|one| one.arrival == turn.arrival);
         for turn in round.turns.iter().filter(|turn| !is_left(turn)) {
             self.parked.finish(turn);
-            // It may have been published on an earlier connection, before the last look at the bucket.
+            // It may have been published on an earlier connection, before the last look at the
+            // bucket.
             if capacity.has_object_store && turn.size > large_from(capacity) {
                 self.doubtful.push_back(*turn);
             }

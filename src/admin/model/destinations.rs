@@ -31,9 +31,9 @@ pub struct Destination {
     /// exist yet.
     #[schema(required)]
     pub pending: Option<u64>,
-    /// How long it has been active with work to do, and has settled nothing. 0 while it makes progress.
+    /// How long it has been active, with work to do, and settled nothing. 0 while it progresses.
     pub stalled_seconds: f64,
-    /// What keeps this node from pulling events, or else its last failure, until an attempt succeeds.
+    /// What keeps this node from pulling events, or else its last failure. A success clears it.
     #[schema(required)]
     pub last_error: Option<String>,
 }

@@ -99,8 +99,8 @@ impl Nats {
         Self::with("")
     }
 
-    /// JetStream is switched on, unless `config` holds the comment `# plain`. A line that starts with
-    /// `# jetstream: ` gives its settings.
+    /// JetStream is switched on, unless `config` holds the comment `# plain`. A line that starts
+    /// with `# jetstream: ` gives its settings.
     pub fn configure(&self, config: &str) {
         let settings = config
             .lines()

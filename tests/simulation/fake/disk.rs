@@ -1,4 +1,5 @@
-//! The disk of the journal, or of the parked events. It also keeps track of each record, for the checkers.
+//! The disk of the journal, or of the parked events. It also keeps track of each record, for the
+//! checkers.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::io::{self, IoSlice};
