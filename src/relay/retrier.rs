@@ -23,6 +23,8 @@ const BUCKET_POLL: Duration = Duration::from_secs(5);
 pub struct Round {
     pub batch: Batch,
     turns: Vec<Turn>,
+    /// The events whose bodies this round has tried to store.
+    uploads: Vec<Arrival>,
 }
 
 #[derive(Default)]
@@ -60,6 +62,8 @@ pub struct Retrier {
     inspected: Option<Instant>,
     /// Published events whose bodies the bucket may have lost.
     doubtful: VecDeque<Turn>,
+    /// They take turns with new events, so that neither kind can keep the other waiting.
+    had_doubtful_turn: bool,
     fault_log: FaultLog,
 }
 
@@ -74,6 +78,7 @@ impl Retrier {
             bucket: None,
             inspected: None,
             doubtful: VecDeque::new(),
+            had_doubtful_turn: false,
             fault_log: FaultLog::default(),
         }
     }
@@ -89,10 +94,11 @@ impl Retrier {
             Stage::Preparing(mut round) => {
                 round.batch.drop_published(lease)?;
                 match round.batch.large_body() {
-                    Some(event) => (
-                        Stage::StoringBody(round),
-                        Some(Next::Start(Job::StoreBody(event))),
-                    ),
+                    Some(event) => {
+                        round.uploads.push(Arrival::of(&event));
+                        let job = Job::StoreBody(event);
+                        (Stage::StoringBody(round), Some(Next::Start(job)))
+                    }
                     None => (
                         Stage::Publishing(round.turns.clone()),
                         Some(Next::Publish(round)),
@@ -127,12 +133,14 @@ impl Retrier {
         {
             self.parked.confirm_bodies(asked);
         }
+        let must_yield = std::mem::take(&mut self.had_doubtful_turn) && self.parked.has_untried();
         while is_rested
-            && !self.parked.has_untried()
+            && !must_yield
             && let Some(turn) = self.doubtful.pop_front()
         {
             if lease.is_in_stream(&turn.arrival)? {
                 self.stage = Stage::Restoring;
+                self.had_doubtful_turn = true;
                 let max_message = capacity.max_message;
                 return Ok(Some(Job::RestoreBody { turn, max_message }));
             }
@@ -157,7 +165,11 @@ impl Retrier {
                 for event in events {
                     batch.add(event, capacity);
                 }
-                self.stage = Stage::Preparing(Round { batch, turns });
+                self.stage = Stage::Preparing(Round {
+                    batch,
+                    turns,
+                    uploads: Vec::new(),
+                });
             }
             (Stage::Reading(turns), JobOutcome::Failed { why }) => {
                 self.fault_log.raise("parked events cannot be read", &why);
@@ -221,9 +233,10 @@ impl Retrier {
         let is_left = |turn: &Turn| leftovers.iter().any(|one| one.arrival == turn.arrival);
         for turn in round.turns.iter().filter(|turn| !is_left(turn)) {
             self.parked.finish(turn);
-            // It may have been published on an earlier connection, before the last look at the
-            // bucket.
-            if capacity.has_object_store && turn.size > large_from(capacity) {
+            // Without an upload, it may have been published on an earlier connection, before the
+            // last look at the bucket.
+            let is_large = capacity.has_object_store && turn.size > large_from(capacity);
+            if is_large && !round.uploads.contains(&turn.arrival) {
                 self.doubtful.push_back(*turn);
             }
         }

@@ -8,7 +8,7 @@ use tempfile::TempDir;
 use super::*;
 use crate::clock::Now;
 use crate::dedupe::testing::{MemoryStore, TTL, event};
-use crate::dedupe::{Dedupe, Note, Outline, Seen};
+use crate::dedupe::{Arrival, Dedupe, Note, Outline, Seen};
 use crate::event::{Event, Key, SECOND};
 use crate::journal::{Batch, Folder, Limits, Position, Record};
 use crate::nats::{Answer, NatsError};
@@ -24,6 +24,8 @@ struct Bench {
     parked: Arc<Parked>,
     /// What becomes of the next bodies that are to be stored. After these, all are.
     body_failures: Vec<String>,
+    /// Each "store" of a body, and each "check" that the bucket still has one.
+    body_jobs: Vec<&'static str>,
     _dir: TempDir,
     events: Vec<Event>,
     notes: Vec<(Key, Note)>,
@@ -74,6 +76,7 @@ impl Bench {
             machine: Machine::new(dedupe.clone(), parked.clone(), Arc::default()),
             parked,
             body_failures: Vec::new(),
+            body_jobs: Vec::new(),
             _dir: dir,
             dedupe,
             events: events.to_vec(),
@@ -123,12 +126,18 @@ impl Bench {
                     .filter_map(|turn| self.parked.read(turn).unwrap());
                 JobOutcome::Read(events.collect())
             }
-            Job::StoreBody(event) => JobOutcome::Body(match self.body_failures.pop() {
-                Some(why) => BodyOutcome::Failed { why },
-                None => BodyOutcome::Stored { dataref: event.id },
-            }),
+            Job::StoreBody(event) => {
+                self.body_jobs.push("store");
+                JobOutcome::Body(match self.body_failures.pop() {
+                    Some(why) => BodyOutcome::Failed { why },
+                    None => BodyOutcome::Stored { dataref: event.id },
+                })
+            }
             Job::InspectBucket => JobOutcome::Bucket(Some(1)),
-            Job::RestoreBody { .. } => JobOutcome::NothingLost,
+            Job::RestoreBody { .. } => {
+                self.body_jobs.push("check");
+                JobOutcome::NothingLost
+            }
         }
     }
 
@@ -330,6 +339,36 @@ fn a_large_body_is_stored_after_the_events_behind_it_have_gone() {
     let mut bench = Bench::ready(&[large("a"), event("b", 100)]);
     bench.publish(&["b"], &[Answer::Stored(1)]).unwrap();
     assert_eq!(bench.sent()[0].draft().dataref, Some("a"));
+}
+
+#[test]
+fn a_body_that_was_just_stored_is_not_looked_for() {
+    let mut bench = Bench::ready(&[large("a")]);
+    bench.publish(&["a"], &[Answer::Stored(1)]).unwrap();
+    bench.assert_drained();
+    assert_eq!(bench.body_jobs, ["store"]);
+}
+
+#[test]
+fn doubtful_bodies_take_turns_with_new_ones() {
+    let mut second = large("b");
+    second.received += 1;
+    let mut bench = Bench::ready(&[large("a"), second]);
+    let answers = [Answer::Stored(1), Answer::Stored(2)];
+    bench.publish(&["a", "b"], &answers).unwrap();
+    bench.assert_drained();
+    bench.body_jobs.clear();
+
+    // The first look at the bucket doubts both bodies, while a third waits.
+    let third = large("c");
+    let arrival = Arrival::of(&third);
+    bench.parked.store(&[third], bench.now).unwrap();
+    bench.parked.schedule(&arrival);
+    bench.now += Duration::from_secs(5);
+    bench.inspect(state(2)).unwrap();
+    bench.publish(&["c"], &[Answer::Stored(3)]).unwrap();
+    bench.assert_drained();
+    assert_eq!(bench.body_jobs, ["check", "store", "check"]);
 }
 
 #[test]

@@ -25,6 +25,8 @@ pub struct Connection {
     closes: u64,
     /// Of a job that has ended. The machine gets it before its next action.
     outcome: Option<JobOutcome>,
+    /// Whether the job under way looks for a body, to store it again.
+    pub is_restoring: bool,
     /// The run of the server that it is connected to.
     boot: Option<u32>,
     awaits_events: bool,
@@ -101,6 +103,7 @@ fn run_job(world: &mut World, node: usize, job: Job, closes: u64) {
     if closes != world.connections[node].closes {
         return;
     }
+    world.connections[node].is_restoring = false;
     let outcome = jobs::run(world, node, job);
     if world.after_call(node) {
         world.connections[node].outcome = Some(outcome);
@@ -237,6 +240,7 @@ fn act(world: &mut World, node: usize) {
         }
         Action::Start(job) => {
             let closes = connection.closes;
+            connection.is_restoring = matches!(job, Job::RestoreBody { .. });
             let duration = jobs::duration(world);
             plan(world, node, duration, Step::Run { job, closes });
             plan(world, node, Duration::ZERO, Step::Return(Reply::Waited));

@@ -132,8 +132,10 @@ impl World {
                     && process.writer.parked().summary().events == 0
             })
         };
-        let are_connected = self.connections.iter().all(Connection::is_open);
-        self.unfinished == 0 && are_connected && self.nodes.iter().all(is_idle)
+        let is_ready = |connection: &Connection| connection.is_open() && !connection.is_restoring;
+        self.unfinished == 0
+            && self.connections.iter().all(is_ready)
+            && self.nodes.iter().all(is_idle)
     }
 
     pub fn can_reach_nats(&self, node: usize) -> bool {
