@@ -200,8 +200,7 @@ impl Writer {
 
     fn make_room(&mut self, bytes: u64) -> Result<(), Refusal> {
         let mut result = self.appender.make_room(bytes, || self.dedupe.release());
-        if result == Err(NoRoom::DiskFull) {
-            self.queues.parked.free_published();
+        while result == Err(NoRoom::DiskFull) && self.queues.parked.free_oldest() {
             result = self.appender.make_room(bytes, || self.dedupe.release());
         }
         result.map_err(|error| Code::StorageFull.because(error.to_string()))

@@ -298,14 +298,18 @@ impl Appender {
         }
     }
 
-    /// Deletes the segments, given as their offsets, that `is_needed` does not keep. Gives those
-    /// that are durably gone.
-    pub fn remove_unless(&mut self, is_needed: impl Fn(&Range<u64>) -> bool) -> Vec<Range<u64>> {
+    /// Deletes up to `at_most` segments that `is_needed` does not keep, oldest first. Gives the
+    /// offsets of those that are durably gone.
+    pub fn remove_unless(
+        &mut self,
+        is_needed: impl Fn(&Range<u64>) -> bool,
+        at_most: usize,
+    ) -> Vec<Range<u64>> {
         let segments = self.journal.segments.lock().all();
         let mut removed = Vec::new();
         for segment in segments {
             let offsets = segment.start.offset..segment.end;
-            if !is_needed(&offsets) && self.remove(&segment) {
+            if removed.len() < at_most && !is_needed(&offsets) && self.remove(&segment) {
                 removed.push(offsets);
             }
         }

@@ -5,12 +5,13 @@
 //!
 //! Invariants:
 //! - The relay passes a record only after its copy is synced here.
-//! - A copy stays for `journal.keep` after it is published, as in the main journal.
+//! - A copy stays for `journal.keep` after it is published, unless its room is needed.
 //! - The index remembers the IDs of all copies, so that a restart can tell which are published.
 
 mod table;
 
 use std::io;
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -37,6 +38,13 @@ pub enum ParkError {
     Disk(NoRoom),
     #[error("cannot park an event: {0}")]
     Io(#[from] io::Error),
+}
+
+/// Which segments to delete. One that holds a waiting event always stays.
+enum Freeing {
+    PublishedBy(Instant),
+    /// One at a time, since each copy that stays can still make up for a loss in NATS.
+    OldestPublished,
 }
 
 pub struct Parked {
@@ -98,9 +106,10 @@ impl Parked {
         if new.is_empty() {
             return Ok(());
         }
-        if self.make_room(&mut appender, &new).is_err() {
-            self.free(&mut appender, None);
-            self.make_room(&mut appender, &new)?;
+        while let Err(error) = self.make_room(&mut appender, &new) {
+            if !self.free(&mut appender, Freeing::OldestPublished) {
+                return Err(error);
+            }
         }
 
         let appended = appender.append(&new, now)?;
@@ -223,22 +232,68 @@ impl Parked {
         // While NATS is down, nobody knows what it will come back with.
         let confirmed = published.confirmed.min(*self.bodies_confirmed.lock());
         if let Some(cutoff) = confirmed.and_then(|time| time.checked_sub(self.keep)) {
-            self.free(&mut appender, Some(cutoff));
+            self.free(&mut appender, Freeing::PublishedBy(cutoff));
         }
     }
 
-    /// As [`Self::tidy`], but before their time, for a disk that is full.
-    pub fn free_published(&self) {
-        if let Some(mut appender) = self.appender.try_lock() {
-            self.free(&mut appender, None);
-        }
+    /// Deletes one segment of published events before its time, for a disk that is full. Says
+    /// whether there was one.
+    pub fn free_oldest(&self) -> bool {
+        self.appender
+            .try_lock()
+            .is_some_and(|mut appender| self.free(&mut appender, Freeing::OldestPublished))
     }
 
-    /// With a `cutoff`, events that were finished after it are kept too.
-    fn free(&self, appender: &mut Appender, cutoff: Option<Instant>) {
+    /// Says whether it has deleted any segment.
+    fn free(&self, appender: &mut Appender, freeing: Freeing) -> bool {
+        let (cutoff, at_most) = match freeing {
+            Freeing::PublishedBy(cutoff) => (Some(cutoff), usize::MAX),
+            Freeing::OldestPublished => (None, 1),
+        };
         let needed = self.table.lock().needed_offsets(cutoff);
-        let removed =
-            appender.remove_unless(|offsets| needed.range(offsets.clone()).next().is_some());
+        let is_needed = |offsets: &Range<u64>| needed.range(offsets.clone()).next().is_some();
+        let removed = appender.remove_unless(is_needed, at_most);
         self.table.lock().remove(&removed);
+        !removed.is_empty()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use tempfile::TempDir;
+
+    use super::*;
+    use crate::dedupe::testing::{MemoryStore, event};
+    use crate::journal::Folder;
+
+    #[test]
+    fn published_copies_make_room_oldest_first_and_no_more_than_it_takes() {
+        let dir = TempDir::new().unwrap();
+        let disk = Box::new(Folder::open(dir.path()).unwrap());
+        let limits = Limits {
+            max_size: 35_000,
+            keep: Duration::from_secs(60),
+        };
+        let dedupe = MemoryStore::default().open();
+        let parked = Parked::open(disk, limits, &dedupe, Arc::default()).unwrap();
+        let now = Instant::now();
+        let events = [1, 2, 3, 4].map(|second| Event {
+            body: vec![b'x'; 10_000].into(),
+            ..event("a", second)
+        });
+        for event in &events {
+            parked.store(std::slice::from_ref(event), now).unwrap();
+            parked.schedule(&Arrival::of(event));
+            parked.finish(&parked.due(true, now)[0]);
+        }
+
+        let kept = || -> Vec<_> {
+            let turns = parked.finished_above(0);
+            turns.iter().map(|turn| turn.arrival).collect()
+        };
+        let arrivals = events.each_ref().map(Arrival::of);
+        assert_eq!(kept(), arrivals[1..]);
+        assert!(parked.free_oldest());
+        assert_eq!(kept(), arrivals[2..]);
     }
 }
