@@ -202,6 +202,11 @@ impl Parked {
         self.table.lock().follow_rewinds(rewinds);
     }
 
+    /// Whether any event is still to be published.
+    pub fn has_waiting(&self) -> bool {
+        self.table.lock().has_waiting()
+    }
+
     /// Whether any event has yet to be tried for the first time.
     pub fn has_untried(&self) -> bool {
         self.table.lock().has_untried()

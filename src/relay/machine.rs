@@ -173,6 +173,10 @@ impl Machine {
         if has_backlog {
             return Ok(Action::ReadJournal(position));
         }
+        // Another node may have published the events that were refused here.
+        if !self.parked.has_waiting() {
+            session.futile = session.futile.min(MAX_FUTILE - 1);
+        }
         if session.futile < MAX_FUTILE {
             self.telemetry.components.relay.succeeded();
         }

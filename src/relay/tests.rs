@@ -298,6 +298,20 @@ fn a_full_stream_keeps_the_order_and_the_cause_shows() {
 }
 
 #[test]
+fn the_cause_goes_when_another_node_has_published_the_refused_event() {
+    let mut bench = Bench::ready(&[event("a", 100)]);
+    bench.publish(&["a"], &[full()]).unwrap();
+    assert!(matches!(bench.next(), Action::Sleep(_)));
+    assert!(bench.machine.condition().trouble().is_some());
+
+    bench.now += WINDOW;
+    bench.inspect(state(1)).unwrap();
+    bench.follow(vec![seen(1, event("a", 99))]);
+    bench.assert_drained();
+    assert_eq!(bench.machine.condition().trouble(), None);
+}
+
+#[test]
 fn an_event_that_is_refused_while_others_pass_is_parked_and_tried_again() {
     for refusal in [full(), denied()] {
         let mut bench = Bench::ready(&[event("a", 100), event("b", 100)]);
