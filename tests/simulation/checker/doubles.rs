@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::ledger::{Fate, Ledger, Message, Publish};
+use super::ledger::{Copy, Fate, Ledger, Message, Publish};
 use super::silence::has_line;
 use super::{Exception, Kind};
 use crate::node::Node;
@@ -33,12 +33,25 @@ pub fn check_a_message(ledger: &mut Ledger, node: &Node, scenario: &Scenario, pu
 
     // Each `forget` asks for one more copy to be published.
     let forgets = event.forgets;
+    let repeats = most_of_one_event(ledger, &unexcused);
     ledger.add_message(publish);
-    if unexcused.len() > forgets || unexcused.contains(&publish.copy) {
+    if repeats > forgets || unexcused.contains(&publish.copy) {
         ledger.violation_by(Kind::Doubled, publish.copy, "became a second message");
-    } else if unexcused.len() + exceptions.len() > forgets {
+    } else if repeats + exceptions.len() > forgets {
         ledger.exception(exceptions[0]);
     }
+}
+
+/// A copy that is published late can lie between two that are more than the TTL apart. Those two
+/// are different events, so one `forget` is enough for all three.
+fn most_of_one_event(ledger: &Ledger, numbers: &BTreeSet<CopyNumber>) -> usize {
+    let copies = || numbers.iter().map(|number| &ledger.copies[*number]);
+    let count_from = |first: &Copy| {
+        copies()
+            .filter(|other| other.received >= first.received && first.is_within(1, other))
+            .count()
+    };
+    copies().map(count_from).max().unwrap_or(0)
 }
 
 fn exception(
