@@ -9,7 +9,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use anyhow::anyhow;
-use tokio::task::{JoinError, JoinSet};
+use tokio::task::{JoinError, JoinSet, spawn_blocking};
 
 use super::action::{Action, JobOutcome, Reply};
 use super::batch::Outgoing;
@@ -99,11 +99,7 @@ impl Driver {
     }
 
     fn job_ended(&mut self, outcome: Result<JobOutcome, JoinError>) -> anyhow::Result<()> {
-        match outcome.map_err(JoinError::try_into_panic) {
-            Ok(outcome) => Ok(self.machine.job_ended(outcome, Instant::now())?),
-            Err(Ok(panic)) => resume_unwind(panic),
-            Err(Err(error)) => Err(error.into()),
-        }
+        Ok(self.machine.job_ended(joined(outcome)?, Instant::now())?)
     }
 
     async fn carry_out(
@@ -139,7 +135,12 @@ impl Driver {
                 self.relay.rejected.save(&event, &why)?;
                 Reply::SetAside
             }
-            Action::Park(events) => Reply::Parked(inbox.parked().store(&events, Instant::now())),
+            Action::Park(events) => {
+                // On this thread, a run of large bodies would leave the job no time to upload any.
+                let parked = inbox.parked().clone();
+                let stored = spawn_blocking(move || parked.store(&events, Instant::now()));
+                Reply::Parked(joined(stored.await)?)
+            }
             Action::Start(job) => {
                 running.spawn(jobs::run(job, link.clone(), inbox.parked().clone()));
                 Reply::Waited
@@ -159,4 +160,12 @@ impl Driver {
             }
         })
     }
+}
+
+/// A task's panic goes on in the relay's thread, where it stops the daemon.
+fn joined<T>(result: Result<T, JoinError>) -> Result<T, JoinError> {
+    result.map_err(|error| match error.try_into_panic() {
+        Ok(panic) => resume_unwind(panic),
+        Err(error) => error,
+    })
 }

@@ -43,6 +43,25 @@ fn a_parked_event_outlives_its_segment_and_a_kill_and_then_gives_its_space_back(
 }
 
 #[test]
+fn large_bodies_go_out_while_those_behind_them_are_being_parked() {
+    let (mut nats, daemon) = both(GITHUB);
+    daemon.send_sized("makes the bucket", MIB);
+    daemon.drain();
+    nats.stop();
+    for id in 0..60 {
+        daemon.send_sized(id, MIB);
+    }
+    daemon.expect("accepted", ["last"]);
+    nats.start();
+    daemon.drain();
+
+    // The relay comes to the small event only once it has parked all the others.
+    let ids = nats.ids();
+    assert_eq!(ids.len(), 62);
+    assert_eq!(ids[1], "0");
+}
+
+#[test]
 fn a_body_whose_message_is_refused_is_stored_once() {
     let nats = Nats::running();
     nats.create_stream(json!({ "max_msgs": 1 }));
