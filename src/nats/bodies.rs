@@ -18,7 +18,6 @@ use sha2::{Digest, Sha256};
 use super::account::Account;
 use super::creation::TRANSFER_TIMEOUT;
 use super::cursor::{Content, Cursor, MAX_FETCH, at_sequence};
-use super::error::code;
 use super::message::DATAREF;
 use super::stream::MESSAGE_OVERHEAD;
 use super::{Link, NatsError, NatsResult, Side, Stored, Stream, StreamInfo};
@@ -26,7 +25,7 @@ use crate::event::{Key, now, rfc3339};
 
 const SCHEME: &str = "nats-object:";
 const MAX_CHUNK: usize = 128 << 10;
-/// Room for a chunk's headers.
+/// Room for the headers that a server may add to a chunk.
 const CHUNK_HEADERS: usize = 128;
 /// Room for an object's last, partial chunk and for its description, counted in messages.
 const EXTRA_MESSAGES: usize = 4;
@@ -45,6 +44,21 @@ pub enum PutError {
     AccountFull,
     #[error("cannot store a large body: {0}")]
     Nats(#[from] NatsError),
+}
+
+/// One try at storing a body.
+///
+/// What it has sent may arrive after its connection was given up and a later try has succeeded. So
+/// its chunks have a subject of their own, and its description names the one that it replaces. To
+/// name the previous message on each chunk instead would make the server keep them all in memory.
+struct Upload<'a> {
+    name: &'a str,
+    body: &'a Bytes,
+    chunk_size: usize,
+    /// `STEM.RANDOM`. The stem comes from the name, so that a later try finds what this one leaves.
+    id: String,
+    /// The sequence of the name's description, or 0 if it has none.
+    replaces: u64,
 }
 
 /// The bucket of large bodies.
@@ -69,62 +83,65 @@ impl Bodies {
     /// must always stand for the same body.
     pub async fn put(&self, name: &str, body: &Bytes) -> Result<String, PutError> {
         let info = Side::Bodies.ensure(self.stream.link()).await?;
+        let earlier = self.description_of(name).await?;
         // One from an earlier try must be young enough to outlive a message that is published now.
         let max_age = info.config.max_age;
-        if !self
-            .age_of(name)
-            .await?
-            .is_some_and(|age| max_age.is_zero() || age < max_age / 4)
-        {
+        let age = self.age_if_whole(earlier.as_ref()).await?;
+        if !age.is_some_and(|age| max_age.is_zero() || age < max_age / 4) {
             let limit = self.stream.max_message(&info.config)?;
             let chunk_size = limit.saturating_sub(CHUNK_HEADERS).clamp(1, MAX_CHUNK);
-            let id = Key::new("", name.as_bytes(), "").to_hex();
-            let info = self.remove_leftovers(&id, info).await?;
+            let stem = Key::new("", name.as_bytes(), "").to_hex();
+            let info = self.remove_leftovers(&stem, info).await?;
             self.require_room(body.len(), chunk_size, &info).await?;
 
-            let uploaded = in_time(self.upload(name, &id, body, chunk_size)).await;
-            // A wrong sequence means that another node is storing the same body just now.
-            if uploaded
-                .as_ref()
-                .is_err_and(|error| error.code() != Some(code::WRONG_LAST_SEQUENCE))
-            {
+            let upload = Upload {
+                name,
+                body,
+                chunk_size,
+                id: format!("{stem}.{:016x}", fastrand::u64(..)),
+                replaces: earlier.map_or(0, |description| description.sequence),
+            };
+            if let Err(error) = in_time(self.upload(&upload)).await {
                 // If this fails too, the next try removes them.
-                let _ = self.stream.purge(&self.chunk_subject(&id)).await;
+                let _ = self.stream.purge(&self.chunk_subject(&upload.id)).await;
+                return Err(error.into());
             }
-            uploaded?;
         }
         Ok(format!("{SCHEME}{}/{name}", self.bucket))
     }
 
     pub async fn has(&self, name: &str) -> NatsResult<bool> {
-        Ok(self.age_of(name).await?.is_some())
+        let description = self.description_of(name).await?;
+        Ok(self.age_if_whole(description.as_ref()).await?.is_some())
     }
 
-    /// `None` unless the object is there, and whole.
-    async fn age_of(&self, name: &str) -> NatsResult<Option<Duration>> {
-        let description = self.stream.last_on(&self.description_subject(name)).await?;
-        let Some((description, object)) = description
-            .as_ref()
-            .and_then(|one| Some((one, object_in(one)?)))
+    async fn description_of(&self, name: &str) -> NatsResult<Option<Stored>> {
+        self.stream.last_on(&self.description_subject(name)).await
+    }
+
+    /// `None` unless the object is there, with all its chunks.
+    async fn age_if_whole(&self, description: Option<&Stored>) -> NatsResult<Option<Duration>> {
+        let (Some(description), Some(object)) = (description, description.and_then(object_in))
         else {
             return Ok(None);
         };
-        let is_whole = self.count_chunks(&object.nuid).await? == object.chunks as u64;
+        let subject = self.chunk_subject(&object.nuid);
+        let chunks: u64 = self.stream.subjects(&subject).await?.values().sum();
         let age = now().saturating_sub(description.stored_at / 1000).max(0);
-        Ok(is_whole.then_some(Duration::from_micros(age.unsigned_abs())))
+        Ok((chunks == object.chunks as u64).then_some(Duration::from_micros(age.unsigned_abs())))
     }
 
-    async fn count_chunks(&self, id: &str) -> NatsResult<u64> {
-        let subjects = self.stream.subjects(&self.chunk_subject(id)).await?;
-        Ok(subjects.values().sum())
-    }
-
-    /// Removes the chunks of an earlier try, and gives the bucket's state after that.
-    async fn remove_leftovers(&self, id: &str, bucket: StreamInfo) -> NatsResult<StreamInfo> {
-        if self.count_chunks(id).await? == 0 {
+    /// Removes the chunks of earlier tries, and gives the bucket's state after that.
+    async fn remove_leftovers(&self, stem: &str, bucket: StreamInfo) -> NatsResult<StreamInfo> {
+        let any_try = self.chunk_subject(&format!("{stem}.*"));
+        let leftovers = self.stream.subjects(&any_try).await?;
+        if leftovers.is_empty() {
             return Ok(bucket);
         }
-        self.stream.purge(&self.chunk_subject(id)).await?;
+        // A purge by wildcard that arrived late would take the next try's chunks too.
+        for subject in leftovers.keys() {
+            self.stream.purge(subject).await?;
+        }
         self.stream.leader_info().await
     }
 
@@ -161,32 +178,26 @@ impl Bodies {
         }
     }
 
-    async fn upload(
-        &self,
-        name: &str,
-        id: &str,
-        body: &Bytes,
-        chunk_size: usize,
-    ) -> NatsResult<()> {
+    async fn upload(&self, upload: &Upload<'_>) -> NatsResult<()> {
+        let &Upload {
+            name,
+            body,
+            chunk_size,
+            ..
+        } = upload;
         let link = self.stream.link();
-        let subject = self.chunk_subject(id);
+        let subject = self.chunk_subject(&upload.id);
         let mut hasher = Sha256::new();
-        let mut last_sequence = 0;
         for chunk in body.chunks(chunk_size) {
             hasher.update(chunk);
-            // This keeps out a late chunk from a connection that was given up.
-            let mut headers = HeaderMap::new();
-            headers.insert(
-                NATS_EXPECTED_LAST_SUBJECT_SEQUENCE,
-                last_sequence.to_string(),
-            );
-            last_sequence = link.store(&subject, headers, body.slice_ref(chunk)).await?;
+            link.store(&subject, HeaderMap::new(), body.slice_ref(chunk))
+                .await?;
         }
 
         let description = json!({
             "name": name,
             "bucket": self.bucket,
-            "nuid": id,
+            "nuid": upload.id,
             "size": body.len(),
             "chunks": body.len().div_ceil(chunk_size),
             "mtime": rfc3339(now()),
@@ -195,6 +206,10 @@ impl Bodies {
         });
         let mut headers = HeaderMap::new();
         headers.insert(NATS_ROLLUP, "sub");
+        headers.insert(
+            NATS_EXPECTED_LAST_SUBJECT_SEQUENCE,
+            upload.replaces.to_string(),
+        );
         let subject = self.description_subject(name);
         link.store(&subject, headers, description.to_string().into())
             .await?;
@@ -222,7 +237,7 @@ impl Bodies {
     }
 
     async fn download(&self, name: &str) -> NatsResult<Bytes> {
-        let description = self.stream.last_on(&self.description_subject(name)).await?;
+        let description = self.description_of(name).await?;
         let object = description.as_ref().and_then(object_in);
         let object = object.ok_or_else(|| NatsError::unusable("the bucket does not have it"))?;
 

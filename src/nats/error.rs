@@ -69,7 +69,6 @@ pub mod code {
     pub const MESSAGE_TOO_LARGE: u64 = 10054;
     pub const STREAM_NOT_FOUND: u64 = 10059;
     pub const SUBJECT_OVERLAP: u64 = 10065;
-    pub const WRONG_LAST_SEQUENCE: u64 = 10071;
     pub const NOT_CLUSTERED: u64 = 10074;
     pub const STORE_FAILED: u64 = 10077;
     pub const HEADERS_TOO_LARGE: u64 = 10097;

@@ -1,5 +1,8 @@
 //! An event that cannot go now holds up no other, shows, and goes out by itself.
 
+use futures_util::StreamExt;
+use tokio::io::AsyncReadExt;
+
 use super::*;
 
 /// The bucket holds one of two large bodies.
@@ -109,6 +112,61 @@ fn an_upload_that_fails_half_way_takes_its_chunks_back() {
     wait_until("the chunks to go", || {
         nats.info(BODIES)["state"]["messages"] == messages
     });
+}
+
+#[test]
+fn an_upload_that_arrives_after_a_later_one_leaves_the_body_whole() {
+    let (nats, daemon) = both(GITHUB);
+    daemon.send_sized("first", MIB);
+    daemon.drain();
+    let each = nats.info(BODIES)["state"]["messages"].as_u64().unwrap();
+    // All chunks of the next body fit, but not its description.
+    nats.edit(BODIES, json!({ "max_msgs": 2 * each - 1 }));
+    let client = nats.client();
+    let tap = block_on(client.subscribe("$O.>")).unwrap();
+    block_on(client.flush()).unwrap();
+    daemon.send_sized("second", MIB);
+    daemon.wait_parked(1, "maximum messages exceeded");
+    let first_try: Vec<_> = block_on(tap.take(each as usize).collect());
+
+    nats.edit(BODIES, json!({ "max_msgs": -1 }));
+    daemon.drain();
+    // Without its first chunk, so that it cannot pass for a whole copy.
+    for late in first_try.into_iter().skip(1) {
+        let headers = late.headers.unwrap_or_default();
+        block_on(client.request_with_headers(late.subject, headers, late.payload)).unwrap();
+    }
+
+    let dataref = nats.messages()[1].attribute("ce-dataref");
+    let body = block_on(async {
+        let jetstream = async_nats::jetstream::new(client);
+        let bucket = jetstream.get_object_store("WEBHOOKS_BODIES").await.unwrap();
+        let name = dataref.split_once('/').unwrap().1;
+        let mut body = Vec::new();
+        let mut object = bucket.get(name).await.unwrap();
+        object.read_to_end(&mut body).await.unwrap();
+        body
+    });
+    assert!(body == letters(MIB));
+}
+
+#[test]
+fn the_chunks_that_a_try_could_not_take_back_go_with_the_next() {
+    let nats = Nats::with(&restricted("publish: { deny: '$JS.API.STREAM.PURGE.>' }"));
+    let daemon = Daemon::running(&nats, &with_nats(RESTRICTED));
+    daemon.send_sized("first", MIB);
+    daemon.drain();
+    let each = nats.info(BODIES)["state"]["messages"].as_u64().unwrap();
+    nats.edit(BODIES, json!({ "max_msgs": each + 3 }));
+    daemon.send_sized("second", MIB);
+    daemon.wait_parked(1, "STREAM.PURGE");
+    assert_eq!(nats.info(BODIES)["state"]["messages"], each + 3);
+
+    nats.edit(BODIES, json!({ "max_msgs": -1 }));
+    nats.reload(&restricted("publish: { allow: '>' }"));
+    daemon.drain();
+    assert_eq!(nats.info(BODIES)["state"]["messages"], 2 * each);
+    assert!(daemon.body_of("second") == letters(MIB));
 }
 
 #[test]
