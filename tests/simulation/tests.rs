@@ -62,61 +62,58 @@ fn the_guarantees_name_every_exception() {
     }
 }
 
-/// What the first run that fails with this bug finds.
-fn first_violation(bug: Bug) -> Option<Kind> {
-    quiet_runs().find_map(|mut scenario| {
+/// Whether a run with this bug finds a violation of this kind. A bug can cause other kinds too, and
+/// which comes first is up to the seeds.
+fn catches(bug: Bug, kind: Kind, mut runs: impl Iterator<Item = Scenario>) -> bool {
+    runs.any(|mut scenario| {
         scenario.bug = Some(bug);
         let report = world::run(scenario);
-        report.violations.first().map(|violation| violation.kind)
+        report.violations.iter().any(|one| one.kind == kind)
+    })
+}
+
+/// The quiet runs, with only these faults.
+fn runs_with(faults: &[Fault]) -> impl Iterator<Item = Scenario> {
+    quiet_runs().map(|scenario| Scenario {
+        faults: faults.into(),
+        ..scenario
     })
 }
 
 #[test]
 fn it_catches_a_reply_before_the_fsync() {
-    assert_eq!(first_violation(Bug::ReplyBeforeFsync), Some(Kind::Unsynced));
+    assert!(catches(Bug::ReplyBeforeFsync, Kind::Unsynced, quiet_runs()));
 }
 
 #[test]
 fn it_catches_an_id_that_is_indexed_before_its_event_is_synced() {
-    assert_eq!(first_violation(Bug::IndexBeforeFsync), Some(Kind::Unsynced));
+    assert!(catches(Bug::IndexBeforeFsync, Kind::Unsynced, quiet_runs()));
 }
 
 #[test]
 fn it_catches_a_skipped_follower() {
-    assert_eq!(first_violation(Bug::SkippedFollower), Some(Kind::Doubled));
+    assert!(catches(Bug::SkippedFollower, Kind::Doubled, quiet_runs()));
 }
 
 #[test]
 fn it_catches_an_unnoticed_shortened_stream() {
-    assert_eq!(first_violation(Bug::UnnoticedShortening), Some(Kind::Lost));
-}
-
-/// As [`first_violation`], in runs that have only these faults.
-fn first_violation_under(faults: &[Fault], bug: Bug) -> Option<Kind> {
-    quiet_runs().find_map(|scenario| {
-        let report = world::run(Scenario {
-            faults: faults.into(),
-            bug: Some(bug),
-            ..scenario
-        });
-        report.violations.first().map(|violation| violation.kind)
-    })
+    assert!(catches(Bug::UnnoticedShortening, Kind::Lost, quiet_runs()));
 }
 
 #[test]
 fn it_catches_a_lost_body_that_is_not_stored_again() {
-    let found = first_violation_under(&[Fault::BucketLost], Bug::UnrestoredBodies);
-    assert_eq!(found, Some(Kind::Lost));
+    let runs = runs_with(&[Fault::BucketLost]);
+    assert!(catches(Bug::UnrestoredBodies, Kind::Lost, runs));
 }
 
 #[test]
 fn it_catches_purged_events_that_come_back_with_a_new_index() {
-    let found = first_violation_under(&[Fault::StreamPurged, Fault::IndexDeleted], Bug::NoBookmark);
-    assert_eq!(found, Some(Kind::Doubled));
+    let runs = runs_with(&[Fault::StreamPurged, Fault::IndexDeleted]);
+    assert!(catches(Bug::NoBookmark, Kind::Doubled, runs));
 }
 
 #[test]
 fn it_catches_an_event_that_holds_up_others() {
-    let found = first_violation_under(&[Fault::SubjectDenied], Bug::DenialStopsAll);
-    assert_eq!(found, Some(Kind::Stalled));
+    let runs = runs_with(&[Fault::SubjectDenied]);
+    assert!(catches(Bug::DenialStopsAll, Kind::Stalled, runs));
 }
