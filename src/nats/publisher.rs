@@ -52,6 +52,14 @@ struct Flight<'a> {
     denied: usize,
 }
 
+impl<'a> Flight<'a> {
+    /// The drafts that have no answer yet, each with the place for it.
+    fn unanswered(&mut self) -> impl Iterator<Item = (&'a Draft<'a>, &mut Option<Answer>)> {
+        let all = self.drafts.iter().zip(&mut self.answers);
+        all.filter(|(_, answer)| answer.is_none())
+    }
+}
+
 enum News {
     Reply(Message),
     Denial(Denial),
@@ -201,11 +209,11 @@ impl Publisher {
     }
 
     fn give_up_on_the_rest(&mut self, flight: &mut Flight<'_>) {
-        for (draft, answer) in flight.drafts.iter().zip(&mut flight.answers) {
-            if answer.is_none() && self.unheard_subjects.len() < MAX_UNHEARD_SUBJECTS {
+        for (draft, answer) in flight.unanswered() {
+            if self.unheard_subjects.len() < MAX_UNHEARD_SUBJECTS {
                 self.unheard_subjects.insert(self.subject(draft));
             }
-            answer.get_or_insert_with(|| self.unheard(draft));
+            *answer = Some(self.unheard(draft));
         }
         flight.missing = 0;
     }
@@ -223,12 +231,8 @@ impl Publisher {
     }
 
     /// Other events wait meanwhile, so a subject that got no answer last time gets little time.
-    fn patience(&self, flight: &Flight<'_>) -> Duration {
-        let mut open = flight
-            .drafts
-            .iter()
-            .zip(&flight.answers)
-            .filter(|(_, answer)| answer.is_none());
+    fn patience(&self, flight: &mut Flight<'_>) -> Duration {
+        let mut open = flight.unanswered();
         let is_hopeless = !self.unheard_subjects.is_empty()
             && open.all(|(draft, _)| self.unheard_subjects.contains(&self.subject(draft)));
         if is_hopeless { SHORT_PATIENCE } else { TIMEOUT }
@@ -263,12 +267,10 @@ impl Publisher {
         if flight.denied > MAX_DENIALS && flight.drafts.len() > MAX_DENIALS {
             return Err(denial.into());
         }
-        let mut open = flight
-            .drafts
-            .iter()
-            .zip(&mut flight.answers)
-            .filter(|(_, answer)| answer.is_none());
-        if let Some((_, answer)) = open.find(|(draft, _)| denial.is_for(&self.subject(draft))) {
+        let denied = flight
+            .unanswered()
+            .find(|(draft, _)| denial.is_for(&self.subject(draft)));
+        if let Some((_, answer)) = denied {
             *answer = Some(Answer::Later(denial.to_string()));
             flight.missing -= 1;
         }
