@@ -17,9 +17,10 @@ impl Pins {
 
     pub fn remove(&self, key: Key) {
         let mut counts = self.0.lock();
-        match counts.get_mut(&key) {
-            Some(count @ 2..) => *count -= 1,
-            _ => drop(counts.remove(&key)),
+        if let Some(count @ 2..) = counts.get_mut(&key) {
+            *count -= 1;
+        } else {
+            counts.remove(&key);
         }
     }
 
