@@ -98,12 +98,17 @@ fn a_body_that_the_account_has_no_room_for_leaves_no_chunks() {
     nats.wait_ids(&["large", "0", "1", "2"]);
 }
 
+/// Gives the number of messages that a body of 1 MiB takes in the bucket.
+fn store_a_first_body(nats: &Nats, daemon: &Daemon) -> u64 {
+    daemon.send_sized("first", MIB);
+    daemon.drain();
+    nats.info(BODIES)["state"]["messages"].as_u64().unwrap()
+}
+
 #[test]
 fn an_upload_that_fails_half_way_takes_its_chunks_back() {
     let (nats, daemon) = both(GITHUB);
-    daemon.send_sized("first", MIB);
-    daemon.drain();
-    let messages = nats.info(BODIES)["state"]["messages"].as_u64().unwrap();
+    let messages = store_a_first_body(&nats, &daemon);
     nats.edit(BODIES, json!({ "max_msgs": messages + 3 }));
     daemon.send_sized("second", MIB);
     daemon.expect("accepted", [0]);
@@ -117,9 +122,7 @@ fn an_upload_that_fails_half_way_takes_its_chunks_back() {
 #[test]
 fn an_upload_that_arrives_after_a_later_one_leaves_the_body_whole() {
     let (nats, daemon) = both(GITHUB);
-    daemon.send_sized("first", MIB);
-    daemon.drain();
-    let each = nats.info(BODIES)["state"]["messages"].as_u64().unwrap();
+    let each = store_a_first_body(&nats, &daemon);
     // All chunks of the next body fit, but not its description.
     nats.edit(BODIES, json!({ "max_msgs": 2 * each - 1 }));
     let client = nats.client();
@@ -154,9 +157,7 @@ fn an_upload_that_arrives_after_a_later_one_leaves_the_body_whole() {
 fn the_chunks_that_a_try_could_not_take_back_go_with_the_next() {
     let nats = Nats::with(&restricted("publish: { deny: '$JS.API.STREAM.PURGE.>' }"));
     let daemon = Daemon::running(&nats, &with_nats(RESTRICTED));
-    daemon.send_sized("first", MIB);
-    daemon.drain();
-    let each = nats.info(BODIES)["state"]["messages"].as_u64().unwrap();
+    let each = store_a_first_body(&nats, &daemon);
     nats.edit(BODIES, json!({ "max_msgs": each + 3 }));
     daemon.send_sized("second", MIB);
     daemon.wait_parked(1, "STREAM.PURGE");
