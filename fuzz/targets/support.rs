@@ -3,12 +3,12 @@
 
 use hookweir::config::{At, Node, Reader, Secret};
 use hookweir::event::{Micros, SECOND};
-use hookweir::provider::{Context, Definition, Examined, Provider, Request, Senders, Unpacker};
+use hookweir::provider::{Configured, Context, Definition, Examined, Provider, Request, Senders, Unpacker};
 
 pub const NOW: Micros = 1_700_000_000 * SECOND;
 
 /// Mistakes in `secret` are left in `reader`.
-pub fn with_secret(definition: Definition, secret: Option<&str>, reader: &mut Reader) -> Provider {
+pub fn with_secret(definition: Configured, secret: Option<&str>, reader: &mut Reader) -> Provider {
     let at = At::default();
     let secrets = Vec::from_iter(secret.map(|text| (at.clone(), Secret::new(text))));
     Provider::new(
@@ -20,7 +20,7 @@ pub fn with_secret(definition: Definition, secret: Option<&str>, reader: &mut Re
     )
 }
 
-pub fn compile(file: &str, reader: &mut Reader) -> Option<Definition> {
+pub fn compile(file: &str, reader: &mut Reader) -> Option<Configured> {
     let node = Node::parse("fuzz", file, false, &mut reader.problems)?;
     Definition::compile(&node, None, reader)
 }

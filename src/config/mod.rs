@@ -24,7 +24,7 @@ pub use settings::{Dedupe, Journal, Keeping, Settings, Tls};
 pub use values::{Count, LocalAddress, Name, Network, PublicUrl, Size};
 pub use yaml::{
     At, Definitions, Fields, FromYaml, Located, Many, Node, OrNone, Problems, Reader, SettingValue,
-    SettingValues, Table, Value, did_you_mean, json_schema, meant,
+    SettingValues, Slot, Table, Value, did_you_mean, json_schema, meant,
 };
 
 #[cfg(test)]

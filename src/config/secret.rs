@@ -13,7 +13,7 @@ use subtle::ConstantTimeEq;
 use super::yaml::expand;
 use super::{At, Definitions, FromYaml, Node, Reader, Value, section, stand_ins};
 
-#[derive(Clone, PartialEq)]
+#[derive(Clone, PartialEq, Eq, Hash)]
 pub struct Secret(String);
 
 impl Secret {

@@ -1,11 +1,14 @@
 //! Providers by name: the embedded files, and the user's own on top.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::{fs, io};
 
-use super::Definition;
+use parking_lot::Mutex;
+
 use super::template::TYPES_SETTING;
+use super::{Configured, Definition, ProviderFile};
 use crate::config::{At, Name, Node, Reader, Value, did_you_mean};
 
 /// The name and text of each file in `providers/`.
@@ -19,6 +22,8 @@ const PART_OF_THE_ID: [&str; 2] = ["id_scope", "former_id"];
 #[derive(Default)]
 pub struct Catalog {
     own: BTreeMap<String, OwnFile>,
+    /// The files that sources have named so far.
+    in_use: Mutex<HashMap<String, Arc<ProviderFile>>>,
 }
 
 struct OwnFile {
@@ -111,13 +116,35 @@ impl Catalog {
     }
 
     /// A provider on its own, with stand-ins for the settings that a source would give.
-    pub fn preview(&self, name: &str, reader: &mut Reader) -> Option<Definition> {
+    pub fn preview(&self, name: &str, reader: &mut Reader) -> Option<Configured> {
         let node = self.resolve(&Node::text(&At::file(name), name), reader)?;
         Definition::compile(&node, None, reader)
     }
 
+    /// The file that `node` names, which all who name it share, or the one that it holds inline.
+    pub fn file(&self, node: &Node, reader: &mut Reader) -> Option<Arc<ProviderFile>> {
+        let read = |reader: &mut Reader| {
+            let file = ProviderFile::read(self.resolve(node, reader)?, reader);
+            file.map(Arc::new)
+        };
+        if matches!(node.value, Value::Map(_)) {
+            return read(reader);
+        }
+        let name = self.spelling(reader.text(node)?.trim()).to_owned();
+        if let Some(file) = self.in_use.lock().get(&name) {
+            return Some(file.clone());
+        }
+        let count_before = reader.problems.count();
+        let file = read(reader)?;
+        // A file with a mistake is read again, so that no source of it loads.
+        if reader.problems.count() == count_before {
+            self.in_use.lock().insert(name, file.clone());
+        }
+        Some(file)
+    }
+
     /// The definition that `node` names or holds inline, with all that it extends merged in.
-    pub fn resolve(&self, node: &Node, reader: &mut Reader) -> Option<Node> {
+    fn resolve(&self, node: &Node, reader: &mut Reader) -> Option<Node> {
         self.resolve_extends(node, &mut Vec::new(), reader)
     }
 

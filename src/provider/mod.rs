@@ -30,7 +30,8 @@ pub use catalog::Catalog;
 pub use check::header_matches;
 pub use content::{Content, Form};
 pub use definition::{
-    Definition, GivenSettings, GivenValues, Inner, OnRefusal, Response, Setting, Summary,
+    Configured, Definition, GivenSettings, GivenValues, Inner, OnRefusal, ProviderFile, Response,
+    Setting, Summary,
 };
 pub use failure::Failure;
 pub use gzip::{Unpacker, is_gzip};
@@ -43,9 +44,9 @@ pub use sign::{Draft, SignError};
 pub use template::{Condition, Field, Scope, Template};
 pub use verify::{Context, Examined, Item, Verified};
 
-use self::check::{Leaf, Proof, SecretOrigin};
+use self::check::{Check, Leaf, Proof, SecretOrigin};
 use self::template::Choice;
-use crate::config::{At, OrNone, Problems, Secret};
+use crate::config::{At, Problems, Secret};
 use crate::event::Micros;
 use crate::outcome::Code;
 
@@ -60,27 +61,31 @@ pub enum Senders {
 /// A definition whose checks have their keys.
 #[derive(Clone)]
 pub struct Provider {
-    pub definition: Definition,
+    pub definition: Configured,
+    /// The definition's `verify`, with the keys.
+    verify: Check,
 }
 
 impl Provider {
     /// Hands each secret to the checks whose shape it has. `at` is the place of the source.
     pub fn new(
-        mut definition: Definition,
+        definition: Configured,
         secrets: &[(At, Secret)],
         senders: Senders,
         at: &At,
         problems: &mut Problems,
     ) -> Self {
         let count_before = problems.count();
+        let mut verify = definition.verify.clone();
         let mut takers = Vec::new();
-        for leaf in definition.verify.leaves_mut() {
-            match &leaf.secret_origin {
+        for leaf in verify.leaves_mut() {
+            match leaf.secret_origin {
                 SecretOrigin::Source if leaf.is_connection() => {}
                 SecretOrigin::Source => takers.push(leaf),
-                SecretOrigin::Setting(None) => {}
-                SecretOrigin::Setting(Some(secret)) => {
-                    if leaf.add_secret(&secret.clone()).is_err() {
+                SecretOrigin::Setting(slot) => {
+                    if let Some(secret) = definition.setting(slot)
+                        && leaf.add_secret(secret).is_err()
+                    {
                         let shape = leaf.keys.shape();
                         let message = format!(
                             "a secret under `settings` has the wrong shape; expected {shape}"
@@ -100,8 +105,8 @@ impl Provider {
         }
 
         // A source that has a secret keeps asking for it, wherever the request comes from.
-        if senders == Senders::Restricted && !definition.verify.has_keys() {
-            for leaf in definition.verify.leaves_mut() {
+        if senders == Senders::Restricted && !verify.has_keys() {
+            for leaf in verify.leaves_mut() {
                 if let Proof::Connection { is_guarded } = &mut leaf.proof {
                     *is_guarded = true;
                 }
@@ -109,34 +114,23 @@ impl Provider {
         }
 
         let awaits_secret = secrets.is_empty() && definition.captures_secret();
-        if !definition.verify.has_keys() && !awaits_secret && problems.count() == count_before {
+        if !verify.has_keys() && !awaits_secret && problems.count() == count_before {
             problems.note_missing(at, "secret", what_is_lacking(&definition));
         }
-        Self { definition }
+        Self { definition, verify }
     }
 
     /// Applies to timestamps and to the times inside a proof. With `None`, no time is compared with
     /// the clock.
     pub fn set_tolerance(&mut self, tolerance: Option<Duration>) {
-        if let Some(timestamp) = &mut self.definition.timestamp {
-            timestamp.tolerance = OrNone(tolerance);
-        }
-        for leaf in self.definition.verify.leaves_mut() {
-            if let Some(timestamp) = &mut leaf.timestamp {
-                timestamp.tolerance = OrNone(tolerance);
-            }
-            match &mut leaf.proof {
-                Proof::Jwt(rules) => rules.leeway = tolerance,
-                Proof::HttpSignature(rules) => rules.tolerance = tolerance,
-                _ => {}
-            }
-        }
+        self.definition.set_tolerance(tolerance);
+        self.verify.set_tolerance(tolerance);
     }
 
     /// The same provider with these bytes as its only shared secret, to find out what a sender used.
     pub fn with_raw_key(&self, key: &[u8]) -> Self {
         let mut other = self.clone();
-        for leaf in other.definition.verify.leaves_mut() {
+        for leaf in other.verify.leaves_mut() {
             leaf.keys.set_raw(key);
         }
         other
@@ -147,17 +141,17 @@ impl Provider {
         request: &'a Request,
         context: &Context<'_, 'a>,
     ) -> Result<Examined<'a>, Failure> {
-        verify::examine(&self.definition, request, context)
+        verify::examine(self, request, context)
     }
 
     /// Fills in `request`, which comes with its URL, so that this provider accepts it at `now`.
     pub fn sign(&self, request: Request, draft: &Draft, now: Micros) -> Result<Request, SignError> {
-        sign::sign(&self.definition, request, draft, now)
+        sign::sign(self, request, draft, now)
     }
 
     /// Whether a source's secret is a login for HTTP basic authentication.
     pub fn takes_basic_auth(&self) -> bool {
-        let leaves = self.definition.verify.leaves();
+        let leaves = self.verify.leaves();
         leaves
             .iter()
             .any(|leaf| matches!(leaf.proof, Proof::Basic) && !leaf.keys.is_empty())
@@ -201,12 +195,18 @@ impl Provider {
             .collect()
     }
 
+    /// The tokens and logins that a request may carry.
+    pub fn tokens(&self) -> Vec<&Secret> {
+        let leaves = self.verify.leaves().into_iter();
+        leaves.flat_map(|leaf| &leaf.keys.plain).collect()
+    }
+
     pub fn has_keys(&self) -> bool {
-        self.definition.verify.has_keys()
+        self.verify.has_keys()
     }
 
     pub fn fetches_keys(&self) -> bool {
-        let leaves = self.definition.verify.leaves();
+        let leaves = self.verify.leaves();
         leaves.into_iter().any(Leaf::fetches_keys)
     }
 

@@ -6,8 +6,8 @@ use flate2::Compression;
 use flate2::write::GzEncoder;
 
 use super::{
-    Context, Definition, Examined, Failure, GivenSettings, Item, Provider, Request, Scope, Senders,
-    Unpacker, form,
+    Configured, Context, Definition, Examined, Failure, GivenSettings, Item, Provider, Request,
+    Scope, Senders, Unpacker, form,
 };
 use crate::config::testing::{node, read};
 use crate::config::{At, Problems, Reader, Secret};
@@ -20,7 +20,7 @@ pub const NOW: Micros = 1_700_000_000 * SECOND;
 /// A `verify` section that every request made by [`post`] passes.
 pub const TOKEN_CHECK: &str = "verify: { algorithm: token, token: { header: X-Token } }";
 
-pub fn definition(yaml: &str) -> Definition {
+pub fn definition(yaml: &str) -> Configured {
     let mut reader = Reader::default();
     let definition = Definition::compile(&node(yaml), None, &mut reader);
     reader.finish().unwrap();

@@ -11,8 +11,8 @@ use url::Url;
 
 use super::definition::{Handshake, MAX_BATCH, Payload};
 use super::{
-    Condition, Content, Definition, Failure, Field, Identity, KnownKeys, Request, Response, Scope,
-    Unpacker,
+    Condition, Content, Definition, Failure, Field, Identity, KnownKeys, Provider, Request,
+    Response, Scope, Unpacker,
 };
 use crate::event::Micros;
 use crate::json::Care;
@@ -110,46 +110,48 @@ impl<'a> Item<'a> {
 }
 
 pub(super) fn examine<'a>(
-    definition: &'a Definition,
+    provider: &'a Provider,
     request: &'a Request,
     context: &Context<'_, 'a>,
 ) -> Result<Examined<'a>, Failure> {
+    let definition = &provider.definition;
     // Nothing is unpacked for a handshake that anybody may send.
     let scope = Scope::new(request, definition);
     let mut unsigned_handshakes = definition.handshakes.iter().filter(|own| !own.signed);
     if let Some(handshake) = unsigned_handshakes.find(|own| own.applies(&scope)) {
-        return answer(handshake, scope);
+        return answer(provider, handshake, scope);
     }
 
     let scope = scope.unpacking(context.unpacker);
-    let mut result = examine_signed(definition, scope, context);
+    let mut result = examine_signed(provider, scope, context);
     for path in &request.other_paths {
         let Err(failure) = result else { break };
         let mut scope = Scope::new(request, definition).unpacking(context.unpacker);
         scope.path = path;
-        result = examine_signed(definition, scope, context).map_err(|other| failure.or(other));
+        result = examine_signed(provider, scope, context).map_err(|other| failure.or(other));
     }
     result
 }
 
 fn examine_signed<'a>(
-    definition: &'a Definition,
+    provider: &'a Provider,
     mut scope: Scope<'a>,
     context: &Context,
 ) -> Result<Examined<'a>, Failure> {
+    let definition = &provider.definition;
     let request = scope.request;
     if definition.verifies_each() {
         check_method(definition, request)?;
         return Ok(Examined::Verified(Verified {
-            items: verify_elements(definition, &scope, context)?,
+            items: verify_elements(provider, &scope, context)?,
             response: definition.reply.render(&scope),
         }));
     }
 
-    let signed = verify(definition, &mut scope, context)?;
+    let signed = verify(provider, &mut scope, context)?;
     let mut signed_handshakes = definition.handshakes.iter().filter(|own| own.signed);
     if let Some(handshake) = signed_handshakes.find(|own| own.applies(&scope)) {
-        return answer(handshake, scope);
+        return answer(provider, handshake, scope);
     }
     check_method(definition, request)?;
     Ok(Examined::Verified(Verified {
@@ -158,7 +160,11 @@ fn examine_signed<'a>(
     }))
 }
 
-fn answer<'a>(handshake: &Handshake, mut scope: Scope) -> Result<Examined<'a>, Failure> {
+fn answer<'a>(
+    provider: &Provider,
+    handshake: &Handshake,
+    mut scope: Scope,
+) -> Result<Examined<'a>, Failure> {
     if let Some(unmet) = Condition::first_unmet(&handshake.require, &scope) {
         let detail = format!("the handshake's {} is not as required", unmet.describe());
         return Err(Code::RequirementFailed.because(detail).into());
@@ -168,7 +174,7 @@ fn answer<'a>(handshake: &Handshake, mut scope: Scope) -> Result<Examined<'a>, F
             let detail = "the handshake's challenge is not of a form that may be signed";
             return Err(Code::RequirementFailed.because(detail).into());
         }
-        let leaves = scope.definition.verify.leaves();
+        let leaves = provider.verify.leaves();
         scope.key = leaves
             .iter()
             .find_map(|leaf| leaf.keys.macs.first())
@@ -193,16 +199,17 @@ fn check_method(definition: &Definition, request: &Request) -> Result<(), Refusa
 
 /// Checks the proof, the timestamp and that there is a nonce. Returns the bytes that were signed.
 fn verify<'a>(
-    definition: &'a Definition,
+    provider: &'a Provider,
     scope: &mut Scope<'a>,
     context: &Context,
 ) -> Result<Arc<[Bytes]>, Failure> {
+    let definition = &provider.definition;
     let is_timely = |scope: &mut Scope| {
         scope.enter_claims();
         let timestamp = definition.timestamp.as_ref();
         timestamp.map_or(Ok(()), |timestamp| timestamp.check(scope, context.now))
     };
-    let signed = match definition.verify.run(scope, context) {
+    let signed = match provider.verify.run(scope, context) {
         Ok(signed) => signed,
         Err(failure) => return Err(failure.unless_hopeless(scope, is_timely)),
     };
@@ -244,11 +251,11 @@ fn items_under_one_signature<'a>(
 
 /// Verifies each element of a batch. If one fails, the whole request is refused.
 fn verify_elements<'a>(
-    definition: &'a Definition,
+    provider: &'a Provider,
     scope: &Scope<'a>,
     context: &Context,
 ) -> Result<Vec<Item<'a>>, Failure> {
-    let elements = batch_elements(definition, scope).unwrap_or_default();
+    let elements = batch_elements(&provider.definition, scope).unwrap_or_default();
     // Without an element, nothing would have been verified.
     if elements.is_empty() {
         let detail = "the body is no batch with at least one element";
@@ -266,7 +273,7 @@ fn verify_elements<'a>(
     let mut items = Vec::new();
     for element in elements {
         let mut scope = scope.of_element(element);
-        let signed = verify(definition, &mut scope, context)?;
+        let signed = verify(provider, &mut scope, context)?;
         items.push(Item {
             nonce: scope.value(&Field::Nonce),
             ..Item::new(scope, signed, context.unpacker)

@@ -10,7 +10,7 @@ use percent_encoding::percent_decode;
 
 use super::redact::Redaction;
 use crate::config::Secret;
-use crate::provider::{Definition, Request, form};
+use crate::provider::{Provider, Request, form};
 
 /// A shorter value may be no secret, and would be found in other headers by chance.
 const MIN_TELLING_SIZE: usize = 8;
@@ -20,10 +20,10 @@ const DECODINGS: usize = 2;
 const MAX_TEXTS: usize = 256;
 
 /// The secrets that a source's requests carry.
-pub fn secrets_of(definition: &Definition) -> Vec<Secret> {
-    let settings = definition.compared_settings().into_iter();
+pub fn secrets_of(provider: &Provider) -> Vec<Secret> {
+    let settings = provider.definition.compared_settings().into_iter();
     let telling = settings.filter(|value| value.expose().len() >= MIN_TELLING_SIZE);
-    definition
+    provider
         .tokens()
         .into_iter()
         .chain(telling)

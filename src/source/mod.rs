@@ -72,7 +72,7 @@ pub struct Source {
     schemas: Vec<Schema>,
     redaction: Redaction,
     /// Set if the ID would otherwise be a hash over a credential.
-    scrubber: Option<Scrubber>,
+    scrubber: Option<Box<Scrubber>>,
     /// No header that holds one of these is stored.
     carried_secrets: Vec<Secret>,
     signs_path: bool,

@@ -11,7 +11,7 @@ use sha2::{Digest, Sha256};
 use super::redact::Redaction;
 use crate::config::Secret;
 use crate::json::{Path, Step};
-use crate::provider::{Content, Definition, Field, Identity, Item, Request, Scope};
+use crate::provider::{Content, Definition, Field, Identity, Item, Provider, Request, Scope};
 
 /// In hex digits.
 const MARK_LENGTH: usize = 16;
@@ -36,12 +36,13 @@ pub struct Scrubbed<'a> {
 
 impl Scrubber {
     /// Most providers need none.
-    pub fn new(definition: &Definition) -> Option<Self> {
+    pub fn new(provider: &Provider) -> Option<Self> {
+        let definition = &provider.definition;
         let places = definition.credentials_within_id();
         if places.is_empty() {
             return None;
         }
-        let known = [definition.tokens(), definition.compared_settings()].concat();
+        let known = [provider.tokens(), definition.compared_settings()].concat();
         let mut secrets: Vec<_> = known.into_iter().cloned().collect();
         secrets.retain(|secret| !secret.expose().is_empty());
         secrets.sort_by_key(|secret| Reverse(secret.expose().len()));

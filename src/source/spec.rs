@@ -16,7 +16,8 @@ use crate::config::{
 };
 use crate::event::ttl_seconds;
 use crate::provider::{
-    Catalog, Condition, Definition, Field, GivenSettings, GivenValues, Provider, Senders,
+    Catalog, Condition, Configured, Definition, Field, GivenSettings, GivenValues, Provider,
+    Senders,
 };
 
 /// That of the widest private ranges, 10.0.0.0/8 and fc00::/7.
@@ -105,10 +106,8 @@ impl SourceSpec {
         if let (Some(respond), Some(definition)) = (&self.respond, &definition) {
             respond.check_provider(definition, reader);
         }
-        let secrets = self.secrets(definition.as_ref(), reader)?;
-        let mut definition = definition?;
-        definition.drop_wrong_secrets();
-        let provider = self.provider(definition, &secrets, reader)?;
+        let secrets = self.secrets(definition.as_deref(), reader)?;
+        let provider = self.provider(definition?, &secrets, reader)?;
 
         let routes = match &self.path {
             Some(routes) => routes.to_vec(),
@@ -145,8 +144,8 @@ impl SourceSpec {
             filters: self.filters.to_vec(),
             schemas,
             redaction: self.redaction(&provider.definition, reader),
-            scrubber: Scrubber::new(&provider.definition),
-            carried_secrets: copies::secrets_of(&provider.definition),
+            scrubber: Scrubber::new(&provider).map(Box::new),
+            carried_secrets: copies::secrets_of(&provider),
             signs_path: provider.definition.signs_path(),
             is_sensitive,
             keep_refused: self.keep_refused.unwrap_or(!is_sensitive),
@@ -159,13 +158,13 @@ impl SourceSpec {
         reference: &Node,
         catalog: &Catalog,
         reader: &mut Reader,
-    ) -> Option<Definition> {
-        let node = catalog.resolve(reference, reader)?;
+    ) -> Option<Configured> {
+        let file = catalog.file(reference, reader)?;
         let given = GivenSettings {
             at: &self.at,
             values: &self.settings,
         };
-        Definition::compile(&node, Some(given), reader)
+        file.configure(Some(given), self.tolerance, reader)
     }
 
     /// Looks up all secrets, each with its place. Returns `None` if any of them fails.
@@ -197,11 +196,11 @@ impl SourceSpec {
 
     fn provider(
         &self,
-        definition: Definition,
+        definition: Configured,
         secrets: &[(At, Secret)],
         reader: &mut Reader,
     ) -> Option<Provider> {
-        let mut provider = reader.cleanly(|reader| {
+        let provider = reader.cleanly(|reader| {
             Some(Provider::new(
                 definition,
                 secrets,
@@ -219,7 +218,6 @@ impl SourceSpec {
             );
         }
         if let Some(OrNone(tolerance)) = self.tolerance {
-            provider.set_tolerance(tolerance);
             if tolerance.is_none() {
                 warn("`tolerance: none` lets old requests pass; use it for recorded requests only");
             } else if !provider.definition.has_time() {

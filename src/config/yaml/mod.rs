@@ -22,7 +22,7 @@ mod wrappers;
 pub use from_yaml::{Definitions, FromYaml, json_schema};
 pub use node::{Node, Value};
 pub use problem::{At, Problems, did_you_mean, meant};
-pub use reader::{Reader, SettingValue, SettingValues};
+pub use reader::{Reader, SettingValue, SettingValues, Slot};
 pub use section::Fields;
 pub(crate) use section::{keywords, section};
 pub use variables::expand;

@@ -15,6 +15,14 @@ pub type SettingValues = BTreeMap<String, SettingValue>;
 pub struct SettingValue {
     /// An optional setting that was not given has none.
     pub text: Option<Secret>,
+    pub slot: Slot,
+}
+
+/// How a template refers to a setting. It holds no value, so that sources can share the template.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Slot {
+    /// The place among a source's values. `None` for an optional setting that was not given.
+    pub index: Option<usize>,
     /// Unless its provider says so, a setting is taken for a password.
     pub is_public: bool,
 }
@@ -38,6 +46,8 @@ pub struct Reader {
     pub settings: SettingValues,
     /// The settings that are lists. See [`Reader::read_for_each_value`].
     pub list_settings: BTreeMap<String, Vec<SettingValue>>,
+    /// Whether the text of a setting has become part of what was read, as of a URL.
+    pub has_pasted_setting: bool,
     pub dev: Option<DevSecrets>,
     /// What `.env` holds, once it has been needed.
     pub env_file: Option<Variables>,
@@ -146,11 +156,21 @@ impl Reader {
         node: &Node,
         parse: impl FnOnce(&str) -> Result<T, String>,
     ) -> Option<T> {
-        let mut text = self.text_without_lists(node)?;
-        for (name, value) in &self.settings {
-            text = text.replace(&format!("{{settings.{name}}}"), value.or_empty());
-        }
+        let text = self.text_without_lists(node)?;
+        let text = self.paste_settings(text, "");
         self.ok_or_note(&node.at, parse(&text))
+    }
+
+    /// Replaces each `{settings.NAME}` that follows `lead` with the setting's text.
+    pub fn paste_settings(&mut self, mut text: String, lead: &str) -> String {
+        for (name, value) in &self.settings {
+            let named = format!("{lead}{{settings.{name}}}");
+            if text.contains(&named) {
+                text = text.replace(&named, &format!("{lead}{}", value.or_empty()));
+                self.has_pasted_setting = true;
+            }
+        }
+        text
     }
 
     /// As [`Self::text`], for a place that takes one value.

@@ -126,7 +126,7 @@ impl<T: FromYaml, K: FromYaml> FromYaml for Table<T, K> {
 }
 
 /// A value, or the word `none`.
-#[derive(Clone)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct OrNone<T>(pub Option<T>);
 
 impl<T: FromYaml> FromYaml for OrNone<T> {

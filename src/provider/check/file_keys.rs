@@ -1,5 +1,7 @@
 //! Whether a check uses its source's key, or the keys that the provider's file points to.
 
+use std::sync::Arc;
+
 use super::{Leaf, SecretOrigin};
 use crate::config::{Secret, random_hex};
 use crate::provider::PublicKey;
@@ -8,7 +10,7 @@ use crate::provider::remote::KeyOrigin;
 
 #[derive(Clone)]
 pub struct FileKeys {
-    origin: KeyOrigin,
+    origin: Arc<KeyOrigin>,
     /// It stays false if the source has a key of its own, or lacks the secret for a lookup.
     is_in_use: bool,
     /// The source's secret, if a lookup sends it.
@@ -18,14 +20,14 @@ pub struct FileKeys {
 impl FileKeys {
     pub fn new(origin: KeyOrigin) -> Self {
         Self {
-            origin,
+            origin: origin.into(),
             is_in_use: false,
             api_secret: None,
         }
     }
 
     fn needs_secret(&self) -> bool {
-        matches!(&self.origin, KeyOrigin::Lookup(lookup) if lookup.needs_secret())
+        matches!(&*self.origin, KeyOrigin::Lookup(lookup) if lookup.needs_secret())
     }
 }
 
@@ -71,7 +73,7 @@ impl Leaf {
         let Some(keys) = self.file_keys.as_mut().filter(|keys| !keys.needs_secret()) else {
             return;
         };
-        keys.is_in_use = match &keys.origin {
+        keys.is_in_use = match &*keys.origin {
             KeyOrigin::BuiltIn(key) => self.keys.add(key).is_ok(),
             KeyOrigin::KeySet(url) => {
                 self.keys.urls.push(url.clone());

@@ -99,7 +99,10 @@ pub struct JwtRules {
 impl JwtRules {
     /// Leaves out each claim that is tied only to optional settings without a value.
     pub fn required_claims(&self) -> impl Iterator<Item = &(String, Many<Template>)> {
-        let is_unset = |template: &Template| matches!(template.single_field(), Some(Field::Setting(value)) if value.text.is_none());
+        let is_unset = |template: &Template| match template.single_field() {
+            Some(Field::Setting(slot)) => slot.index.is_none(),
+            _ => false,
+        };
         self.claims
             .iter()
             .filter(move |(_, allowed)| allowed.is_empty() || !allowed.iter().all(is_unset))

@@ -1,12 +1,14 @@
 //! One check with one algorithm: its keys, and where in the request its proof is.
 
+use std::sync::Arc;
+
 use bytes::Bytes;
 
 use super::file_keys::FileKeys;
 use super::jwt::Token;
 use super::keyring::{KeyHints, Keyring};
 use super::{HttpSignatureRules, JwtRules, Location, SignatureRules};
-use crate::config::Secret;
+use crate::config::Slot;
 use crate::outcome::{Code, Refusal};
 use crate::provider::definition::Timestamp;
 use crate::provider::keys::{Family, Keys};
@@ -18,7 +20,7 @@ pub struct Leaf {
     pub keys: Keys,
     pub secret_origin: SecretOrigin,
     pub file_keys: Option<FileKeys>,
-    pub location: Location,
+    pub location: Arc<Location>,
     pub proof: Proof,
     /// A time that only the requests of this check have.
     pub timestamp: Option<Timestamp>,
@@ -29,7 +31,7 @@ pub enum SecretOrigin {
     /// The source's `secret`.
     Source,
     /// One of the source's `settings`. An optional setting may have no value.
-    Setting(Option<Secret>),
+    Setting(Slot),
 }
 
 /// What the request carries to prove its sender.

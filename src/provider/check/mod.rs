@@ -13,6 +13,9 @@ mod location;
 mod signature;
 mod spec;
 
+use std::sync::Arc;
+use std::time::Duration;
+
 use bytes::Bytes;
 use serde_json::Value as Json;
 
@@ -23,17 +26,18 @@ pub use location::{Location, header_matches};
 pub use signature::SignatureRules;
 
 use self::spec::CheckSpec;
-use crate::config::{Definitions, FromYaml, Node, Reader};
+use crate::config::{Definitions, FromYaml, Node, OrNone, Reader};
 use crate::outcome::{Code, Refusal};
 use crate::provider::failure::Outlook;
 use crate::provider::{Condition, Context, Definition, Failure, Field, Scope};
 
+/// Each source has a copy that holds its keys. The copies share all else.
 #[derive(Clone)]
 pub struct Check {
     /// Conditions under which the check is tried at all.
-    pub when: Vec<Condition>,
+    pub when: Arc<[Condition]>,
     /// Conditions that are tested after the signature has passed.
-    pub require: Vec<Condition>,
+    pub require: Arc<[Condition]>,
     pub kind: Kind,
 }
 
@@ -63,9 +67,23 @@ impl Check {
         }
     }
 
+    /// Applies to the checks' timestamps, and to the times inside a proof.
+    pub fn set_tolerance(&mut self, tolerance: Option<Duration>) {
+        for leaf in self.leaves_mut() {
+            if let Some(timestamp) = &mut leaf.timestamp {
+                timestamp.tolerance = OrNone(tolerance);
+            }
+            match &mut leaf.proof {
+                Proof::Jwt(rules) => rules.leeway = tolerance,
+                Proof::HttpSignature(rules) => rules.tolerance = tolerance,
+                _ => {}
+            }
+        }
+    }
+
     /// Every `when` and `require` in the tree.
     pub fn conditions(&self) -> Vec<&Condition> {
-        let mut conditions: Vec<_> = self.when.iter().chain(&self.require).collect();
+        let mut conditions: Vec<_> = self.when.iter().chain(&*self.require).collect();
         if let Kind::AnyOf(checks) | Kind::AllOf(checks) = &self.kind {
             conditions.extend(checks.iter().flat_map(Self::conditions));
         }
@@ -129,7 +147,7 @@ impl Check {
             let keyless = self.require.iter().filter(|own| !reads_key(own));
             failure.unless_hopeless(scope, |scope| require(keyless, scope))
         })?;
-        require(&self.require, scope)?;
+        require(&*self.require, scope)?;
         Ok(signed)
     }
 }

@@ -86,8 +86,8 @@ impl CheckSpec {
             }
         }
         Some(Check {
-            when: self.when.0,
-            require: self.require.0,
+            when: self.when.0.into(),
+            require: self.require.0.into(),
             kind,
         })
     }
@@ -120,7 +120,7 @@ impl CheckSpec {
             keys,
             secret_origin,
             file_keys: key_origin.map(FileKeys::new),
-            location,
+            location: location.into(),
             proof,
             timestamp: self.timestamp.clone(),
         })
@@ -208,11 +208,11 @@ impl CheckSpec {
         let Some(template) = &self.secret else {
             return Some(SecretOrigin::Source);
         };
-        let Some(Field::Setting(value)) = template.single_field() else {
+        let Some(Field::Setting(slot)) = template.single_field() else {
             let message = "`secret` here must be one setting, as in \"{settings.password}\"";
             return reader.fail(&self.at, message);
         };
-        Some(SecretOrigin::Setting(value.text.clone()))
+        Some(SecretOrigin::Setting(*slot))
     }
 }
 

@@ -1,5 +1,7 @@
 //! A provider file, read and checked.
 
+mod configured;
+mod file;
 mod handshake;
 mod inner;
 mod refusal;
@@ -17,6 +19,8 @@ use actix_web::http::header::HeaderName;
 use bytes::Bytes;
 
 pub use self::time::{Format, Timestamp};
+pub use configured::Configured;
+pub use file::ProviderFile;
 pub use handshake::Handshake;
 pub use inner::{Inner, Syntax};
 pub use refusal::OnRefusal;
@@ -29,7 +33,7 @@ use self::handshake::Method;
 use self::reply::Reply;
 use self::secrets::WrongSecret;
 use self::time::Nonce;
-use crate::config::{FromYaml, Many, Node, OrNone, Reader, Table, keywords, section};
+use crate::config::{Many, Node, OrNone, Reader, Table, keywords, section};
 use crate::json::{Path, Step};
 use crate::provider::check::{Check, Leaf, Proof};
 use crate::provider::content::Repeats;
@@ -122,21 +126,20 @@ section! {
 impl Definition {
     /// Reads a file in which `extends` has been resolved. Without `given`, the settings have
     /// stand-ins.
-    pub fn compile(node: &Node, given: Option<GivenSettings>, reader: &mut Reader) -> Option<Self> {
-        // The settings come first, because the rest of the file refers to them.
-        let declared = match node.get("settings") {
-            Some(node) => Table::read(node, reader)?,
-            None => Table::default(),
-        };
-        setting::bind_all(&declared, given, reader);
-        let definition = reader.cleanly(|reader| {
-            let definition = Self::read(node, reader)?;
-            rules::check(&definition, reader);
-            Some(definition)
-        });
-        reader.settings.clear();
-        reader.list_settings.clear();
-        definition
+    pub fn compile(
+        node: &Node,
+        given: Option<GivenSettings>,
+        reader: &mut Reader,
+    ) -> Option<Configured> {
+        ProviderFile::read(node.clone(), reader)?.configure(given, None, reader)
+    }
+
+    /// With `None`, no time is compared with the clock.
+    fn set_tolerance(&mut self, tolerance: Option<Duration>) {
+        if let Some(timestamp) = &mut self.timestamp {
+            timestamp.tolerance = OrNone(tolerance);
+        }
+        self.verify.set_tolerance(tolerance);
     }
 
     pub fn summary(&self, name: &str) -> Summary {

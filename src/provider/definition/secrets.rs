@@ -2,7 +2,7 @@
 
 use regex::bytes::Regex;
 
-use super::{Definition, Payload};
+use super::{Configured, Definition, Payload};
 use crate::config::{Secret, section};
 use crate::provider::check::Proof;
 use crate::provider::template::Choice;
@@ -68,34 +68,12 @@ impl Definition {
         credentials
     }
 
-    /// The tokens and logins that a request may carry.
-    pub fn tokens(&self) -> Vec<&Secret> {
-        let leaves = self.verify.leaves().into_iter();
-        leaves.flat_map(|leaf| &leaf.keys.plain).collect()
-    }
-
-    /// The settings that a part of the request must equal, but for the public ones.
-    pub fn compared_settings(&self) -> Vec<&Secret> {
-        self.password_checks()
-            .flatten()
-            .filter_map(|field| match field {
-                Field::Setting(value) if !value.is_public => value.text.as_ref(),
-                _ => None,
-            })
-            .collect()
-    }
-
     /// The file's warning, if `secret` looks like something else than the secret that it needs.
     pub fn warning_about(&self, secret: &Secret) -> Option<&str> {
         let text = secret.expose().trim().trim_matches(['"', '\'']);
         let mut known = self.wrong_secrets.iter();
         let wrong = known.find(|wrong| wrong.matches.is_match(text.as_bytes()))?;
         Some(&wrong.warning)
-    }
-
-    /// Frees the compiled patterns, which a source needs only while its secrets are checked.
-    pub fn drop_wrong_secrets(&mut self) {
-        self.wrong_secrets.0.clear();
     }
 
     /// The fields of each test that a part of the request equals a setting that is not public.
@@ -105,6 +83,19 @@ impl Definition {
             fields.iter().any(|field| field.is_private_setting())
                 && fields.iter().any(|field| field.can_be_removed())
         })
+    }
+}
+
+impl Configured {
+    /// The settings that a part of the request must equal, but for the public ones.
+    pub fn compared_settings(&self) -> Vec<&Secret> {
+        self.password_checks()
+            .flatten()
+            .filter_map(|field| match field {
+                Field::Setting(slot) if !slot.is_public => self.setting(*slot),
+                _ => None,
+            })
+            .collect()
     }
 }
 

@@ -1,8 +1,8 @@
 //! The values that a provider file asks each source for.
 
 use crate::config::{
-    At, Located, Many, Reader, Secret, SecretRef, SettingValue, Table, did_you_mean, random_hex,
-    section,
+    At, Located, Many, Reader, Secret, SecretRef, SettingValue, Slot, Table, did_you_mean,
+    random_hex, section,
 };
 use crate::provider::template::Pattern;
 
@@ -104,7 +104,10 @@ impl Setting {
     fn bind(&self, name: &str, texts: Vec<Option<Secret>>, reader: &mut Reader) {
         let value = |text| SettingValue {
             text,
-            is_public: self.public,
+            slot: Slot {
+                index: None,
+                is_public: self.public,
+            },
         };
         let mut texts = texts.into_iter();
         if self.list {
@@ -147,6 +150,19 @@ pub fn bind_all(declared: &Table<Setting>, given: Option<GivenSettings>, reader:
             setting.bind(name, vec![Some(setting.stand_in())], reader);
         }
     }
+}
+
+/// Gives each value that `reader` has a slot, and returns the values in the order of their slots.
+pub fn fill_slots(reader: &mut Reader) -> Vec<Secret> {
+    let mut values = Vec::new();
+    let of_lists = reader.list_settings.values_mut().flatten();
+    for value in reader.settings.values_mut().chain(of_lists) {
+        if let Some(text) = &value.text {
+            value.slot.index = Some(values.len());
+            values.push(text.clone());
+        }
+    }
+    values
 }
 
 fn report_undeclared(declared: &Table<Setting>, given: GivenSettings, reader: &mut Reader) {

@@ -9,6 +9,8 @@ mod encoding;
 mod mac;
 mod public_key;
 
+use std::sync::Arc;
+
 use bytes::Bytes;
 use subtle::ConstantTimeEq;
 use url::{Host, Url};
@@ -57,7 +59,7 @@ impl KeyForm {
 #[derive(Clone)]
 pub struct Keys {
     pub algorithm: Algorithm,
-    forms: Vec<KeyForm>,
+    forms: Arc<[KeyForm]>,
     pub macs: Vec<MacKey>,
     pub public: Vec<PublicKey>,
     pub plain: Vec<Secret>,
@@ -81,7 +83,7 @@ impl Keys {
     pub fn new(algorithm: Algorithm, forms: Vec<KeyForm>) -> Self {
         Self {
             algorithm,
-            forms,
+            forms: forms.into(),
             macs: Vec::new(),
             public: Vec::new(),
             plain: Vec::new(),
@@ -153,7 +155,7 @@ impl Keys {
         if self.forms.is_empty() {
             return Some(text.into());
         }
-        for form in &self.forms {
+        for form in self.forms.iter() {
             // In plain text, outer whitespace is part of the secret.
             if form.prefix.is_empty() && form.encoding == Encoding::Text {
                 return Some(form.derive(text.into()));

@@ -11,7 +11,7 @@ use bytes::Bytes;
 
 use self::signer::Signer;
 use super::check::{Check, Kind};
-use super::{Context, Definition, Request, Unpacker, verify};
+use super::{Context, Provider, Request, Unpacker, verify};
 use crate::event::Micros;
 
 /// The body is the user's own, and the daemon applies the source's limit.
@@ -39,25 +39,25 @@ pub enum SignError {
 }
 
 pub(super) fn sign(
-    definition: &Definition,
+    provider: &Provider,
     request: Request,
     draft: &Draft,
     now: Micros,
 ) -> Result<Request, SignError> {
     let unpacker = Unpacker::alone(MAX_UNPACKED);
-    let mut signer = Signer::new(definition, request, &unpacker, now);
+    let mut signer = Signer::new(&provider.definition, request, &unpacker, now);
     signer.fill(draft)?;
 
     let context = Context::offline(now, &unpacker);
-    let mut error = if definition.verify.has_keys() {
+    let mut error = if provider.verify.has_keys() {
         SignError::NeedsPrivateKey
     } else {
         SignError::NoSecret
     };
     // Only trying shows which branch of an `any_of` suits this body.
-    for checks in ways_to_pass(&definition.verify) {
+    for checks in ways_to_pass(&provider.verify) {
         let request = signer.clone().sign(&checks);
-        let Err(failure) = verify::examine(definition, &request, &context) else {
+        let Err(failure) = verify::examine(provider, &request, &context) else {
             return Ok(request);
         };
         error = SignError::Refused {

@@ -15,13 +15,13 @@ use crate::provider::form::Replacement;
 use crate::provider::template::Choice;
 use crate::provider::verify::batch_elements;
 use crate::provider::{
-    Condition, Content, Definition, Encoding, Field, Request, Scope, Template, Unpacker, form,
+    Condition, Configured, Content, Encoding, Field, Request, Scope, Template, Unpacker, form,
 };
 
 /// A request in the making. The methods that return a `bool` say whether their edit was possible.
 #[derive(Clone)]
 pub struct Signer<'a> {
-    definition: &'a Definition,
+    definition: &'a Configured,
     request: Request,
     unpacker: &'a Unpacker,
     now: Micros,
@@ -40,7 +40,7 @@ enum Reach {
 
 impl<'a> Signer<'a> {
     pub fn new(
-        definition: &'a Definition,
+        definition: &'a Configured,
         request: Request,
         unpacker: &'a Unpacker,
         now: Micros,
@@ -315,7 +315,7 @@ impl<'a> Signer<'a> {
 
     fn satisfy(&mut self, checks: &[&'a Check]) {
         for check in checks {
-            for condition in check.when.iter().chain(&check.require) {
+            for condition in check.when.iter().chain(&*check.require) {
                 self.meet(condition);
             }
             let Kind::Leaf(leaf) = &check.kind else {

@@ -1,5 +1,7 @@
 //! A list of templates, of which the first with a value counts.
 
+use std::sync::Arc;
+
 use bytes::Bytes;
 use serde_json::{Value as Json, json};
 
@@ -10,7 +12,7 @@ use crate::config::{At, Definitions, FromYaml, Many, Node, Reader, section};
 pub struct Choice {
     pub at: At,
     /// There is at least one.
-    entries: Vec<Entry>,
+    entries: Arc<[Entry]>,
 }
 
 /// Why a choice gives no message to sign.
@@ -100,7 +102,7 @@ impl FromYaml for Choice {
         }
         Some(Self {
             at: node.at.clone(),
-            entries,
+            entries: entries.into(),
         })
     }
 

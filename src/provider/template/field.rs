@@ -3,7 +3,7 @@
 use actix_web::http::header::HeaderName;
 
 use super::TemplateError;
-use crate::config::{FromYaml, Node, Reader, SettingValue, SettingValues, did_you_mean};
+use crate::config::{FromYaml, Node, Reader, SettingValues, Slot, did_you_mean};
 use crate::json::{Path, Step};
 
 /// Built-in providers gained this setting after release 1. A file from before may extend one, and
@@ -59,7 +59,7 @@ pub enum Field {
     Key(Path),
     Timestamp,
     Nonce,
-    Setting(SettingValue),
+    Setting(Slot),
 }
 
 impl Field {
@@ -112,8 +112,8 @@ impl Field {
 
     fn parse_setting(name: &str, settings: &SettingValues) -> Result<Self, TemplateError> {
         match settings.get(name) {
-            Some(value) => Ok(Self::Setting(value.clone())),
-            None if name == TYPES_SETTING => Ok(Self::Setting(SettingValue::default())),
+            Some(value) => Ok(Self::Setting(value.slot)),
+            None if name == TYPES_SETTING => Ok(Self::Setting(Slot::default())),
             None => Err(TemplateError::UnknownSetting {
                 name: name.into(),
                 fix: did_you_mean(name, settings.keys().map(String::as_str)),
@@ -169,7 +169,7 @@ impl Field {
 
     /// Whether this is a setting that may be a password.
     pub fn is_private_setting(&self) -> bool {
-        matches!(self, Self::Setting(value) if !value.is_public)
+        matches!(self, Self::Setting(slot) if !slot.is_public)
     }
 
     /// Whether `other` can be part of this field's value. JSON may travel in a form or a query.

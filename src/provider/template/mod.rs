@@ -15,6 +15,7 @@ mod placeholder;
 mod scope;
 
 use std::mem;
+use std::sync::Arc;
 
 use bytes::Bytes;
 use memchr::memmem;
@@ -32,7 +33,7 @@ use crate::config::{FromYaml, Node, Reader, SettingValues};
 
 #[derive(Clone, Debug)]
 pub struct Template {
-    parts: Vec<Part>,
+    parts: Arc<[Part]>,
 }
 
 #[derive(Clone, Debug)]
@@ -68,7 +69,9 @@ impl Template {
         if !text.is_empty() {
             parts.push(Part::Text(text.into()));
         }
-        Ok(Self { parts })
+        Ok(Self {
+            parts: parts.into(),
+        })
     }
 
     pub fn is_empty(&self) -> bool {
@@ -106,7 +109,7 @@ impl Template {
 
     /// The field, if the template is one field and nothing else.
     pub fn single_field(&self) -> Option<&Field> {
-        match self.parts.as_slice() {
+        match &*self.parts {
             [Part::Placeholder(only)] => only.bare_field(),
             _ => None,
         }
@@ -141,7 +144,7 @@ impl Template {
 
     /// An empty result counts as no value.
     pub fn render(&self, scope: &Scope) -> Option<Bytes> {
-        let value = match self.parts.as_slice() {
+        let value = match &*self.parts {
             [Part::Placeholder(only)] => only.value(scope)?,
             _ => self.pieces(scope).ok()?.concat().into(),
         };
@@ -203,14 +206,9 @@ impl Template {
 
 impl FromYaml for Template {
     fn read(node: &Node, reader: &mut Reader) -> Option<Self> {
-        let mut text = reader.text_without_lists(node)?;
+        let text = reader.text_without_lists(node)?;
         // Some senders let their users name a header.
-        if text.contains("{header.{") {
-            for (name, value) in &reader.settings {
-                let named = format!("{{header.{{settings.{name}}}");
-                text = text.replace(&named, &format!("{{header.{}", value.or_empty()));
-            }
-        }
+        let text = reader.paste_settings(text, "{header.");
         let parsed = Self::parse(&text, &reader.settings);
         reader.ok_or_note(&node.at, parsed)
     }

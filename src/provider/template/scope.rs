@@ -8,13 +8,13 @@ use crate::json::{Care, Document};
 use crate::provider::definition::Timestamp;
 use crate::provider::keys::MacKey;
 use crate::provider::request::{header_items, target};
-use crate::provider::{Definition, Request, Unpacker, form};
+use crate::provider::{Configured, Request, Unpacker, form};
 
 /// One request, and what its verification has found so far.
 #[derive(Clone)]
 pub struct Scope<'a> {
     pub request: &'a Request,
-    pub(in crate::provider) definition: &'a Definition,
+    pub(in crate::provider) definition: &'a Configured,
     /// Without it, a body that is compressed, multipart or XML has no fields.
     pub(super) unpacker: Option<&'a Unpacker>,
     pub(super) documents: Documents<'a>,
@@ -37,7 +37,7 @@ pub struct Scope<'a> {
 }
 
 impl<'a> Scope<'a> {
-    pub fn new(request: &'a Request, definition: &'a Definition) -> Self {
+    pub fn new(request: &'a Request, definition: &'a Configured) -> Self {
         Self {
             request,
             definition,
@@ -107,7 +107,9 @@ impl<'a> Scope<'a> {
                 sent.or_else(|| self.timestamp.clone())
             }
             Field::Nonce => self.definition.nonce.as_ref()?.from.render(self),
-            Field::Setting(value) => Some(value.text.as_ref()?.expose().to_owned().into()),
+            Field::Setting(slot) => {
+                Some(self.definition.setting(*slot)?.expose().to_owned().into())
+            }
         }
     }
 

@@ -263,7 +263,7 @@ mod tests {
 
     fn outcome(provider: &Provider, digest: &str, input: &str) -> Option<Code> {
         let request = with_header(with_header(post("{}"), DIGEST, digest), INPUT, input);
-        let leaf = provider.definition.verify.leaves()[0];
+        let leaf = provider.verify.leaves()[0];
         let header = in_scope(&request, |scope| {
             HttpSignatureRules::signature_header(leaf, scope)
         });
