@@ -5,9 +5,10 @@
 // What every stage passes on.
 pub mod event;
 
-// The present as a value, and files that survive a power cut.
+// The present as a value, files that survive a power cut, and caches that shed what is unused.
 pub mod clock;
 pub mod durable;
+pub mod sweep;
 
 // Reading JSON and XML, how a request ended, and logs and metrics.
 pub mod json;
@@ -51,6 +52,9 @@ pub mod relay;
 
 // Queries over the stream.
 pub mod history;
+
+// Sources that are made through the API.
+pub mod api_sources;
 
 // Why a request passes or fails, in words.
 pub mod explain;

@@ -80,6 +80,8 @@ codes! {
         "The request's line and headers are too large";
     UnknownRoute 404 "unknown_route"
         "No source is served at this path";
+    SourcesUnavailable 503 "sources_unavailable"
+        "This node cannot tell yet which source is served at this path";
     AddressNotAllowed 403 "address_not_allowed"
         "This address may not send to this source";
     ClientCertificate 403 "client_certificate"

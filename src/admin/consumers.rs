@@ -8,9 +8,9 @@ use super::Admin;
 use super::error::{ApiResult, NATS_UNAVAILABLE, NEEDS_JETSTREAM};
 use super::model::{Consumer, ConsumerList, EventAtConsumer};
 use crate::consumers::{self, State, standing};
-use crate::forward::{API_LABEL, forwarded_by, webhook_id};
+use crate::forward::{forwarded_by, webhook_id};
 use crate::nats::{NatsResult, Stored, Stream};
-use crate::telemetry::ConsumerLabel;
+use crate::telemetry::{API_LABEL, ConsumerLabel};
 
 /// Whoever may use NATS chooses the names, so they are bounded.
 const MAX_LABELS: usize = 500;

@@ -5,6 +5,7 @@ use actix_web::{HttpResponse, ResponseError};
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use crate::api_sources::EditError;
 use crate::forward::{ChangeError, DeadLetterError, RetryError};
 use crate::nats::NatsError;
 use crate::outcome::{Code, Refusal};
@@ -32,6 +33,7 @@ pub enum ErrorCode {
     NotFound,
     Conflict,
     NeedsJetstream,
+    NeedsSecretsKey,
     DeliveryFailed,
     NatsUnavailable,
     NotReady,
@@ -47,7 +49,7 @@ impl ErrorCode {
             Self::Unauthorized => StatusCode::UNAUTHORIZED,
             Self::ForeignHost | Self::ForeignOrigin => StatusCode::FORBIDDEN,
             Self::NotFound => StatusCode::NOT_FOUND,
-            Self::Conflict | Self::NeedsJetstream => StatusCode::CONFLICT,
+            Self::Conflict | Self::NeedsJetstream | Self::NeedsSecretsKey => StatusCode::CONFLICT,
             Self::DeliveryFailed => StatusCode::BAD_GATEWAY,
             Self::NatsUnavailable
             | Self::NotReady
@@ -141,6 +143,25 @@ impl From<ChangeError> for ApiError {
             }
             ChangeError::NotFound => ErrorCode::NotFound,
             ChangeError::Nats(_) => ErrorCode::NatsUnavailable,
+        };
+        code.because(error)
+    }
+}
+
+impl From<EditError> for ApiError {
+    fn from(error: EditError) -> Self {
+        let code = match error {
+            EditError::NoKey => ErrorCode::NeedsSecretsKey,
+            EditError::Invalid(_) => ErrorCode::InvalidRequest,
+            EditError::WrongKey(_)
+            | EditError::Unopened(_)
+            | EditError::Clash(_)
+            | EditError::TooMany
+            | EditError::InConfig
+            | EditError::Raced => ErrorCode::Conflict,
+            EditError::NotFound => ErrorCode::NotFound,
+            EditError::Busy => ErrorCode::Overloaded,
+            EditError::Nats(_) => ErrorCode::NatsUnavailable,
         };
         code.because(error)
     }

@@ -10,9 +10,11 @@ mod guard;
 pub mod model;
 mod openapi;
 mod params;
+mod providers;
 mod refusals;
 mod rejected;
 mod routes;
+mod sources;
 mod status;
 
 use std::net::TcpListener;
@@ -33,6 +35,7 @@ pub use routes::routes;
 
 use self::error::{ApiError, ApiResult, ErrorCode};
 use crate::answers::Answers;
+use crate::api_sources::ApiSources;
 use crate::consumers::Consumers;
 use crate::forward::Forwarder;
 use crate::http::{self, ServerSettings};
@@ -57,6 +60,7 @@ const CONNECT_WAIT: Duration = Duration::from_secs(1);
 /// What the handlers work with.
 pub struct Admin {
     pub setup: Arc<ArcSwap<Setup>>,
+    pub api_sources: ApiSources,
     pub inbox: Arc<Inbox>,
     pub rejected: Arc<Rejected>,
     pub refusals: Arc<Refusals>,

@@ -11,7 +11,8 @@ use utoipa::{Modify, OpenApi, PartialSchema, ToSchema};
 
 use super::error::{PROBLEM_JSON, Problem};
 use super::{
-    consumers, dead_letters, destinations, events, guard, model, refusals, rejected, status,
+    consumers, dead_letters, destinations, events, guard, model, providers, refusals, rejected,
+    sources, status,
 };
 
 #[derive(OpenApi)]
@@ -21,12 +22,13 @@ use super::{
         description = "Served on `admin.listen`, never on the public listener. Events, \
             destinations and dead letters come from NATS, so any node can answer. Counts and \
             refusals are those of the node that is asked. An unknown query parameter is refused \
-            wherever an operation takes some.",
+            wherever an operation takes some, but for `GET /api/sources`.",
     ),
     servers((url = "/")),
     security(("token" = []), ()),
     tags(
         (name = "node", description = "This node's health and recent past."),
+        (name = "sources", description = "Who sends webhooks."),
         (name = "events", description = "What the stream holds."),
         (name = "refusals", description = "Requests that this node has turned away."),
         (name = "forwarding", description = "HTTP destinations and their dead letters."),
@@ -37,6 +39,12 @@ use super::{
         status::metrics,
         status::sources,
         document,
+        sources::show,
+        sources::put,
+        sources::rotate,
+        sources::retire,
+        sources::delete,
+        providers::list,
         events::list,
         events::show,
         events::replay,

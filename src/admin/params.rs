@@ -38,15 +38,19 @@ fn time_as_of(text: &str, now: Micros) -> Option<Micros> {
     now.checked_sub(age.as_micros().try_into().ok()?)
 }
 
-pub fn window(before: Option<u64>, limit: Option<usize>) -> ApiResult<Window> {
+pub fn page_size(limit: Option<usize>) -> ApiResult<usize> {
     let limit = limit.unwrap_or(DEFAULT_LIMIT);
     if !(1..=MAX_LIMIT).contains(&limit) {
         let why = format!("`limit` must be from 1 to {MAX_LIMIT}");
         return Err(ApiError::invalid(why));
     }
+    Ok(limit)
+}
+
+pub fn window(before: Option<u64>, limit: Option<usize>) -> ApiResult<Window> {
     Ok(Window {
         before,
-        limit,
+        limit: page_size(limit)?,
         ..Window::default()
     })
 }

@@ -3,7 +3,10 @@
 use actix_web::http::Method;
 use actix_web::{Route, web};
 
-use super::{consumers, dead_letters, destinations, events, openapi, refusals, rejected, status};
+use super::{
+    consumers, dead_letters, destinations, events, openapi, providers, refusals, rejected, sources,
+    status,
+};
 
 pub struct Endpoint {
     pub method: Method,
@@ -25,6 +28,7 @@ impl Endpoint {
 pub fn routes() -> Vec<Endpoint> {
     let get = |path, handler| Endpoint::new(Method::GET, path, handler);
     let post = |path, handler| Endpoint::new(Method::POST, path, handler);
+    let put = |path, handler| Endpoint::new(Method::PUT, path, handler);
     let delete = |path, handler| Endpoint::new(Method::DELETE, path, handler);
     vec![
         get("/healthz", web::to(status::health)),
@@ -32,6 +36,12 @@ pub fn routes() -> Vec<Endpoint> {
         get("/metrics", web::to(status::metrics)),
         get("/api/openapi.json", web::to(openapi::document)),
         get("/api/sources", web::to(status::sources)),
+        get("/api/sources/{name}", web::to(sources::show)),
+        put("/api/sources/{name}", web::to(sources::put)),
+        delete("/api/sources/{name}", web::to(sources::delete)),
+        post("/api/sources/{name}/rotate", web::to(sources::rotate)),
+        post("/api/sources/{name}/retire", web::to(sources::retire)),
+        get("/api/providers", web::to(providers::list)),
         get("/api/refusals", web::to(refusals::list)),
         get("/api/refusals/{number}", web::to(refusals::show)),
         post("/api/refusals/admit", web::to(refusals::admit)),

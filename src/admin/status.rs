@@ -5,16 +5,15 @@ use std::time::Instant;
 use actix_web::HttpResponse;
 use actix_web::web::{self, Data, Json};
 
-use super::error::{ApiResult, ErrorCode};
+use super::error::{ApiResult, ErrorCode, INVALID};
 use super::model::{
-    Backlog, Component, Counts, KeptRefusals, Minutes, Name, NatsState, ParkedCause, Source,
-    Status, Unrouted,
+    Backlog, Component, KeptRefusals, NatsState, ParkedCause, SourceQuery, Status, Unrouted,
 };
-use super::{Admin, consumers};
+use super::{Admin, consumers, sources};
 use crate::event::{SECOND, now};
 use crate::forward::State;
 use crate::parked::Cause;
-use crate::source::{self, Setup};
+use crate::source::Setup;
 use crate::telemetry::{ComponentLabel, Condition, DestinationLabel, Trouble};
 
 /// Whether the process answers
@@ -98,6 +97,13 @@ async fn update_gauges(admin: &Admin) {
     metrics.config_valid.set(config.errors.is_empty().into());
     metrics.config_restart_needed.set(needs_restart.into());
 
+    let from_api = sources::totals(admin);
+    metrics.api_sources.set(from_api.count as i64);
+    metrics.api_sources_failing.set(from_api.failing as i64);
+    metrics
+        .sealed_under_old_keys
+        .set(from_api.under_old_keys as i64);
+
     update_destinations(admin);
     consumers::update_gauges(admin);
 }
@@ -145,10 +151,11 @@ fn nats_trouble(admin: &Admin) -> Option<Trouble> {
 }
 
 fn components(admin: &Admin) -> Vec<Component> {
-    let all = admin
-        .telemetry
-        .components
-        .in_use(admin.link.config.jetstream, admin.answers.is_in_use());
+    let all = admin.telemetry.components.in_use(
+        admin.link.config.jetstream,
+        admin.answers.is_in_use(),
+        admin.setup.load().secrets_keys.is_some(),
+    );
     let describe = |(name, condition): (_, &Condition)| {
         let error = condition.trouble().map(|trouble| trouble.to_string());
         let up = error.is_none();
@@ -184,24 +191,28 @@ async fn count_rejected(admin: &Admin) -> u64 {
     count.await.unwrap_or(0)
 }
 
-/// The sources with their counts, the backlog, and the state of NATS and the config
+/// A page of sources with their counts, the backlog, and the state of NATS and the config
 #[utoipa::path(
     get, path = "/api/sources", operation_id = "getSources", tag = "node",
-    responses((status = 200, description = "This node's state.", body = Status)),
+    params(SourceQuery),
+    responses(
+        (status = 200, description = "This node's state.", body = Status),
+        (status = 400, description = INVALID),
+    ),
 )]
-pub async fn sources(admin: Data<Admin>) -> Json<Status> {
+pub async fn sources(
+    admin: Data<Admin>,
+    query: web::Query<SourceQuery>,
+) -> ApiResult<Json<Status>> {
+    let (sources, next) = sources::page(&admin, &query)?;
     let backlog = backlog(&admin).await;
     let setup = admin.setup.load_full();
     let trouble = nats_trouble(&admin);
     let obstacle = admin.inbox.obstacle();
-    let sources = setup
-        .sources
-        .iter()
-        .map(|source| describe(&admin, &setup, source));
-    let (counts, minutes) = activity(&admin, "");
+    let (counts, minutes) = sources::activity(&admin, "");
     let look = admin.consumers.last();
     let at_risk = look.at_risk().map(|consumer| consumer.listed.name.clone());
-    Json(Status {
+    Ok(Json(Status {
         version: env!("CARGO_PKG_VERSION"),
         ready: obstacle.is_none(),
         not_ready_reason: obstacle.map(|obstacle| obstacle.detail),
@@ -218,9 +229,11 @@ pub async fn sources(admin: Data<Admin>) -> Json<Status> {
         refusals: kept_refusals(&admin, &setup),
         consumers_at_risk: at_risk.collect(),
         config: admin.config.lock().clone(),
-        sources: sources.collect(),
+        sources,
+        next,
+        api_sources: sources::totals(&admin),
         unrouted: Unrouted { counts, minutes },
-    })
+    }))
 }
 
 fn kept_refusals(admin: &Admin, setup: &Setup) -> KeptRefusals {
@@ -232,25 +245,4 @@ fn kept_refusals(admin: &Admin, setup: &Setup) -> KeptRefusals {
         passing: totals.passing,
         dropped: admin.telemetry.metrics.refusals_dropped.get(),
     }
-}
-
-fn describe(admin: &Admin, setup: &Setup, source: &source::Source) -> Source {
-    let (counts, minutes) = activity(admin, &source.name);
-    let local_url = || format!("{}{}", admin.public_base, source.path());
-    Source {
-        name: Name(source.name.clone()),
-        provider: source.provider_name.clone(),
-        path: source.path().into(),
-        paths: source.paths(),
-        url: source.url().unwrap_or_else(local_url),
-        keeps_refused: setup.keeps_refused(source),
-        counts,
-        minutes,
-    }
-}
-
-fn activity(admin: &Admin, source: &str) -> (Counts, Minutes) {
-    let counts = admin.telemetry.activity.counts(source);
-    let minutes = counts.minutes.into_iter().map(Counts).collect();
-    (Counts(counts.totals), Minutes(minutes))
 }

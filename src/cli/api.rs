@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use anyhow::{anyhow, bail};
 use reqwest::redirect::Policy;
-use reqwest::{Client, Method, RequestBuilder};
+use reqwest::{Client, Method, RequestBuilder, StatusCode};
 use serde_json::Value as Json;
 
 use super::{Common, output};
@@ -73,12 +73,31 @@ impl Api {
         self.call(self.request(Method::GET, path)).await
     }
 
+    pub async fn get_with(&self, path: &str, query: &Query) -> anyhow::Result<Json> {
+        self.call(self.request(Method::GET, path).query(query))
+            .await
+    }
+
     pub async fn post(&self, path: &str) -> anyhow::Result<Json> {
-        self.call(self.request(Method::POST, path)).await
+        self.change(Method::POST, path, None).await
     }
 
     pub async fn post_json(&self, path: &str, body: &Json) -> anyhow::Result<Json> {
-        self.call(self.request(Method::POST, path).json(body)).await
+        self.change(Method::POST, path, Some(body)).await
+    }
+
+    /// A reply without content gives null.
+    pub async fn change(
+        &self,
+        method: Method,
+        path: &str,
+        body: Option<&Json>,
+    ) -> anyhow::Result<Json> {
+        let request = self.request(method, path);
+        match body {
+            Some(body) => self.call(request.json(body)).await,
+            None => self.call(request).await,
+        }
     }
 
     /// Up to `limit` items, newest first.
@@ -138,6 +157,9 @@ impl Api {
             .await
             .map_err(|error| unreachable(base, error))?;
         let status = response.status();
+        if status == StatusCode::NO_CONTENT {
+            return Ok(Json::Null);
+        }
         let Ok(json) = response.json::<Json>().await else {
             bail!("{base} answers {status}, and is not hookweir's admin listener");
         };

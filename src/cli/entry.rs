@@ -41,11 +41,10 @@ pub fn source_entry(name: &str, definition: &Definition, sets_url: bool) -> Stri
 
 /// The settings that a source must give, and then the others as comments.
 fn settings(provider: &str, definition: &Definition) -> Vec<String> {
-    let default_of = |name: &str| definition.settings.get(name)?.default.clone();
     let (required, others): (Vec<_>, Vec<_>) = definition
         .settings
         .iter()
-        .partition(|(_, setting)| setting.is_required(default_of));
+        .partition(|(_, setting)| definition.requires(setting));
 
     let mut lines = Vec::new();
     if !required.is_empty() {

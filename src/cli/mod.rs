@@ -17,6 +17,7 @@ mod refusals;
 mod rejected;
 mod send;
 mod serve;
+mod sources;
 mod tail;
 mod verify;
 
@@ -77,6 +78,8 @@ enum Command {
     Tail(tail::Tail),
     #[command(subcommand)]
     Providers(providers::Providers),
+    #[command(subcommand)]
+    Sources(sources::Sources),
     #[command(subcommand)]
     Events(events::Events),
     #[command(subcommand)]
@@ -172,6 +175,7 @@ fn run(cli: Cli) -> anyhow::Result<()> {
         Command::Verify(verify) => block_on(verify.run(&common)),
         Command::Tail(tail) => block_on(tail.run(&common)),
         Command::Providers(providers) => providers.run(&common),
+        Command::Sources(sources) => block_on(sources.run(&common)),
         Command::Events(events) => block_on(events.run(&common)),
         Command::Consumers(consumers) => block_on(consumers.run(&common)),
         Command::Destinations(destinations) => block_on(destinations.run(&common)),

@@ -15,11 +15,12 @@ use super::api::{local_client, unreachable};
 use super::output::{self, Format};
 use super::{Common, Explained, captured, input};
 use crate::answers::ANSWERED;
+use crate::api_sources;
 use crate::daemon::base_url;
 use crate::event::now;
 use crate::http;
 use crate::provider::{Draft, Request, target};
-use crate::source::{Setup, Source};
+use crate::source::Source;
 
 /// For a request to `--url`.
 const REMOTE_TIMEOUT: Duration = Duration::from_secs(60);
@@ -29,7 +30,7 @@ const MAX_REPLY: usize = 1 << 20;
 /// Sign a sample event as a source's provider would, and post it to the running daemon
 #[derive(clap::Args)]
 pub struct Send {
-    /// The source's name in the config
+    /// The source's name
     source: String,
     /// Send this file in place of the sample; - reads standard input
     #[arg(long, value_name = "FILE")]
@@ -61,7 +62,7 @@ fn parse_header(text: &str) -> Result<(HeaderName, String), &'static str> {
 impl Send {
     pub async fn run(self, common: &Common) -> anyhow::Result<()> {
         let (settings, mut reader) = common.settings()?;
-        let source = Setup::load_source(&settings, &self.source, &mut reader)?;
+        let source = api_sources::load_offline(&settings, &self.source, &mut reader)?;
         let request = self.signed_request(&source)?;
         if self.print {
             let text = captured::write(&request, &target(source.path(), &request.query));

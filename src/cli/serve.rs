@@ -37,7 +37,7 @@ impl Serve {
         let first_source = setup.sources.first().map(|source| source.name.clone());
         let announce = |public: &str, admin: &str| {
             if self.dev {
-                let source = first_source.unwrap_or_default();
+                let source = first_source.unwrap_or("SOURCE".into());
                 // The daemon runs on even if nobody reads its output.
                 let _ = output::lines(&hints(public, admin, &source, &common.config));
             }

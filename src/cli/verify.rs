@@ -9,6 +9,7 @@ use serde_json::{Value as Json, json};
 
 use super::{Common, Explained, captured, input, output};
 use crate::admin::parse_time;
+use crate::api_sources;
 use crate::config::{Problems, Reader, Settings};
 use crate::event::{Micros, SECOND, now};
 use crate::explain::{Explanation, Subject};
@@ -22,7 +23,7 @@ use crate::source::{Handled, Setup, Source};
 /// Exits with 1 if the request would be refused.
 #[derive(clap::Args)]
 pub struct Verify {
-    /// The source's name in the config
+    /// The source's name
     source: String,
     /// The captured request; - reads standard input
     file: PathBuf,
@@ -44,7 +45,7 @@ fn parse_moment(text: &str) -> Result<Micros, String> {
 impl Verify {
     pub async fn run(self, common: &Common) -> anyhow::Result<()> {
         let (settings, mut reader) = common.settings()?;
-        let source = Setup::load_source(&settings, &self.source, &mut reader)?;
+        let source = api_sources::load_offline(&settings, &self.source, &mut reader)?;
         let captured = captured::parse(&input::read(&self.file)?)?;
         let request = source.request(captured.request.clone());
         let result = self.handle(&source, &request).await?;
@@ -79,7 +80,7 @@ impl Verify {
     ) -> anyhow::Result<Result<Handled, Failure>> {
         let outbound = Outbound::default();
         let run = async || {
-            outbound.with_known_keys(&source.name, |keys| {
+            outbound.with_known_keys(source, |keys| {
                 let context = Context {
                     now: self.at.unwrap_or_else(now),
                     keys,
@@ -90,7 +91,7 @@ impl Verify {
         };
         if self.fetch {
             let caller = Caller {
-                source: &source.name,
+                source,
                 client: Ipv4Addr::LOCALHOST.into(),
             };
             return Ok(outbound.fetching_keys(caller, run).await);
@@ -135,13 +136,10 @@ fn json_of(explanation: &Explanation, remarks: &[String]) -> Json {
 /// The other sources, as far as their secrets are at hand.
 fn other_sources(settings: &Settings, own: &str, reader: &mut Reader) -> Vec<Arc<Source>> {
     let mut sources = Vec::new();
-    for entry in settings.sources.entries() {
-        if entry.key == own {
-            continue;
-        }
+    for name in settings.source_names().filter(|name| *name != own) {
         // One source's missing secret must not make the next one fail.
         reader.problems = Problems::default();
-        if let Ok(source) = Setup::load_source(settings, &entry.key, reader) {
+        if let Ok(source) = Setup::load_source(settings, name, reader) {
             sources.push(Arc::new(source));
         }
     }

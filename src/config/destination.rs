@@ -160,12 +160,6 @@ pub struct Destination {
     pub concurrency: usize,
 }
 
-impl Destination {
-    pub fn warning(&self) -> Option<String> {
-        warning_about(&self.key)
-    }
-}
-
 fn warning_about(key: &[u8]) -> Option<String> {
     let warning = format!(
         "the secret is not of the 24 to 64 bytes that Standard Webhooks asks for; {MAKE_A_SECRET}"

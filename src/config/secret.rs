@@ -128,7 +128,7 @@ impl SecretRef {
                            fill it in, or check its variable or file";
             return reader.fail(&self.at, message);
         }
-        if let Some(warning) = stand_ins::warning_about(&text) {
+        if let Some(warning) = stand_ins::warning_about(&text, reader.remote) {
             reader.warn(&self.at, warning);
         }
         Some(Found {

@@ -8,8 +8,9 @@ use actix_web::http::header::{HeaderName, X_FORWARDED_FOR};
 
 use super::{
     At, DestinationSpec, FromYaml, LocalAddress, Many, Name, Nats, Network, Node, OrNone,
-    PublicUrl, Reader, SecretRef, Size, Table, section,
+    PublicUrl, Reader, SecretRef, SecretsKeys, Size, Table, section,
 };
+use crate::http::Reach;
 
 section! {
     pub struct Settings {
@@ -40,7 +41,7 @@ section! {
         /// Bounds on requests.
         limits: Limits,
         /// Who sends webhooks, by name. Each is served at /webhooks/NAME.
-        sources: Node,
+        sources: Option<Node>,
         /// HTTP services that events are forwarded to, by name.
         destinations: Table<DestinationSpec, Name>,
     }
@@ -66,6 +67,17 @@ impl Settings {
         Some(settings)
     }
 
+    /// The names under `sources`, valid or not.
+    pub fn source_names(&self) -> impl Iterator<Item = &str> {
+        let entries = self.sources.iter().flat_map(Node::entries);
+        entries.map(|entry| entry.key.as_str())
+    }
+
+    /// `None` if there is none, or it has a mistake.
+    pub fn secrets_keys(&self, reader: &mut Reader) -> Option<SecretsKeys> {
+        SecretsKeys::resolve(self.admin.secrets_key.as_ref()?, &self.admin.at, reader)
+    }
+
     /// The settings that a reload cannot change, each with text that differs when the setting does.
     pub fn fixed(&self) -> Vec<(&'static str, String)> {
         let journal = (self.journal.max_size, self.journal.keep);
@@ -85,6 +97,14 @@ impl Settings {
         if !self.nats.jetstream && !self.destinations.is_empty() {
             let message = "`destinations` need JetStream; remove them or `jetstream: false`";
             reader.note(&self.nats.at, message);
+        }
+        if !self.nats.jetstream && self.admin.secrets_key.is_some() {
+            let message = "`secrets_key` needs JetStream; remove it or `jetstream: false`";
+            reader.note(&self.admin.at, message);
+        }
+        if self.sources.is_none() && self.admin.secrets_key.is_none() {
+            let message = "`sources` is missing here; add it";
+            reader.problems.note_missing(&self.at, "sources", message);
         }
         if self.client_address_header != X_FORWARDED_FOR && self.trusted_proxies.is_empty() {
             let message =
@@ -114,8 +134,22 @@ section! {
         listen: LocalAddress = "127.0.0.1:8081",
         /// The bearer token for the API and metrics. Required unless the listener is on loopback.
         token: Option<SecretRef>,
-        /// Lets destinations made through the API reach private, loopback and link-local addresses.
+        /// 64 hex digits that seal the secrets which the API stores. It enables sources through the
+        /// API. Of a list, the first seals and any opens.
+        secrets_key: Option<Many<SecretRef>>,
+        /// Lets destinations and key URLs from the API have private, loopback and link-local addresses.
         allow_private_destinations: bool = "false",
+    }
+}
+
+impl Admin {
+    /// Which addresses the URLs of a destination or a source may have.
+    pub fn reach(&self, is_from_api: bool) -> Reach {
+        if is_from_api && !self.allow_private_destinations {
+            Reach::PublicOnly
+        } else {
+            Reach::Unrestricted
+        }
     }
 }
 

@@ -46,13 +46,16 @@ static FOR_ASCII: LazyLock<Option<RegexSet>> = LazyLock::new(|| {
 });
 static FOR_UNICODE: LazyLock<Option<RegexSet>> = LazyLock::new(|| RegexSet::new(PLACEHOLDERS).ok());
 
-/// The warning does not repeat the text.
-pub fn warning_about(secret: &str) -> Option<&'static str> {
+/// The warning does not repeat the text. `is_remote` is for one that was given to the API.
+pub fn warning_about(secret: &str, is_remote: bool) -> Option<&'static str> {
     let text = secret.trim();
     let within_quotes = QUOTES
         .iter()
         .find_map(|(open, close)| text.strip_prefix(*open)?.strip_suffix(*close));
-    if is_placeholder(within_quotes.unwrap_or(text)) {
+    let is_placeholder = is_placeholder(within_quotes.unwrap_or(text));
+    if is_placeholder && is_remote {
+        Some("this looks like a placeholder or a secret's name, and that very text is used")
+    } else if is_placeholder {
         Some(
             "this looks like a placeholder or a secret's name, and that very text is used; \
              write a variable as ${NAME}, and a file as { file: PATH }",
@@ -106,7 +109,10 @@ mod tests {
             "/run/secrets/name",
             "STRIPE_WEBHOOK_SECRET",
         ] {
-            assert!(warning_about(text).unwrap().contains("${NAME}"), "{text}");
+            assert!(
+                warning_about(text, false).unwrap().contains("${NAME}"),
+                "{text}"
+            );
         }
     }
 
@@ -124,7 +130,7 @@ mod tests {
             r#"{"keys":[{"kty":"OKP"}]}"#,
             "https://example.com/a%20b%20c",
         ] {
-            assert_eq!(warning_about(text), None, "{text}");
+            assert_eq!(warning_about(text, false), None, "{text}");
         }
     }
 }

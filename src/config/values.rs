@@ -35,6 +35,9 @@ pub struct LocalAddress(pub SocketAddr);
 pub struct Name(pub String);
 
 impl Name {
+    pub const SHAPE: &str =
+        "up to 64 letters, digits, `-` and `_`, starting with a letter or digit";
+
     pub fn new(text: &str) -> Option<Self> {
         let is_valid = text.len() <= MAX_NAME_LENGTH
             && text.starts_with(|c: char| c.is_ascii_alphanumeric())
@@ -211,9 +214,8 @@ impl FromYaml for HeaderName {
 
 impl FromYaml for Name {
     fn read(node: &Node, reader: &mut Reader) -> Option<Self> {
-        let expected =
-            "a name: use up to 64 letters, digits, `-` and `_`, starting with a letter or digit";
-        read_scalar(node, reader, expected, Self::new)
+        let expected = format!("a name: use {}", Self::SHAPE);
+        read_scalar(node, reader, &expected, Self::new)
     }
 }
 

@@ -11,7 +11,7 @@ use arc_swap::ArcSwap;
 use rustix::fs::Mode;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit, umask};
 use tokio::signal::unix::{SignalKind, signal};
-use tokio::sync::watch;
+use tokio::sync::{mpsc, watch};
 
 pub use listeners::base_url;
 pub use reload::Reloader;
@@ -20,6 +20,7 @@ pub use survey::needs;
 use self::listeners::bind;
 use crate::admin::{self, Admin};
 use crate::answers::Answers;
+use crate::api_sources::ApiSources;
 use crate::consumers::{self, Consumers};
 use crate::forward::Forwarder;
 use crate::inbox::Inbox;
@@ -33,6 +34,8 @@ use crate::telemetry::Telemetry;
 use crate::{history, ingress};
 
 const DRAIN: Duration = Duration::from_secs(8);
+/// How many changed sources may wait to have their kept requests looked at.
+const MAX_SOURCE_CHANGES: usize = 256;
 const MAX_OPEN_FILES: u64 = 1 << 20;
 const OWNER_ONLY: Mode = Mode::from_raw_mode(0o077);
 
@@ -101,6 +104,15 @@ pub async fn run(
     if settings.nats.jetstream {
         tokio::spawn(vitals.task("consumers", consumers::watch(consumers.clone())));
     }
+    let (changed_sources, source_changes) = mpsc::channel(MAX_SOURCE_CHANGES);
+    let api_sources = ApiSources::start(
+        link.clone(),
+        setup.clone(),
+        telemetry.clone(),
+        reloader.reloaded.subscribe(),
+        changed_sources,
+    )
+    .await?;
     let forwarder = Forwarder::start(link.clone(), setup.clone(), telemetry.clone());
 
     let refusals = Refusals::open(&settings.data_dir, setup.clone(), telemetry.clone())?;
@@ -112,6 +124,7 @@ pub async fn run(
         telemetry.clone(),
         outbound.clone(),
         reloader.reloaded.subscribe(),
+        source_changes,
     )?;
 
     let public = ingress::serve(
@@ -127,6 +140,7 @@ pub async fn run(
         setup: setup.clone(),
         inbox: inbox.clone(),
         rejected: relay.rejected().clone(),
+        api_sources,
         refusals,
         review,
         link,

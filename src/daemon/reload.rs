@@ -147,6 +147,7 @@ impl Reloader {
         if new.admin_token.is_none() && !at_start.settings.admin.listen.0.ip().is_loopback() {
             return Err(LoadError::AdminExposed);
         }
+        new.api_sources = current.api_sources.clone();
         // A listener that was started with TLS still needs a certificate.
         if new.certificate.is_none() {
             new.certificate.clone_from(&current.certificate);

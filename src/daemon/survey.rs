@@ -25,12 +25,8 @@ pub fn needs(setup: &Setup) -> Needs {
             .map(|source| source.name.clone())
             .collect(),
         destinations: setup.destinations.len(),
-        max_body: setup
-            .sources
-            .iter()
-            .map(|source| source.max_body)
-            .max()
-            .unwrap_or(0),
+        max_body: setup.largest_body(),
+        has_api_sources: setup.secrets_keys.is_some(),
     }
 }
 

@@ -3,43 +3,33 @@
 
 use serde_json::Value as Json;
 
-use crate::config::{Destination, DestinationSpec, FromYaml, Name, Node, Reader};
-
-/// The config's reader wants a file name for its messages.
-const FILE: &str = "destination";
+use crate::config::{
+    Destination, DestinationSpec, FromYaml, Mistakes, Name, SealError, read_remote,
+};
 
 #[derive(Debug, thiserror::Error)]
 pub enum DefinitionError {
-    #[error("`name` takes up to 64 letters, digits, `-` and `_`")]
+    #[error("`name` takes {}", Name::SHAPE)]
     Name,
-    #[error("{}", .0.join("; "))]
-    Settings(Vec<String>),
+    #[error("its definition is no JSON object")]
+    NoObject,
+    #[error(transparent)]
+    Settings(#[from] Mistakes),
+    #[error(transparent)]
+    Sealed(#[from] SealError),
 }
 
+/// Also gives the warnings.
 pub fn parse(
     name: &str,
     definition: &Json,
     subject_prefix: &str,
-) -> Result<Destination, DefinitionError> {
+) -> Result<(Destination, Vec<String>), DefinitionError> {
     let name = Name::new(name).ok_or(DefinitionError::Name)?;
-    let mut reader = Reader {
-        remote: true,
-        ..Reader::default()
-    };
-    let destination = Node::parse(FILE, &definition.to_string(), false, &mut reader.problems)
-        .and_then(|node| DestinationSpec::read(&node, &mut reader))
-        .and_then(|spec| spec.resolve(&name, subject_prefix, &mut reader));
-    if let Some(destination) = destination
-        && reader.finish().is_ok()
-    {
-        return Ok(destination);
-    }
-
-    // The definition is one line of JSON, so a mistake's place would tell the caller nothing.
-    let place = format!("{FILE}:1: ");
-    let problems = reader.problems.lines();
-    let problems = problems.iter().map(|line| line.replace(&place, ""));
-    Err(DefinitionError::Settings(problems.collect()))
+    let members = definition.as_object().ok_or(DefinitionError::NoObject)?;
+    Ok(read_remote(members, |node, reader| {
+        DestinationSpec::read(node, reader)?.resolve(&name, subject_prefix, reader)
+    })?)
 }
 
 #[cfg(test)]
@@ -56,7 +46,7 @@ mod tests {
     #[test]
     fn a_url_and_a_secret_are_enough() {
         let definition = json!({ "url": "https://app.example/in", "secret": "whsec_a2V5" });
-        let destination = parse("app", &definition, "webhooks").unwrap();
+        let (destination, _) = parse("app", &definition, "webhooks").unwrap();
         assert_eq!(destination.name, "app");
         assert_eq!(destination.key, b"key");
         assert_eq!(destination.retry.attempts, 10);

@@ -12,12 +12,10 @@ use super::progress::Progress;
 use crate::config::Destination;
 use crate::event::Micros;
 use crate::nats::Link;
-use crate::telemetry::{FaultLog, Trouble};
+use crate::telemetry::{API_LABEL, FaultLog, Trouble};
 
 /// How many bodies from the object store one destination may have in memory at once.
 const MAX_LARGE_BODIES: usize = 2;
-/// What all destinations from the API are called in metrics.
-pub const API_LABEL: &str = "_api";
 
 /// Whether a destination gets events. `disabled` follows a 410.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, utoipa::ToSchema)]

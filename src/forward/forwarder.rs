@@ -14,7 +14,7 @@ use super::dead_letters::{DESTINATION, DeadLetterError, DeadLetters};
 use super::registry::{Destinations, Registry};
 use super::sender::{AttemptError, Sender};
 use super::worker::Worker;
-use crate::nats::{Link, backoff, report};
+use crate::nats::{Link, backoff, report_with_fault};
 use crate::source::Setup;
 use crate::telemetry::Telemetry;
 
@@ -96,7 +96,9 @@ impl Forwarder {
 async fn keep_refreshing(shared: Arc<Shared>) {
     while !shared.stop.is_cancelled() {
         let result = shared.registry.refresh().await;
-        let failures = report(&shared.telemetry.components.destinations, &result);
+        let fault = shared.registry.fault();
+        let condition = &shared.telemetry.components.destinations;
+        let failures = report_with_fault(condition, &result, fault.as_deref());
         tokio::time::sleep(REFRESH_INTERVAL.max(backoff(failures))).await;
     }
 }

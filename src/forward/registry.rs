@@ -5,17 +5,18 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
-use arc_swap::ArcSwap;
+use arc_swap::{ArcSwap, ArcSwapOption};
 use serde_json::Value as Json;
 use tokio::sync::{Mutex, watch};
 
 use super::definition::{self, DefinitionError};
 use super::destination::{Current, LiveDestination, Origin, Removal, State};
-use super::guard::{NotPublic, Reach};
-use super::store::{Snapshot, Store};
-use crate::config::Destination;
+use super::store::{Saved, Snapshot, Store};
+use crate::config::{Destination, SecretsKeys};
 use crate::event::now;
+use crate::http::NotPublic;
 use crate::nats::{Link, NatsError, NatsResult};
 use crate::source::Setup;
 
@@ -49,6 +50,9 @@ pub struct Registry {
     /// Locked during a whole refresh, so that an older snapshot never replaces a newer one.
     inputs: Mutex<Inputs>,
     destinations: watch::Sender<Destinations>,
+    /// Why a destination in the bucket cannot be used here, if one cannot.
+    fault: ArcSwapOption<String>,
+    under_old_keys: AtomicUsize,
 }
 
 /// What the destinations were last derived from.
@@ -56,6 +60,9 @@ pub struct Registry {
 struct Inputs {
     setup: Option<Arc<Setup>>,
     snapshot: Snapshot,
+    /// Whether what needs an old key has been sealed again since the config was loaded. That is done
+    /// once, or two nodes with different first keys would never stop.
+    has_resealed: bool,
 }
 
 struct Defined {
@@ -71,6 +78,8 @@ impl Registry {
             store: Store::new(link),
             inputs: Mutex::default(),
             destinations: watch::Sender::default(),
+            fault: ArcSwapOption::empty(),
+            under_old_keys: AtomicUsize::new(0),
         }
     }
 
@@ -87,20 +96,31 @@ impl Registry {
         self.destinations.borrow().get(name).cloned()
     }
 
+    /// How many need a key after the first in `admin.secrets_key`.
+    pub fn under_old_keys(&self) -> usize {
+        self.under_old_keys.load(Ordering::Relaxed)
+    }
+
+    pub(super) fn fault(&self) -> Option<Arc<String>> {
+        self.fault.load_full()
+    }
+
     pub async fn create(&self, name: &str, definition: Json) -> Result<(), ChangeError> {
-        let settings = self.parse(name, &definition)?;
-        let origin = Origin::Api { created: now() };
-        Reach::of(origin, &self.setup.load()).check(&settings.url)?;
+        let setup = self.setup.load_full();
+        let (settings, warnings) = self.parse(name, &definition)?;
+        setup.settings.admin.reach(true).check(&settings.url)?;
+        let saved = Saved::new(name, definition, now(), setup.secrets_keys.as_ref());
+        let saved = saved.map_err(DefinitionError::from)?;
 
         self.refresh().await?;
         let from_api = self.all().iter().filter(|one| one.origin.is_api()).count();
         if from_api >= MAX_FROM_API {
             return Err(ChangeError::TooMany);
         }
-        if self.get(name).is_some() || !self.store.create(name, definition).await? {
+        if self.get(name).is_some() || !self.store.create(name, &saved).await? {
             return Err(ChangeError::NameTaken);
         }
-        if let Some(warning) = settings.warning() {
+        for warning in warnings {
             tracing::warn!(destination = name, "{warning}");
         }
         // An earlier destination of this name may have left its state behind.
@@ -109,9 +129,15 @@ impl Registry {
 
     pub async fn delete(&self, name: &str) -> Result<(), ChangeError> {
         self.refresh().await?;
-        let destination = self.get(name).ok_or(ChangeError::NotFound)?;
-        if destination.origin == Origin::Config {
+        if self
+            .get(name)
+            .is_some_and(|own| own.origin == Origin::Config)
+        {
             return Err(ChangeError::InConfig);
+        }
+        // One that cannot be opened does not run, and can be deleted all the same.
+        if !self.inputs.lock().await.snapshot.has(name) {
+            return Err(ChangeError::NotFound);
         }
         self.store.delete(name).await?;
         Ok(self.refresh().await?)
@@ -144,11 +170,29 @@ impl Registry {
         let known = inputs.setup.replace(setup.clone());
         if !known.is_some_and(|known| Arc::ptr_eq(&known, &setup)) {
             self.reconcile(&setup, &inputs.snapshot);
+            inputs.has_resealed = false;
         }
 
         if let Some(snapshot) = self.store.read_if_changed(&inputs.snapshot).await? {
             self.reconcile(&setup, &snapshot);
             inputs.snapshot = snapshot;
+        }
+        if !inputs.has_resealed {
+            self.reseal(setup.secrets_keys.as_ref(), &inputs.snapshot)
+                .await?;
+            inputs.has_resealed = true;
+        }
+        Ok(())
+    }
+
+    async fn reseal(&self, keys: Option<&SecretsKeys>, snapshot: &Snapshot) -> NatsResult<()> {
+        for (name, saved) in snapshot.destinations() {
+            if saved.is_under_old_key(keys)
+                && let Ok(definition) = saved.open(name, keys)
+                && let Ok(saved) = Saved::new(name, definition, saved.created, keys)
+            {
+                self.store.replace(name, &saved, snapshot).await?;
+            }
         }
         Ok(())
     }
@@ -184,15 +228,7 @@ impl Registry {
 
     /// By name. If the config and the API use the same name, the config wins.
     fn defined(&self, setup: &Setup, snapshot: &Snapshot) -> BTreeMap<String, Defined> {
-        let mut all = BTreeMap::new();
-        for (name, saved) in snapshot.destinations() {
-            if let Ok(settings) = self.parse(name, &saved.definition) {
-                let origin = Origin::Api {
-                    created: saved.created,
-                };
-                all.insert(name.to_owned(), Defined { settings, origin });
-            }
-        }
+        let mut all = self.defined_by_api(setup, snapshot);
         for settings in &setup.destinations {
             let defined = Defined {
                 settings: settings.clone(),
@@ -203,7 +239,44 @@ impl Registry {
         all
     }
 
-    fn parse(&self, name: &str, definition: &Json) -> Result<Destination, DefinitionError> {
+    /// Also notes which of them cannot be used, or need an old key.
+    fn defined_by_api(&self, setup: &Setup, snapshot: &Snapshot) -> BTreeMap<String, Defined> {
+        let keys = setup.secrets_keys.as_ref();
+        let mut all = BTreeMap::new();
+        let mut fault = None;
+        let mut under_old_keys = 0;
+        for (name, saved) in snapshot.destinations() {
+            under_old_keys += usize::from(saved.is_under_old_key(keys));
+            let origin = Origin::Api {
+                created: saved.created,
+            };
+            let opened = saved.open(name, keys).map_err(DefinitionError::from);
+            let settings = match opened.and_then(|definition| self.parse(name, &definition)) {
+                Ok((settings, _)) => Some(settings),
+                Err(error) => {
+                    fault.get_or_insert(format!(
+                        "the destination `{}`: {error}",
+                        name.escape_debug()
+                    ));
+                    // A definition never changes, so one that runs here can go on.
+                    let running = self.get(name).filter(|own| own.origin == origin);
+                    running.map(|own| Destination::clone(&own.current().settings))
+                }
+            };
+            if let Some(settings) = settings {
+                all.insert(name.to_owned(), Defined { settings, origin });
+            }
+        }
+        self.fault.store(fault.map(Arc::new));
+        self.under_old_keys.store(under_old_keys, Ordering::Relaxed);
+        all
+    }
+
+    fn parse(
+        &self,
+        name: &str,
+        definition: &Json,
+    ) -> Result<(Destination, Vec<String>), DefinitionError> {
         definition::parse(name, definition, &self.link.config.subject_prefix)
     }
 }

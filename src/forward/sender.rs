@@ -12,11 +12,10 @@ use tokio::sync::{OnceCell, Semaphore};
 
 use super::attempts::{Attempt, Attempts};
 use super::destination::LiveDestination;
-use super::guard::{NotPublic, PublicResolver, Reach};
 use super::request;
 use super::retry::parse_retry_after;
 use crate::event::now;
-use crate::http;
+use crate::http::{self, NotPublic, PublicResolver, Reach};
 use crate::nats::message::DATAREF;
 use crate::nats::{Bodies, Link, NatsError, Stored};
 use crate::source::Setup;
@@ -137,7 +136,12 @@ impl Sender {
         event: &Stored,
     ) -> Result<StatusCode, AttemptError> {
         let settings = destination.current().settings;
-        let reach = Reach::of(destination.origin, &self.setup.load());
+        let reach = self
+            .setup
+            .load()
+            .settings
+            .admin
+            .reach(destination.origin.is_api());
         reach.check(&settings.url)?;
         let body = Bodies::body_of(&self.link, event)
             .await

@@ -1,20 +1,23 @@
 //! The bucket in which all nodes share the destinations made through the API, and every
 //! destination's state.
 //!
-//! In format 1, `destination.NAME` holds a [`Saved`] as JSON. `state.NAME` holds `paused` or
-//! `disabled`, and is absent for an active destination.
+//! `destination.NAME` holds a [`Saved`] as JSON: in format 1 with its definition, and in format 2
+//! with that sealed. A node that knows only format 1 leaves a sealed one to the others.
+//! `state.NAME` holds `paused` or `disabled`, and is absent for an active destination.
 
 use std::collections::BTreeMap;
 
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
-use serde_json::Value as Json;
+use serde_json::{Value as Json, json};
 
 use super::destination::State;
-use crate::event::{Micros, now};
-use crate::nats::{Bucket, Link, NatsError, NatsResult, Side, Version};
+use crate::config::{Owner, SealError, Sealed, SecretsKeys};
+use crate::event::Micros;
+use crate::nats::{Bucket, Change, Link, NatsResult, Side, Version};
 
-const FORMAT: u32 = 1;
+const PLAIN_FORMAT: u32 = 1;
+const SEALED_FORMAT: u32 = 2;
 const DESTINATION_PREFIX: &str = "destination.";
 
 fn destination_key(name: &str) -> String {
@@ -30,8 +33,58 @@ fn state_key(name: &str) -> String {
 pub struct Saved {
     version: u32,
     pub created: Micros,
-    /// The request's body, without `name`.
-    pub definition: Json,
+    #[serde(flatten)]
+    content: Content,
+}
+
+/// The request's body, without `name`.
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum Content {
+    Definition(Json),
+    Sealed(Sealed),
+}
+
+impl Saved {
+    /// With `keys`, the definition is sealed.
+    pub fn new(
+        name: &str,
+        definition: Json,
+        created: Micros,
+        keys: Option<&SecretsKeys>,
+    ) -> Result<Self, SealError> {
+        let (version, content) = match keys {
+            None => (PLAIN_FORMAT, Content::Definition(definition)),
+            Some(keys) => {
+                let sealed = keys.seal(Owner::Destination(name), &definition)?;
+                (SEALED_FORMAT, Content::Sealed(sealed))
+            }
+        };
+        Ok(Self {
+            version,
+            created,
+            content,
+        })
+    }
+
+    pub fn open(&self, name: &str, keys: Option<&SecretsKeys>) -> Result<Json, SealError> {
+        match (&self.content, keys) {
+            (Content::Definition(definition), _) => Ok(definition.clone()),
+            (Content::Sealed(sealed), Some(keys)) => keys.open(Owner::Destination(name), sealed),
+            (Content::Sealed(_), None) => Err(SealError::UnknownKey),
+        }
+    }
+
+    pub fn is_under_old_key(&self, keys: Option<&SecretsKeys>) -> bool {
+        match (&self.content, keys) {
+            (Content::Sealed(sealed), Some(keys)) => keys.is_under_old_key(sealed),
+            _ => false,
+        }
+    }
+
+    fn encode(&self) -> Bytes {
+        json!(self).to_string().into()
+    }
 }
 
 /// The bucket's errors are passed on as they are.
@@ -52,35 +105,44 @@ impl Store {
         if known.version == Some(version) {
             return Ok(None);
         }
+        let mut values = self.bucket.read(version, known.values.keys()).await?;
+        values.retain(|_, change| change.value.is_some());
         Ok(Some(Snapshot {
-            values: self.bucket.read(version).await?,
+            values,
             version: Some(version),
         }))
     }
 
     /// False if the name is taken.
-    pub async fn create(&self, name: &str, definition: Json) -> NatsResult<bool> {
-        let saved = Saved {
-            version: FORMAT,
-            created: now(),
-            definition,
-        };
-        let value = serde_json::to_vec(&saved).map_err(NatsError::unusable)?;
+    pub async fn create(&self, name: &str, saved: &Saved) -> NatsResult<bool> {
         self.bucket
-            .create(&destination_key(name), value.into())
+            .create(&destination_key(name), saved.encode())
             .await
     }
 
+    /// Does nothing if the destination has changed since `seen`.
+    pub async fn replace(&self, name: &str, saved: &Saved, seen: &Snapshot) -> NatsResult<()> {
+        let key = destination_key(name);
+        if let Some(old) = seen.values.get(&key) {
+            self.bucket
+                .update(&key, saved.encode(), old.revision)
+                .await?;
+        }
+        Ok(())
+    }
+
     pub async fn delete(&self, name: &str) -> NatsResult<()> {
-        self.bucket.delete(&destination_key(name)).await
+        self.bucket.delete(&destination_key(name)).await?;
+        Ok(())
     }
 
     pub async fn set_state(&self, name: &str, state: State) -> NatsResult<()> {
         let key = state_key(name);
         match state {
-            State::Active => self.bucket.delete(&key).await,
-            State::Paused | State::Disabled => self.bucket.put(&key, state.name().into()).await,
-        }
+            State::Active => self.bucket.delete(&key).await?,
+            State::Paused | State::Disabled => self.bucket.put(&key, state.name().into()).await?,
+        };
+        Ok(())
     }
 }
 
@@ -88,7 +150,7 @@ impl Store {
 #[derive(Default)]
 pub struct Snapshot {
     version: Option<Version>,
-    values: BTreeMap<String, Bytes>,
+    values: BTreeMap<String, Change>,
 }
 
 impl Snapshot {
@@ -96,16 +158,24 @@ impl Snapshot {
         self.version.is_some()
     }
 
+    fn value(&self, key: &str) -> Option<&Bytes> {
+        self.values.get(key)?.value.as_ref()
+    }
+
+    pub fn has(&self, name: &str) -> bool {
+        self.value(&destination_key(name)).is_some()
+    }
+
     /// The destinations with their names. One that cannot be parsed is left out.
     pub fn destinations(&self) -> impl Iterator<Item = (&str, Saved)> {
-        self.values.iter().filter_map(|(key, value)| {
+        self.values.keys().filter_map(|key| {
             let name = key.strip_prefix(DESTINATION_PREFIX)?;
-            Some((name, serde_json::from_slice(value).ok()?))
+            Some((name, serde_json::from_slice(self.value(key)?).ok()?))
         })
     }
 
     pub fn state(&self, name: &str) -> State {
-        match self.values.get(&state_key(name)) {
+        match self.value(&state_key(name)) {
             None => State::Active,
             Some(value) if value == State::Disabled.name() => State::Disabled,
             Some(_) => State::Paused,
@@ -115,7 +185,7 @@ impl Snapshot {
     /// Whether the destination created at this time is certainly gone. A value that cannot be
     /// parsed may be the same destination in a newer format, so it does not count.
     pub fn is_deleted(&self, name: &str, created: Micros) -> bool {
-        let Some(value) = self.values.get(&destination_key(name)) else {
+        let Some(value) = self.value(&destination_key(name)) else {
             return true;
         };
         serde_json::from_slice(value).is_ok_and(|saved: Saved| saved.created != created)
@@ -130,16 +200,23 @@ mod tests {
         let values = [
             (
                 "destination.app",
-                r#"{"version":1,"created":7,"definition":{"url":"u"}}"#,
+                r#"{"version":1,"created":7,"new":0,"definition":{"url":"u"}}"#,
             ),
             ("destination.unreadable", "?"),
             ("state.app", "paused"),
             ("state.gone", "disabled"),
             ("state.strange", "draining"),
         ];
+        let change = |key: &str, value: &'static str| Change {
+            key: key.into(),
+            revision: 1,
+            value: Some(value.into()),
+        };
         Snapshot {
             version: None,
-            values: values.map(|(key, value)| (key.into(), value.into())).into(),
+            values: values
+                .map(|(key, value)| (key.into(), change(key, value)))
+                .into(),
         }
     }
 

@@ -18,6 +18,8 @@ use crate::telemetry::Report;
 /// follow. The empty text before the first slash counts as a segment.
 const SEGMENTS_SHOWN: usize = 3;
 const CHARACTERS_SHOWN: usize = 48;
+const SOURCES_UNAVAILABLE: &str = "this path may be that of a source from the API, and this node \
+    cannot read or serve them all; see the component `sources`";
 
 pub async fn handle(
     http: HttpRequest,
@@ -47,7 +49,11 @@ async fn answer(ingress: &Ingress, http: &HttpRequest, payload: &mut web::Payloa
         .get_all(&setup.settings.client_address_header);
     let client = client_of(peer, forwarded, &setup.settings);
     let Some(source) = setup.route(http.path()) else {
-        let refusal = unknown_route(http.path());
+        let refusal = if setup.knows_every_route() {
+            unknown_route(http.path())
+        } else {
+            Code::SourcesUnavailable.because(SOURCES_UNAVAILABLE)
+        };
         let report = Report::refusal("", &refusal, client, started.elapsed());
         ingress.telemetry.record(&report);
         return reply::refusal(refusal.code, http.method().as_str(), None);
@@ -55,7 +61,7 @@ async fn answer(ingress: &Ingress, http: &HttpRequest, payload: &mut web::Payloa
     let arrival = Arrival {
         http,
         setup: &setup,
-        source,
+        source: &source,
         peer,
         client,
         started,
@@ -85,6 +91,7 @@ fn succeed(ingress: &Ingress, arrival: &Arrival, success: Success) -> HttpRespon
     };
     ingress.telemetry.record(&Report {
         source: &arrival.source.name,
+        label: arrival.source.metric_label(),
         outcome,
         status: reply.status().as_u16(),
         client: arrival.client,
@@ -118,6 +125,7 @@ async fn refuse(
     .await;
     let elapsed = arrival.started.elapsed();
     ingress.telemetry.record(&Report {
+        label: source.metric_label(),
         status,
         kept,
         ..Report::refusal(&source.name, &refused.refusal, arrival.client, elapsed)

@@ -93,10 +93,7 @@ pub async fn receive(
     let reservation = Arc::new(reservation);
     let request = Arc::new(source.request(arrival.request(bytes)));
 
-    let caller = Caller {
-        source: &source.name,
-        client,
-    };
+    let caller = Caller { source, client };
     let run = async || run_pipeline(ingress, source, &request, &reservation).await;
     let result = ingress.outbound.fetching_keys(caller, run).await;
     let handled = result
@@ -173,7 +170,7 @@ async fn run_pipeline(
 ) -> Result<Handled, Failure> {
     let unpacker = Unpacker::new(source.max_body, ingress.budget.clone());
     let run = move |outbound: &Outbound, source: &Source, request: &Request| {
-        outbound.with_known_keys(&source.name, |keys| {
+        outbound.with_known_keys(source, |keys| {
             let context = Context {
                 now: now(),
                 keys,

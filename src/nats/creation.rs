@@ -25,16 +25,10 @@ pub enum Side {
     DeadLetters,
     Destinations,
     Forgotten,
+    Sources,
 }
 
 impl Side {
-    pub const ALL: [Self; 4] = [
-        Self::Bodies,
-        Self::DeadLetters,
-        Self::Destinations,
-        Self::Forgotten,
-    ];
-
     /// The name by which clients know it: a bucket's, without `KV_` or `OBJ_`.
     pub fn name(self, link: &Link) -> String {
         link.beside(match self {
@@ -42,6 +36,7 @@ impl Side {
             Self::DeadLetters => "DEAD",
             Self::Destinations => "DESTINATIONS",
             Self::Forgotten => "FORGOTTEN",
+            Self::Sources => "SOURCES",
         })
     }
 
@@ -49,7 +44,7 @@ impl Side {
         let kind = match self {
             Self::Bodies => "OBJ_",
             Self::DeadLetters => "",
-            Self::Destinations | Self::Forgotten => "KV_",
+            Self::Destinations | Self::Forgotten | Self::Sources => "KV_",
         };
         Stream::new(link, format!("{kind}{}", self.name(link)))
     }
@@ -60,7 +55,18 @@ impl Side {
             Self::Bodies => format!("$O.{}", self.name(link)),
             // It lies outside the events' prefix, so that no consumer of events gets letters.
             Self::DeadLetters => format!("{}_dead", link.config.side_prefix()),
-            Self::Destinations | Self::Forgotten => format!("$KV.{}", self.name(link)),
+            Self::Destinations | Self::Forgotten | Self::Sources => {
+                format!("$KV.{}", self.name(link))
+            }
+        }
+    }
+
+    /// Where a key of this bucket is written. In another domain, that is through the domain's API.
+    pub(super) fn key_subject(self, link: &Link, key: &str) -> String {
+        let subject = format!("{}.{key}", self.prefix(link));
+        match link.config.domain {
+            Some(_) => link.api_subject(&subject),
+            None => subject,
         }
     }
 
@@ -68,7 +74,7 @@ impl Side {
     /// ever.
     pub fn needed_age(self, events: Duration) -> Duration {
         match self {
-            Self::Destinations => Duration::ZERO,
+            Self::Destinations | Self::Sources => Duration::ZERO,
             Self::Bodies | Self::DeadLetters | Self::Forgotten => events,
         }
     }
@@ -103,7 +109,7 @@ impl Side {
                 allow_direct: true,
                 ..common
             },
-            Self::Destinations | Self::Forgotten => Config {
+            Self::Destinations | Self::Forgotten | Self::Sources => Config {
                 max_messages_per_subject: 1,
                 max_bytes: common.max_bytes.min(MAX_KV_BYTES),
                 allow_rollup: true,
@@ -119,7 +125,7 @@ impl Side {
         match self {
             Self::Bodies => 2,
             Self::DeadLetters => 4,
-            Self::Destinations | Self::Forgotten => 16,
+            Self::Destinations | Self::Forgotten | Self::Sources => 16,
         }
     }
 

@@ -70,6 +70,8 @@ pub mod code {
     pub const STREAM_NOT_FOUND: u64 = 10059;
     pub const OTHER_STREAM: u64 = 10060;
     pub const SUBJECT_OVERLAP: u64 = 10065;
+    /// A cluster gives the second while another write to the key is under way.
+    pub const WRONG_REVISION: [u64; 2] = [10071, 10164];
     pub const NOT_CLUSTERED: u64 = 10074;
     pub const STORE_FAILED: u64 = 10077;
     pub const HEADERS_TOO_LARGE: u64 = 10097;
@@ -128,6 +130,21 @@ impl fmt::Display for Refusal {
 }
 
 impl std::error::Error for Refusal {}
+
+/// As [`report`], for a part that can also have a `fault` that is not NATS's.
+pub fn report_with_fault<T>(
+    condition: &Condition,
+    result: &NatsResult<T>,
+    fault: Option<&String>,
+) -> u32 {
+    match fault {
+        Some(cause) if result.is_ok() => {
+            condition.broke(cause);
+            0
+        }
+        _ => report(condition, result),
+    }
+}
 
 /// Tells `condition` how a call went, and gives the number of its failures in a row. A lost
 /// connection or a missing stream is logged by its owner, and not by all who use it.

@@ -30,11 +30,11 @@ mod unreadable;
 
 pub use ack::Answer;
 pub use bodies::{Bodies, PutError};
-pub use bucket::{Bucket, Version};
+pub use bucket::{Bucket, Change, Version};
 pub use connector::Connector;
 pub use consumer::Consumer;
 pub use creation::{Side, ensure_events_stream};
-pub use error::{NatsError, NatsResult, report};
+pub use error::{NatsError, NatsResult, report, report_with_fault};
 pub use header_cache::HeaderCache;
 pub use link::{Link, TIMEOUT, is_refusal_of_a_stream};
 pub use listing::Listed;

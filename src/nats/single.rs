@@ -37,7 +37,7 @@ impl Stream {
             return Ok(found);
         }
         // The cursor may be on a replica that lags.
-        Ok(self.get(json!({ "seq": sequence })).await?.or(found))
+        Ok(self.at(sequence).await?.or(found))
     }
 
     /// The first message on `filter` at or after `sequence`. An empty `filter` reads all subjects.
@@ -61,6 +61,11 @@ impl Stream {
         let filter = if filter.is_empty() { ">" } else { filter };
         self.get(json!({ "seq": sequence, "next_by_subj": filter }))
             .await
+    }
+
+    /// The message with this sequence, from the leader, however far away that is.
+    pub(super) async fn at(&self, sequence: u64) -> NatsResult<Option<Stored>> {
+        self.get(json!({ "seq": sequence })).await
     }
 
     /// For a subject whose messages are small.

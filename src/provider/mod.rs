@@ -25,6 +25,7 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use bytes::Bytes;
+use url::Url;
 
 pub use catalog::Catalog;
 pub use check::header_matches;
@@ -208,6 +209,13 @@ impl Provider {
     pub fn fetches_keys(&self) -> bool {
         let leaves = self.verify.leaves();
         leaves.into_iter().any(Leaf::fetches_keys)
+    }
+
+    /// The URLs that the source or its provider's file gives for keys.
+    pub fn key_urls(&self) -> Vec<Url> {
+        let leaves = self.verify.leaves().into_iter();
+        let texts = leaves.flat_map(Leaf::key_urls);
+        texts.filter_map(|text| text.trim().parse().ok()).collect()
     }
 
     pub fn takes_method(&self, method: &str) -> bool {

@@ -135,9 +135,8 @@ impl Keeper {
             store.delete_file(number);
         }
 
-        let largest_event = setup.sources.iter().map(|source| source.max_body).max();
         let without_us = journal::free_space(&store.data_dir).saturating_add(store.totals().bytes);
-        let disk_room = without_us.saturating_sub(largest_event.unwrap_or(0)) / DISK_SHARE;
+        let disk_room = without_us.saturating_sub(setup.largest_body()) / DISK_SHARE;
         store.disk_room.store(disk_room, Ordering::Relaxed);
         let room = store.room();
         while let Some(number) = store.change(|index| index.remove_excess(room.bytes)) {

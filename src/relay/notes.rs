@@ -46,8 +46,9 @@ pub(super) async fn read_all(link: &Link) -> NatsResult<Vec<(Key, Note)>> {
 
 async fn read(bucket: &Bucket, version: Version) -> NatsResult<Vec<(Key, Note)>> {
     let mut notes = Vec::new();
-    for (key, json) in bucket.read(version).await? {
+    for (key, change) in bucket.read(version, []).await? {
         if let Some(key) = Key::from_hex(&key)
+            && let Some(json) = change.value
             && let Ok(note) = serde_json::from_slice(&json)
         {
             notes.push((key, note));

@@ -49,7 +49,8 @@ struct Reviewer {
 }
 
 impl Review {
-    /// All kept requests are looked at now, and again whenever `reloads` changes.
+    /// All kept requests are looked at now, and again whenever `reloads` changes. Those of a source
+    /// are looked at when `changed` names it.
     pub fn start(
         refusals: Arc<Refusals>,
         setup: Arc<ArcSwap<Setup>>,
@@ -57,6 +58,7 @@ impl Review {
         telemetry: Arc<Telemetry>,
         live_keys: Arc<Outbound>,
         reloads: watch::Receiver<()>,
+        changed: mpsc::Receiver<String>,
     ) -> io::Result<Self> {
         let (jobs, waiting) = mpsc::channel(MAX_WAITING_JOBS);
         let vitals = telemetry.vitals.clone();
@@ -69,7 +71,7 @@ impl Review {
             live_keys,
         };
         vitals.thread("review", move || {
-            if let Err(error) = on_own_runtime(reviewer.run(waiting, reloads)) {
+            if let Err(error) = on_own_runtime(reviewer.run(waiting, reloads, changed)) {
                 tracing::error!(%error, "kept requests cannot be examined until a restart");
             }
         })?;
@@ -95,7 +97,12 @@ impl Review {
 }
 
 impl Reviewer {
-    async fn run(self, mut jobs: mpsc::Receiver<Job>, mut reloads: watch::Receiver<()>) {
+    async fn run(
+        self,
+        mut jobs: mpsc::Receiver<Job>,
+        mut reloads: watch::Receiver<()>,
+        mut changed: mpsc::Receiver<String>,
+    ) {
         self.refusals.loaded().await;
         let mut recheck = Recheck::of_all(&self.refusals);
         loop {
@@ -107,6 +114,9 @@ impl Reviewer {
                 },
                 Ok(()) = reloads.changed() => recheck = Recheck::of_all(&self.refusals),
                 () = tokio::task::yield_now(), if !recheck.is_over() => recheck.step(&self).await,
+                Some(source) = changed.recv(), if recheck.is_over() => {
+                    recheck = Recheck::of_source(&self.refusals, source);
+                }
             }
         }
     }

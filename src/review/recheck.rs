@@ -15,6 +15,16 @@ impl Recheck {
         }
     }
 
+    pub fn of_source(refusals: &Refusals, source: String) -> Self {
+        let selection = Selection {
+            source: Some(source),
+            ..Selection::default()
+        };
+        Self {
+            left: refusals.numbers(&selection),
+        }
+    }
+
     pub fn is_over(&self) -> bool {
         self.left.is_empty()
     }

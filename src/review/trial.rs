@@ -20,7 +20,7 @@ const TIME_ADVICE: &str = "if this node's clock was wrong, raise `tolerance` unt
 pub enum TrialError {
     #[error("no kept request has this number; it may have been admitted, or have expired")]
     NotFound,
-    #[error("its source is no longer in the config, so it can be neither checked nor shown")]
+    #[error("its source no longer exists, so it can be neither checked nor shown")]
     SourceGone,
     #[error(transparent)]
     Unreadable(#[from] ReadError),
@@ -69,8 +69,8 @@ impl Reviewer {
         let setup = self.setup.load_full();
         // A source that was renamed is still found by its path.
         let by_name = setup.source(&kept.summary.source);
-        let source = by_name.or(setup.route(&kept.request.path));
-        let source = source.ok_or(TrialError::SourceGone)?.clone();
+        let source = by_name.or_else(|| setup.route(&kept.request.path));
+        let source = source.ok_or(TrialError::SourceGone)?;
         let request = source.request(kept.request.clone());
         let result = self.run_pipeline(&setup, &source, &kept, &request).await;
         Ok(Trial {
@@ -104,8 +104,8 @@ impl Reviewer {
 
         // A key that live requests have brought needs no fetch, which forged ones may have used up.
         let run = async || {
-            self.outbound.with_known_keys(&source.name, |own| {
-                self.live_keys.with_known_keys(&source.name, |live| {
+            self.outbound.with_known_keys(source, |own| {
+                self.live_keys.with_known_keys(source, |live| {
                     let context = Context {
                         now: arrived,
                         keys: &|fetch| own(fetch).or_else(|| live(fetch)),
@@ -115,10 +115,7 @@ impl Reviewer {
                 })
             })
         };
-        let caller = Caller {
-            source: &source.name,
-            client,
-        };
+        let caller = Caller { source, client };
         let handled = self.outbound.fetching_keys(caller, run).await?;
         if let Handled::Events { events, .. } = &handled
             && events.iter().any(|event| self.inbox.is_replayed(event))
@@ -144,7 +141,7 @@ impl Reviewer {
             time_advice: TIME_ADVICE,
             deadline: Some(Instant::now() + SEARCH_TIME),
         };
-        let mut explanation = subject.explain(&result, || setup.sources.clone());
+        let mut explanation = subject.explain(&result, || setup.all_sources());
         let shown = show(&setup, &source, &kept, explanation.signed());
         if let Explanation::Refused { signed, .. } = &mut explanation {
             signed.clone_from(&shown.signed);

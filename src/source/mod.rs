@@ -9,11 +9,13 @@ mod mode;
 mod redact;
 mod respond;
 mod route;
+mod router;
 mod schema;
 mod scrub;
 mod setup;
 mod shown;
 mod spec;
+mod table;
 mod throttle;
 
 use std::iter;
@@ -31,6 +33,8 @@ pub use respond::Respond;
 pub use route::{PublicAddress, Route};
 pub use setup::{Setup, config_schema, provider_schema};
 pub use shown::Shown;
+pub use spec::compile_remote;
+pub use table::{KeyState, Row, SourceTable};
 pub use throttle::AddressLimit;
 
 use self::copies::Copies;
@@ -40,13 +44,18 @@ use self::scrub::{Scrubbed, Scrubber};
 use self::throttle::Throttle;
 use crate::config::{Network, Secret};
 use crate::event::{Event, INVALID_REASON, Key, Micros, Once, fresh_id, ttl_seconds, type_matches};
+use crate::http::Reach;
 use crate::outcome::{Code, Refusal};
 use crate::provider::{
     Condition, Context, Examined, Failure, Identity, Item, Provider, Request, Response,
 };
+use crate::telemetry::API_LABEL;
 
 pub struct Source {
     pub name: String,
+    pub is_from_api: bool,
+    /// Where its keys may be fetched from.
+    pub reach: Reach,
     /// The paths on the public listener. There is at least one.
     pub routes: Vec<Route>,
     pub provider_name: String,
@@ -112,6 +121,15 @@ impl Source {
             }
         }
         request
+    }
+
+    /// No label may come from a request, and a name from the API did.
+    pub fn metric_label(&self) -> &str {
+        if self.is_from_api {
+            API_LABEL
+        } else {
+            &self.name
+        }
     }
 
     /// The path to give the provider: that of the first route.

@@ -1,9 +1,8 @@
-//! Paths: which source a request is for, and which path its sender had.
+//! A source's paths, and which of them a request's sender had.
 //!
 //! A closing or a doubled slash is forgiven, since some providers end a subscription on the first
 //! 404.
 
-use std::collections::HashMap;
 use std::fmt;
 
 use crate::config::{FromYaml, Node, PublicUrl, Reader};
@@ -15,7 +14,7 @@ const SUBPATHS: &str = "/*";
 pub struct Route {
     /// As written, less any closing `/*`.
     path: String,
-    takes_subpaths: bool,
+    pub(super) takes_subpaths: bool,
 }
 
 impl Route {
@@ -61,7 +60,7 @@ impl Route {
         }
     }
 
-    fn stem(&self) -> &str {
+    pub(super) fn stem(&self) -> &str {
         without_closing_slash(&self.path)
     }
 
@@ -93,51 +92,6 @@ impl FromYaml for Route {
             reader.warn(&node.at, warning);
         }
         Some(route)
-    }
-}
-
-/// Finds the owner of a path. A whole path wins over a `/*`, and a longer `/*` over a shorter one.
-pub struct Router<T> {
-    whole: HashMap<String, T>,
-    /// The longest comes first.
-    with_subpaths: Vec<(Route, T)>,
-}
-
-impl<T> Default for Router<T> {
-    fn default() -> Self {
-        Self {
-            whole: HashMap::new(),
-            with_subpaths: Vec::new(),
-        }
-    }
-}
-
-impl<T> Router<T> {
-    /// Returns the earlier owner of the same route, if there is one.
-    pub fn add(&mut self, route: &Route, owner: T) -> Option<T> {
-        if !route.takes_subpaths {
-            return self.whole.insert(route.stem().into(), owner);
-        }
-        let list = &mut self.with_subpaths;
-        if let Some((_, earlier)) = list.iter_mut().find(|(own, _)| own.stem() == route.stem()) {
-            return Some(std::mem::replace(earlier, owner));
-        }
-        let place = list.partition_point(|(own, _)| own.stem().len() > route.stem().len());
-        list.insert(place, (route.clone(), owner));
-        None
-    }
-
-    pub fn find(&self, path: &str) -> Option<&T> {
-        let whole = |path| self.whole.get(without_closing_slash(path));
-        if let Some(owner) = whole(path) {
-            return Some(owner);
-        }
-        let tidy = with_single_slashes(path);
-        whole(&tidy).or_else(|| {
-            let mut routes = self.with_subpaths.iter();
-            let takes_it = |route: &Route| route.takes(&tidy) || route.takes(path);
-            routes.find_map(|(route, owner)| takes_it(route).then_some(owner))
-        })
     }
 }
 
@@ -207,11 +161,11 @@ impl PublicAddress {
     }
 }
 
-fn without_closing_slash(path: &str) -> &str {
+pub(super) fn without_closing_slash(path: &str) -> &str {
     path.strip_suffix('/').unwrap_or(path)
 }
 
-fn with_single_slashes(path: &str) -> String {
+pub(super) fn with_single_slashes(path: &str) -> String {
     let mut tidy = String::with_capacity(path.len());
     for c in path.chars() {
         if c != '/' || !tidy.ends_with('/') {
@@ -227,37 +181,6 @@ mod tests {
 
     fn routes(texts: &[&str]) -> Vec<Route> {
         texts.iter().map(|text| Route::new(text).unwrap()).collect()
-    }
-
-    #[test]
-    fn the_most_exact_route_wins_in_whatever_order_they_were_added() {
-        let mut router = Router::default();
-        for route in routes(&["/a/*", "/a/b/*", "/a/b/c", "/x//y", "/x/y"]) {
-            assert_eq!(router.add(&route, route.to_string()), None);
-        }
-        for (path, expected) in [
-            ("/a", Some("/a/*")),
-            ("/a/bc", Some("/a/*")),
-            ("/a/b/c/d", Some("/a/b/*")),
-            ("//a/b///c//", Some("/a/b/c")),
-            ("/x//y", Some("/x//y")),
-            ("/x///y", Some("/x/y")),
-            ("/ab", None),
-            ("/x/y/z", None),
-        ] {
-            assert_eq!(router.find(path).map(String::as_str), expected, "{path}");
-        }
-    }
-
-    #[test]
-    fn routes_clash_only_if_they_are_the_same() {
-        let mut router = Router::default();
-        let added: Vec<_> = routes(&["/a", "/a/*", "/*", "/a/", "/a/*"])
-            .iter()
-            .enumerate()
-            .map(|(number, route)| router.add(route, number))
-            .collect();
-        assert_eq!(added, [None, None, None, Some(0), Some(1)]);
     }
 
     #[test]

@@ -1,17 +1,18 @@
 //! A whole config, compiled: what one load gives, and what one reload swaps.
 
+use std::collections::HashMap;
 use std::path::Path;
 use std::sync::Arc;
 
 use rustls::sign::CertifiedKey;
 use serde_json::Value as Json;
 
-use super::route::Router;
+use super::router::Router;
 use super::spec::SourceSpec;
-use super::{Mode, Source, certificates};
+use super::{Mode, Source, SourceTable, certificates};
 use crate::config::{
-    Destination, DestinationSpec, FromYaml, Login, Name, Problems, Reader, Secret, Settings, Table,
-    did_you_mean, json_schema, random_hex,
+    Destination, DestinationSpec, FromYaml, Login, Name, Problems, Reader, Secret, SecretsKeys,
+    Settings, Table, did_you_mean, json_schema, random_hex,
 };
 use crate::event::{Micros, now};
 use crate::provider::{Catalog, Definition};
@@ -22,8 +23,15 @@ pub struct Setup {
     pub login: Login,
     pub admin_token: Option<Secret>,
     pub certificate: Option<Arc<CertifiedKey>>,
+    /// Set if sources can be made through the API.
+    pub secrets_keys: Option<SecretsKeys>,
+    pub catalog: Catalog,
+    /// Those of the config file.
     pub sources: Vec<Arc<Source>>,
+    /// It changes by itself, and a reload hands it on.
+    pub api_sources: Arc<SourceTable>,
     pub destinations: Vec<Destination>,
+    by_name: HashMap<String, Arc<Source>>,
     router: Router<Arc<Source>>,
 }
 
@@ -61,7 +69,10 @@ impl Setup {
         let source_names: Vec<_> = specs.keys().map(Name::as_str).collect();
         let mut destinations = Vec::new();
         for (name, spec) in settings.destinations.iter() {
-            warn_of_unknown_sources(spec, prefix, &source_names, reader);
+            // With that key, the API may have any source.
+            if settings.admin.secrets_key.is_none() {
+                warn_of_unknown_sources(spec, prefix, &source_names, reader);
+            }
             destinations.extend(spec.resolve(name, prefix, reader));
         }
 
@@ -69,14 +80,20 @@ impl Setup {
         let admin_token = admin_token(&settings, reader);
         let tls = settings.tls.as_ref();
         let certificate = tls.and_then(|tls| certificates::server_key(tls, reader));
+        let secrets_keys = settings.secrets_keys(reader);
         reader.finish()?;
+        let named = |source: &Arc<Source>| (source.name.clone(), source.clone());
         Ok(Self {
             loaded: now(),
             settings,
             login,
             admin_token,
             certificate,
+            secrets_keys,
+            catalog,
+            by_name: sources.iter().map(named).collect(),
             sources,
+            api_sources: Arc::default(),
             destinations,
             router,
         })
@@ -93,11 +110,34 @@ impl Setup {
         source.ok_or_else(|| reader.problems.clone())
     }
 
-    pub fn route(&self, path: &str) -> Option<&Arc<Source>> {
-        self.router.find(path)
+    /// The config wins a clash of paths or of names.
+    pub fn route(&self, path: &str) -> Option<Arc<Source>> {
+        let from_api = || {
+            let source = self.api_sources.route(path)?;
+            (!self.is_in_config(&source.name)).then_some(source)
+        };
+        self.router.find(path).cloned().or_else(from_api)
     }
 
-    /// The sources that have `respond`.
+    /// Whether a path that [`Self::route`] does not find is sure to be no source's.
+    pub fn knows_every_route(&self) -> bool {
+        self.secrets_keys.is_none() || self.api_sources.has_every_route()
+    }
+
+    /// What keeps requests from a source of the API, if another source does.
+    pub fn clash(&self, source: &Source) -> Option<String> {
+        if self.is_in_config(&source.name) {
+            return Some("the config file has a source of this name".into());
+        }
+        source.routes.iter().find_map(|route| {
+            let of_config = self.router.hider_of(route).cloned();
+            let other = of_config.or_else(|| self.api_sources.owner_of(route))?;
+            (other.name != source.name)
+                .then(|| format!("the source `{}` takes {route}", other.name))
+        })
+    }
+
+    /// The config's sources that have `respond`.
     pub fn responding(&self) -> impl Iterator<Item = &Arc<Source>> {
         self.sources.iter().filter(|one| one.respond.is_some())
     }
@@ -106,35 +146,53 @@ impl Setup {
         self.settings.refusals.is_some() && source.keep_refused
     }
 
-    pub fn source(&self, name: &str) -> Option<&Arc<Source>> {
-        self.sources.iter().find(|source| source.name == name)
+    /// The largest that a source of the config takes, or by default one of the API.
+    pub fn largest_body(&self) -> u64 {
+        let usual = self.settings.limits.max_body.0;
+        let of_api = self.secrets_keys.as_ref().map(|_| usual);
+        let of_config = self.sources.iter().map(|source| source.max_body);
+        of_config.chain(of_api).max().unwrap_or(0)
+    }
+
+    pub fn is_in_config(&self, name: &str) -> bool {
+        self.by_name.contains_key(name)
+    }
+
+    pub fn source(&self, name: &str) -> Option<Arc<Source>> {
+        let of_config = self.by_name.get(name).cloned();
+        of_config.or_else(|| self.api_sources.source(name))
+    }
+
+    /// Those of the config, and then those of the API.
+    pub fn all_sources(&self) -> Vec<Arc<Source>> {
+        [self.sources.clone(), self.api_sources.sources()].concat()
     }
 }
 
 fn read_source_specs(settings: &Settings, reader: &mut Reader) -> Table<SourceSpec, Name> {
-    let Some(specs) = Table::read(&settings.sources, reader) else {
+    let Some(node) = &settings.sources else {
         return Table::default();
     };
-    if settings.sources.entries().is_empty() {
+    let Some(specs) = Table::read(node, reader) else {
+        return Table::default();
+    };
+    if node.entries().is_empty() && settings.admin.secrets_key.is_none() {
         let message = "`sources` has no source; add one as `NAME: { secret: … }`";
-        reader.note(&settings.sources.at, message);
+        reader.note(&node.at, message);
     }
     specs
 }
 
 fn compile_one_source(settings: &Settings, name: &str, reader: &mut Reader) -> Option<Source> {
     let catalog = Catalog::load(&settings.providers_dir, reader);
-    if let Some(node) = settings.sources.get(name)
+    let all = settings.sources.as_ref();
+    if let Some(node) = all.and_then(|all| all.get(name))
         && let Some(name) = Name::new(name)
     {
         return SourceSpec::read(node, reader)?.compile(&name, settings, &catalog, reader);
     }
-    let known = settings
-        .sources
-        .entries()
-        .iter()
-        .map(|entry| entry.key.as_str());
-    reader.fail(&settings.sources.at, unknown_source(name, known))
+    let at = all.map_or(&settings.at, |all| &all.at);
+    reader.fail(at, unknown_source(name, settings.source_names()))
 }
 
 /// It is only a warning, because another node may have that source.

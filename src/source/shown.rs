@@ -2,6 +2,7 @@
 //! redacts.
 
 use std::borrow::Cow;
+use std::sync::Arc;
 
 use bytes::Bytes;
 
@@ -27,7 +28,8 @@ pub struct Shown {
 impl Shown {
     pub fn new(setup: &Setup, source: &Source, request: &Request, signed: Option<&[u8]>) -> Self {
         // A sender that is set up wrongly may put a secret anywhere, or use another source's URL.
-        let all = setup.sources.iter();
+        // The API may have too many sources to search for the secrets of all.
+        let all = setup.sources.iter().map(Arc::as_ref).chain([source]);
         let secrets = all.flat_map(|one| one.secrets.iter().chain(&one.carried_secrets));
         let secrets: Vec<_> = secrets.map(|secret| secret.expose().as_bytes()).collect();
         let mask = Mask::new(secrets.iter().copied());

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use serde_json::{Value as Json, json};
+use serde_json::{Map, Value as Json, json};
 
 use super::redact::Redaction;
 use super::schema::Schema;
@@ -11,10 +11,11 @@ use super::scrub::Scrubber;
 use super::throttle::{Rate, Throttle};
 use super::{ClientPolicy, PublicAddress, Respond, Route, Source, copies};
 use crate::config::{
-    At, Dedupe, Definitions, FromYaml, Located, Many, Name, Network, Node, OrNone, PublicUrl,
-    Reader, Secret, SecretRef, Settings, Size, Table, Value, section,
+    At, Dedupe, Definitions, FromYaml, Located, Many, Mistakes, Name, Network, Node, OrNone,
+    PublicUrl, Reader, Secret, SecretRef, Settings, Size, Table, Value, read_remote, section,
 };
 use crate::event::ttl_seconds;
+use crate::http::{NotPublic, Reach};
 use crate::provider::{
     Catalog, Condition, Configured, Definition, Field, GivenSettings, GivenValues, Provider,
     Senders,
@@ -22,6 +23,7 @@ use crate::provider::{
 
 /// That of the widest private ranges, 10.0.0.0/8 and fc00::/7.
 const MIN_TRUSTED_PREFIX: u8 = 7;
+const NO_VARIABLES: &str = "variables cannot be named here; give the value itself";
 
 section! {
     pub struct SourceSpec {
@@ -109,6 +111,9 @@ impl SourceSpec {
         let secrets = self.secrets(definition.as_deref(), reader)?;
         let provider = self.provider(definition?, &secrets, reader)?;
 
+        let reach = settings.admin.reach(reader.remote);
+        self.check_key_urls(&provider, reach, reader);
+
         let routes = match &self.path {
             Some(routes) => routes.to_vec(),
             None => vec![Route::of_source(name.as_str())],
@@ -128,6 +133,8 @@ impl SourceSpec {
 
         Some(Source {
             name: name.0.clone(),
+            is_from_api: reader.remote,
+            reach,
             routes,
             provider_name: provider_name(&reference, name, catalog, reader)?,
             secrets: secrets.into_iter().map(|(_, secret)| secret).collect(),
@@ -180,6 +187,10 @@ impl SourceSpec {
                 continue;
             };
             let text = secret.expose();
+            // Anybody could guess this text, and no provider gives it out as a secret.
+            if reader.remote && text.starts_with("${") && text.ends_with('}') {
+                reader.note(&reference.at, NO_VARIABLES);
+            }
             let is_pem = text.contains("-----");
             if text.trim() != text && !is_pem {
                 let message =
@@ -309,6 +320,17 @@ impl SourceSpec {
         }
     }
 
+    /// A host's name is judged at each fetch, but `localhost` is known to fail.
+    fn check_key_urls(&self, provider: &Provider, reach: Reach, reader: &mut Reader) {
+        if reach == Reach::Unrestricted {
+            return;
+        }
+        let mut urls = provider.key_urls().into_iter();
+        if urls.any(|url| reach.check(&url).is_err() || url.domain() == Some("localhost")) {
+            reader.note(&self.at, format!("a key's URL is refused: {NotPublic}"));
+        }
+    }
+
     fn check_access(&self, settings: &Settings, reader: &mut Reader) {
         let problems = &mut reader.problems;
         if self.path.as_deref().is_some_and(<[_]>::is_empty) {
@@ -371,6 +393,18 @@ impl SourceSpec {
             }
         }
     }
+}
+
+/// A source that was given to the API, and the warnings about it.
+pub fn compile_remote(
+    name: &Name,
+    keys: &Map<String, Json>,
+    settings: &Settings,
+    catalog: &Catalog,
+) -> Result<(Source, Vec<String>), Mistakes> {
+    read_remote(keys, |node, reader| {
+        SourceSpec::read(node, reader)?.compile(name, settings, catalog, reader)
+    })
 }
 
 /// `at` is the place of the map that has them as its `events`.

@@ -1,7 +1,7 @@
 //! This node's recent past, for the console: outcomes by the minute, and the last refusals.
 //!
-//! The memory is bounded. Source names come from the config, and each source keeps a fixed number
-//! of minutes and of refusals.
+//! The memory is bounded. Each source keeps a fixed number of minutes and of refusals, and among
+//! many thousands of sources, fewer.
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, HashMap, VecDeque};
@@ -11,9 +11,14 @@ use parking_lot::Mutex;
 
 use crate::event::{Micros, SECOND, now};
 
-const MINUTES_KEPT: usize = 60;
+const MINUTES_KEPT: Minute = 60;
 /// For each source, so that a flood on one cannot push out the refusal that matters on another.
 const REFUSALS_KEPT: usize = 50;
+/// What the sources that have had a request share equally.
+const ALL_REFUSALS: usize = 20_000;
+const ALL_TALLIES: usize = 500_000;
+/// Enough for the outcomes of the last minute or two.
+const MIN_TALLIES: usize = 8;
 
 /// Requests by the label of their outcome.
 type Counts = BTreeMap<&'static str, u64>;
@@ -63,39 +68,61 @@ impl Activity {
                 records.extend(&history.refusals);
             }
         }
+        // Requests wait for the lock, so only the newest are sorted.
+        if limit < records.len() {
+            records.select_nth_unstable_by_key(limit, |record| Reverse(record.time));
+            records.truncate(limit);
+        }
         records.sort_unstable_by_key(|record| Reverse(record.time));
-        records.into_iter().take(limit).cloned().collect()
+        records.into_iter().cloned().collect()
     }
 
     pub(super) fn count(&self, source: &str, outcome: &'static str) {
         let minute = this_minute();
-        self.update(source, |history| history.count(minute, outcome));
+        self.update(source, |history, sources| {
+            history.count(minute, outcome, (ALL_TALLIES / sources).max(MIN_TALLIES));
+        });
     }
 
     pub(super) fn add_refusal(&self, record: RefusalRecord) {
-        self.update(&record.source.clone(), |history| {
-            history.refusals.push_front(record);
-            history.refusals.truncate(REFUSALS_KEPT);
+        self.update(&record.source.clone(), |history, sources| {
+            let room = (ALL_REFUSALS / sources).clamp(1, REFUSALS_KEPT);
+            push_within(&mut history.refusals, record, room);
         });
     }
 
     /// For a kept request that has been admitted, and so is no refusal any more.
     pub fn remove_refusal(&self, source: &str, number: u64) {
-        self.update(source, |history| {
+        self.update(source, |history, _| {
             history
                 .refusals
                 .retain(|record| record.kept != Some(number));
         });
     }
 
-    fn update(&self, source: &str, change: impl FnOnce(&mut History)) {
+    /// For a source that has been deleted.
+    pub fn forget(&self, source: &str) {
+        self.sources.lock().remove(source);
+    }
+
+    /// `change` also gets about how many sources have a history, which is at least 1.
+    fn update(&self, source: &str, change: impl FnOnce(&mut History, usize)) {
         let mut sources = self.sources.lock();
+        let count = sources.len().max(1);
         // `entry` alone would allocate the name for every request.
         match sources.get_mut(source) {
-            Some(history) => change(history),
-            None => change(sources.entry(source.into()).or_default()),
+            Some(history) => change(history, count),
+            None => change(sources.entry(source.into()).or_default(), count),
         }
     }
+}
+
+/// Adds `item` at the front, and holds no memory for more than `room` items.
+fn push_within<T>(queue: &mut VecDeque<T>, item: T, room: usize) {
+    queue.truncate(room - 1);
+    queue.shrink_to(room);
+    queue.reserve_exact(1);
+    queue.push_front(item);
 }
 
 fn this_minute() -> Minute {
@@ -105,42 +132,59 @@ fn this_minute() -> Minute {
 /// One source's past. Both queues have the newest first.
 #[derive(Default)]
 struct History {
-    totals: Counts,
-    /// Only minutes that had a request.
-    minutes: VecDeque<MinuteCounts>,
+    totals: Vec<(&'static str, u64)>,
+    tallies: VecDeque<Tally>,
     refusals: VecDeque<RefusalRecord>,
 }
 
-struct MinuteCounts {
+/// The requests of one minute that had one outcome.
+struct Tally {
     minute: Minute,
-    counts: Counts,
+    outcome: &'static str,
+    count: u64,
 }
 
 impl History {
     /// If the clock has stepped back, the request counts for the newest minute.
-    fn count(&mut self, minute: Minute, outcome: &'static str) {
-        *self.totals.entry(outcome).or_default() += 1;
-        let newest = self.minutes.front();
-        if newest.is_none_or(|newest| newest.minute < minute) {
-            self.minutes.push_front(MinuteCounts {
+    fn count(&mut self, minute: Minute, outcome: &'static str, room: usize) {
+        match self.totals.iter_mut().find(|(own, _)| *own == outcome) {
+            Some((_, total)) => *total += 1,
+            None => self.totals.push((outcome, 1)),
+        }
+
+        let minute = self
+            .tallies
+            .front()
+            .map_or(minute, |own| own.minute.max(minute));
+        let mut of_minute = self
+            .tallies
+            .iter_mut()
+            .take_while(|own| own.minute == minute);
+        if let Some(tally) = of_minute.find(|own| own.outcome == outcome) {
+            tally.count += 1;
+            return;
+        }
+        self.tallies
+            .retain(|own| own.minute > minute - MINUTES_KEPT);
+        let count = 1;
+        push_within(
+            &mut self.tallies,
+            Tally {
                 minute,
-                counts: Counts::new(),
-            });
-            self.minutes.truncate(MINUTES_KEPT);
-        }
-        if let Some(newest) = self.minutes.front_mut() {
-            *newest.counts.entry(outcome).or_default() += 1;
-        }
+                outcome,
+                count,
+            },
+            room,
+        );
     }
 
     fn counts(&self, last: Minute) -> SourceCounts {
-        let first = last - MINUTES_KEPT as Minute + 1;
-        let minutes = (first..=last).map(|minute| {
-            let found = self.minutes.iter().find(|kept| kept.minute == minute);
-            found.map(|kept| kept.counts.clone()).unwrap_or_default()
+        let minutes = (last - MINUTES_KEPT + 1..=last).map(|minute| {
+            let tallies = self.tallies.iter().filter(|own| own.minute == minute);
+            tallies.map(|own| (own.outcome, own.count)).collect()
         });
         SourceCounts {
-            totals: self.totals.clone(),
+            totals: self.totals.iter().copied().collect(),
             minutes: minutes.collect(),
         }
     }
@@ -154,7 +198,7 @@ mod tests {
     fn counts(minutes: &[Minute], last: Minute) -> SourceCounts {
         let mut history = History::default();
         for &minute in minutes {
-            history.count(minute, "accepted");
+            history.count(minute, "accepted", ALL_TALLIES);
         }
         history.counts(last)
     }
@@ -179,10 +223,8 @@ mod tests {
         assert_eq!(accepted_by_minute(&counts(&[100, 99], 100))[58..], [0, 2]);
     }
 
-    #[test]
-    fn a_flood_on_one_source_pushes_out_no_refusal_of_another() {
-        let activity = Activity::default();
-        let record = |source: &str| RefusalRecord {
+    fn record(source: &str) -> RefusalRecord {
+        RefusalRecord {
             time: 0,
             source: source.into(),
             status: 401,
@@ -190,7 +232,24 @@ mod tests {
             detail: String::new(),
             client: [192, 0, 2, 1].into(),
             kept: None,
-        };
+        }
+    }
+
+    #[test]
+    fn many_sources_share_the_room_and_each_keeps_its_last_refusal() {
+        let activity = Activity::default();
+        for _ in 0..5 {
+            for source in 0..2 * ALL_REFUSALS {
+                activity.add_refusal(record(&source.to_string()));
+            }
+        }
+        assert_eq!(activity.refusals(None, usize::MAX).len(), 2 * ALL_REFUSALS);
+        assert_eq!(activity.refusals(Some("7"), 10).len(), 1);
+    }
+
+    #[test]
+    fn a_flood_on_one_source_pushes_out_no_refusal_of_another() {
+        let activity = Activity::default();
         activity.add_refusal(record("quiet"));
         for _ in 0..200 {
             activity.add_refusal(record("flooded"));

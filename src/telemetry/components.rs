@@ -12,6 +12,8 @@ pub struct Components {
     pub forgotten_ids: Condition,
     /// Reading which destinations there are, and which are paused.
     pub destinations: Condition,
+    /// Reading, opening and keeping the sources from the API.
+    pub sources: Condition,
 }
 
 impl Default for Components {
@@ -43,6 +45,10 @@ impl Default for Components {
                 "the destinations and their states cannot be read",
                 "the destinations can be read again",
             ),
+            sources: condition(
+                "the sources from the API are not all up to date",
+                "the sources from the API are up to date again",
+            ),
         }
     }
 }
@@ -53,6 +59,7 @@ impl Components {
         &self,
         has_jetstream: bool,
         has_answers: bool,
+        has_api_sources: bool,
     ) -> Vec<(&'static str, &Condition)> {
         let mut all = vec![
             ("relay_connection", &self.relay_connection),
@@ -65,6 +72,9 @@ impl Components {
                 ("forgotten_ids", &self.forgotten_ids),
                 ("destinations", &self.destinations),
             ]);
+        }
+        if has_api_sources {
+            all.push(("sources", &self.sources));
         }
         if has_answers {
             all.push(("answers_connection", &self.answers_connection));

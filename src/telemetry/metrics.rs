@@ -13,6 +13,9 @@ use prometheus_client::registry::Registry;
 
 use crate::outcome::Outcome;
 
+/// What all sources and destinations from the API are called in labels.
+pub const API_LABEL: &str = "_api";
+
 #[derive(Clone, Debug, PartialEq, Eq, Hash, EncodeLabelSet)]
 pub struct SourceOutcome {
     source: String,
@@ -86,7 +89,7 @@ metrics! {
     nats_denials: Counter = Counter::default(),
         "Publishes and subscriptions that NATS denied for lack of a permission";
     stream_losses: Counter = Counter::default(),
-        "Times that NATS was found to have lost messages or a large body";
+        "Times that NATS was found to have lost messages, a large body or sources";
     deliveries: Family<DestinationOutcome, Counter> = Family::default(),
         "Attempts to forward an event";
     destinations: Family<DestinationState, Gauge> = Family::default(),
@@ -105,6 +108,12 @@ metrics! {
         "How long a consumer's oldest pending or unacknowledged event has been in the stream";
     stream_max_age_seconds: Gauge<f64, AtomicU64> = Gauge::default(),
         "How long the stream keeps an event; 0 if for ever, or not known";
+    api_sources: Gauge = Gauge::default(),
+        "Sources that were made through the API";
+    api_sources_failing: Gauge = Gauge::default(),
+        "Sources from the API that this node cannot open or compile";
+    sealed_under_old_keys: Gauge = Gauge::default(),
+        "Sources and destinations that need a key after the first in admin.secrets_key";
     config_reloads: Counter = Counter::default(),
         "Reloads that took effect";
     config_reload_failures: Counter = Counter::default(),

@@ -18,8 +18,8 @@ pub use condition::{Condition, Trouble, Wording};
 pub use fault_log::FaultLog;
 pub use logging::{LogFormat, start_logging};
 pub use metrics::{
-    Component as ComponentLabel, Consumer as ConsumerLabel, Destination as DestinationLabel,
-    Metrics,
+    API_LABEL, Component as ComponentLabel, Consumer as ConsumerLabel,
+    Destination as DestinationLabel, Metrics,
 };
 pub use vitals::Vitals;
 
@@ -36,8 +36,10 @@ pub struct Telemetry {
 
 /// One finished request.
 pub struct Report<'a> {
-    /// From the config. Empty for an unknown route, or a request that cannot be read.
+    /// Empty for an unknown route, or a request that cannot be read.
     pub source: &'a str,
+    /// What the source is called in metrics.
+    pub label: &'a str,
     pub outcome: Outcome,
     pub status: u16,
     pub client: IpAddr,
@@ -63,6 +65,7 @@ impl<'a> Report<'a> {
     ) -> Self {
         Self {
             source,
+            label: source,
             outcome: Outcome::Refused(refusal.code),
             status: refusal.code.status(),
             client,
@@ -91,10 +94,10 @@ impl Telemetry {
         } = *report;
         let outcome = report.outcome.label();
         let us = report.elapsed.as_micros() as u64;
-        self.metrics.request(source, outcome, report.elapsed);
+        self.metrics.request(report.label, outcome, report.elapsed);
         self.activity.count(source, outcome);
         if let Some(answer) = answer {
-            self.metrics.answer(source, answer);
+            self.metrics.answer(report.label, answer);
         }
 
         // Text from a request goes only into string fields, which both log formats escape.

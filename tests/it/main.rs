@@ -12,6 +12,7 @@ mod support;
 
 mod admin;
 mod answers;
+mod api_sources;
 mod clocks;
 mod cluster;
 mod commands;

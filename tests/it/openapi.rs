@@ -80,7 +80,8 @@ fn calls_about_trouble() -> Vec<tour::Call> {
     nats.create_stream(json!({ "max_msg_size": 1500, "storage": "memory" }));
     let service = Service::start(|_, _| Http::reply(500));
     let forwarding = config_for(&service, "");
-    let config = format!("refusals: {{}}\n{forwarding}nats: {{ @NATS, {RESTRICTED} }}");
+    let admin = with_keys("a");
+    let config = format!("refusals: {{}}\n{admin}\n{forwarding}nats: {{ @NATS, {RESTRICTED} }}");
     let daemon = Daemon::running(&nats, &config);
     daemon.send(&github_with("wrong", "forged", "push", "{}"));
     daemon.send(&github_event("forwarded", "ping", "{}"));
@@ -95,8 +96,24 @@ fn calls_about_trouble() -> Vec<tour::Call> {
         let target = format!("/api/rejected/{}/retry", file.as_str().unwrap());
         ("/api/rejected/{file}/retry", Http::post(&target, ""))
     };
+    let source = "/api/sources/{name}";
+    let keys = json!({ "provider": "github", "secret": "ghp_", "events": "push" });
     let requests = [
-        ("/api/sources", Http::get("/api/sources")),
+        (source, with_json("PUT", "/api/sources/acme", &keys)),
+        (source, with_json("PUT", "/api/sources/other", &keys)),
+        (source, Http::get("/api/sources/acme")),
+        (source, Http::get("/api/sources/github")),
+        (
+            "/api/sources/{name}/rotate",
+            post_json("/api/sources/acme/rotate", json!({ "secret": "new" })),
+        ),
+        (
+            "/api/sources/{name}/retire",
+            Http::post("/api/sources/acme/retire", ""),
+        ),
+        ("/api/sources", Http::get("/api/sources?limit=1")),
+        (source, Http::new("DELETE", "/api/sources/acme", "")),
+        ("/api/providers", Http::get("/api/providers")),
         ("/api/rejected", Http::get("/api/rejected")),
         ("/api/consumers", Http::get("/api/consumers")),
         ("/api/events/{sequence}", Http::get("/api/events/1")),

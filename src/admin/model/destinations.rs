@@ -45,7 +45,7 @@ pub struct Retry {
     pub max: Duration,
 }
 
-/// Where a destination is defined.
+/// Where a source or a destination is defined.
 #[derive(Serialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Origin {

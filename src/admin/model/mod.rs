@@ -9,6 +9,7 @@ mod destinations;
 mod events;
 mod refusals;
 mod rejected;
+mod sources;
 mod status;
 mod values;
 
@@ -17,5 +18,6 @@ pub use destinations::*;
 pub use events::*;
 pub use refusals::*;
 pub use rejected::*;
+pub use sources::*;
 pub use status::*;
 pub use values::*;

@@ -6,7 +6,7 @@ use serde::Serialize;
 use utoipa::openapi::{Object, ObjectBuilder, RefOr, Schema, Type};
 use utoipa::{PartialSchema, ToSchema};
 
-use super::{KeptRefusals, Name};
+use super::{ApiSourceTotals, KeptRefusals, Name, Source};
 use crate::nats::survey::Finding;
 use crate::outcome::{Code, Outcome};
 
@@ -27,7 +27,12 @@ pub struct Status {
     /// The consumers whose oldest event has waited for over half of the stream's `max_age`.
     pub consumers_at_risk: Vec<String>,
     pub config: ConfigState,
+    /// On the first page those of the config, and then on every page some from the API, by name.
     pub sources: Vec<Source>,
+    /// The `after` of the next page, or null on the last.
+    #[schema(required)]
+    pub next: Option<Name>,
+    pub api_sources: ApiSourceTotals,
     pub unrouted: Unrouted,
 }
 
@@ -47,7 +52,8 @@ pub struct NatsState {
 #[derive(Serialize, ToSchema)]
 pub struct Component {
     /// `relay_connection` and `relay`. With JetStream also `shared_connection`, `history`,
-    /// `forgotten_ids` and `destinations`. With `respond` also `answers_connection`.
+    /// `forgotten_ids` and `destinations`. With `respond` also `answers_connection`, and
+    /// with `admin.secrets_key` also `sources`.
     pub name: &'static str,
     pub up: bool,
     /// Why not.
@@ -83,23 +89,6 @@ pub struct ConfigState {
     /// Changed settings that a reload cannot apply, such as `listen`, `admin.listen`, `data_dir`,
     /// `tls`, `nats`, `journal` and `limits.memory`.
     pub restart_needed: Vec<&'static str>,
-}
-
-#[derive(Serialize, ToSchema)]
-pub struct Source {
-    pub name: Name,
-    pub provider: String,
-    /// The path of the first route.
-    pub path: String,
-    /// Every route. A closing `/*` takes any subpath.
-    pub paths: Vec<String>,
-    /// From `public_url`, or else from the listener's address.
-    pub url: String,
-    /// Whether its refused requests are kept.
-    pub keeps_refused: bool,
-    /// Since this node started.
-    pub counts: Counts,
-    pub minutes: Minutes,
 }
 
 /// Requests to paths that no source is served at.
@@ -162,7 +151,7 @@ macro_rules! every_code {
 
 every_code! {
     MalformedRequest HeadTooLarge
-    UnknownRoute AddressNotAllowed ClientCertificate MethodNotAllowed
+    UnknownRoute SourcesUnavailable AddressNotAllowed ClientCertificate MethodNotAllowed
     BodyTooLarge BodyTimeout BodyIncomplete
     NoCheckApplies SignatureMissing SignatureMalformed FieldMissing SignatureMismatch
     KeysUnavailable RequirementFailed TimestampMissing TimestampMalformed TimestampOutOfRange

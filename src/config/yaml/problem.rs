@@ -82,15 +82,20 @@ impl Problems {
         self.reported.len() + self.consequences
     }
 
-    /// One line for each problem, ordered by place. A part that was read twice is reported once.
-    pub fn lines(&self) -> Vec<String> {
-        let mut problems: Vec<_> = self.reported.iter().collect();
-        problems.sort();
-        problems.dedup();
+    /// Ordered by place. A part that was read twice is reported once.
+    pub fn sorted(&self) -> impl Iterator<Item = (&At, &str)> {
+        let problems: BTreeSet<_> = self.reported.iter().collect();
         problems
             .into_iter()
-            .map(|Problem { at, message }| format!("{at}: {message}"))
-            .collect()
+            .map(|one| (&one.at, one.message.as_str()))
+    }
+
+    /// One line for each problem.
+    pub fn lines(&self) -> Vec<String> {
+        let lines = self
+            .sorted()
+            .map(|(at, message)| format!("{at}: {message}"));
+        lines.collect()
     }
 }
 

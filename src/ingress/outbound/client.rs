@@ -1,6 +1,5 @@
 //! One outgoing request, with limits on where it goes, how long it takes and how much it reads.
 
-use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -10,7 +9,7 @@ use reqwest::redirect::Policy;
 use reqwest::{Client, ClientBuilder, RequestBuilder, Response, StatusCode};
 use url::Url;
 
-use crate::http;
+use crate::http::{self, NotPublic, Reach, is_public};
 use crate::provider::{Fetch, PublicKey};
 
 const TIMEOUT: Duration = Duration::from_secs(5);
@@ -28,6 +27,8 @@ pub enum CallError {
     /// The HTTP client's error, with its causes.
     #[error("{0}")]
     Request(String),
+    #[error(transparent)]
+    NotPublic(#[from] NotPublic),
     #[error("the server answers {0}")]
     Status(StatusCode),
     #[error("it is larger than {} KiB", .0 >> 10)]
@@ -44,12 +45,13 @@ impl From<reqwest::Error> for CallError {
     }
 }
 
-pub async fn download(fetch: &Fetch) -> Result<Vec<PublicKey>, CallError> {
+/// `reach` is for the URLs that a source or its provider gives.
+pub async fn download(fetch: &Fetch, reach: Reach) -> Result<Vec<PublicKey>, CallError> {
     let (request, limit) = match fetch {
-        Fetch::KeySet(url) => (http::client(builder)?.get(url), MAX_KEY_SET_SIZE),
-        Fetch::Named(url) => (get_from_internet(url)?, MAX_KEY_SIZE),
+        Fetch::KeySet(url) => (client_within(reach, url)?.get(url), MAX_KEY_SET_SIZE),
+        Fetch::Named(url) => (client_for_internet(url)?.get(url.clone()), MAX_KEY_SIZE),
         Fetch::Lookup { url, json, .. } => {
-            let request = http::client(builder)?.post(url).body(json.clone());
+            let request = client_within(reach, url)?.post(url).body(json.clone());
             (
                 request.header(CONTENT_TYPE, "application/json"),
                 MAX_KEY_SIZE,
@@ -73,7 +75,7 @@ pub async fn download(fetch: &Fetch) -> Result<Vec<PublicKey>, CallError> {
 
 /// Only the status of the answer is read.
 pub async fn visit(url: &Url) -> Result<(), CallError> {
-    send(get_from_internet(url)?).await?;
+    send(client_for_internet(url)?.get(url.clone())).await?;
     Ok(())
 }
 
@@ -92,13 +94,21 @@ fn builder() -> ClientBuilder {
         .user_agent(USER_AGENT)
 }
 
-/// For a URL from a request, which must not lead into the operator's own network.
-fn get_from_internet(url: &Url) -> reqwest::Result<RequestBuilder> {
+fn client_within(reach: Reach, url: &str) -> Result<Client, CallError> {
+    if reach == Reach::Unrestricted {
+        return Ok(http::client(builder)?);
+    }
+    let url = Url::parse(url).map_err(|error| CallError::Request(error.to_string()))?;
+    client_for_internet(&url)
+}
+
+/// For a URL that must not lead into the operator's own network.
+fn client_for_internet(url: &Url) -> Result<Client, CallError> {
+    Reach::PublicOnly.check(url)?;
     let resolver = Arc::new(PublicOnly {
         host: url.host_str().unwrap_or_default().into(),
     });
-    let client = http::client(|| builder().dns_resolver(resolver.clone()))?;
-    Ok(client.get(url.clone()))
+    Ok(http::client(|| builder().dns_resolver(resolver.clone()))?)
 }
 
 /// Gives only the public addresses of `host`. The connection uses these very addresses, so a second
@@ -125,62 +135,11 @@ impl Resolve for PublicOnly {
     }
 }
 
-fn is_public(address: IpAddr) -> bool {
-    let address = match address.to_canonical() {
-        IpAddr::V4(address) => return is_public_v4(address),
-        IpAddr::V6(address) => address,
-    };
-    match address.segments() {
-        // NAT64 leads to the IPv4 address in its last bits.
-        [0x64, 0xFF9B, 0, 0, 0, 0, ..] => {
-            is_public_v4(Ipv4Addr::from_bits(address.to_bits() as u32))
-        }
-        // Teredo and 6to4 are tunnels to any IPv4 address.
-        [0x2001, 0, ..] | [0x2002, ..] => false,
-        [first, ..] => (0x2000..0x4000).contains(&first),
-    }
-}
-
-fn is_public_v4(address: Ipv4Addr) -> bool {
-    let is_special = matches!(
-        address.octets(),
-        // This network, carrier-grade NAT, protocol assignments, benchmarks, and multicast and up.
-        [0, ..] | [100, 64..128, ..] | [192, 0, 0, _] | [198, 18 | 19, ..] | [224..=255, ..]
-    );
-    !(is_special || address.is_private() || address.is_loopback() || address.is_link_local())
-}
-
 #[cfg(test)]
 mod tests {
     use std::net::TcpListener;
 
     use super::*;
-
-    #[test]
-    fn no_address_that_can_lie_inside_a_network_is_public() {
-        for address in ["203.0.113.7", "2001:db8::1", "64:ff9b::203.0.113.7"] {
-            assert!(is_public(address.parse().unwrap()), "{address}");
-        }
-        for address in [
-            "0.0.0.0",
-            "10.0.0.1",
-            "100.100.0.1",
-            "127.0.0.2",
-            "169.254.0.1",
-            "172.16.0.1",
-            "192.168.0.1",
-            "255.255.255.255",
-            "::",
-            "::1",
-            "::ffff:10.0.0.1",
-            "64:ff9b::10.0.0.1",
-            "2002:a00:1::",
-            "fd00::1",
-            "fe80::1",
-        ] {
-            assert!(!is_public(address.parse().unwrap()), "{address}");
-        }
-    }
 
     #[tokio::test]
     async fn a_name_that_leads_to_this_machine_is_not_connected_to() {
@@ -199,5 +158,25 @@ mod tests {
         let error = send(client.get(url)).await.unwrap_err();
         assert!(error.to_string().contains("no public address"), "{error}");
         assert!(listener.accept().is_err());
+    }
+
+    #[tokio::test]
+    async fn a_guarded_source_fetches_no_key_from_this_machine_by_address_or_by_name() {
+        let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        listener.set_nonblocking(true).unwrap();
+        let port = listener.local_addr().unwrap().port();
+        for host in ["127.0.0.1", "localhost"] {
+            let url = format!("http://{host}:{port}/");
+            let lookup = Fetch::Lookup {
+                url: url.clone(),
+                json: "{}".into(),
+                answer: Default::default(),
+            };
+            for fetch in [Fetch::KeySet(url), lookup] {
+                assert!(download(&fetch, Reach::PublicOnly).await.is_err());
+                assert!(listener.accept().is_err(), "{host}");
+            }
+        }
     }
 }

@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 
 use super::client::{CallError, download};
+use crate::http::Reach;
 use crate::provider::{Fetch, PublicKey};
 
 const MIN_INTERVAL: Duration = Duration::from_secs(5);
@@ -32,6 +33,7 @@ const OF_CERTIFICATES: Lifetime = Lifetime {
 
 pub struct Entry {
     fetch: Fetch,
+    reach: Reach,
     created: Instant,
     fetched: Mutex<Option<Fetched>>,
     /// When a request last passed with these keys at hand.
@@ -62,9 +64,10 @@ struct Attempt {
 }
 
 impl Entry {
-    pub fn new(fetch: Fetch) -> Arc<Self> {
+    pub fn new(fetch: Fetch, reach: Reach) -> Arc<Self> {
         Arc::new(Self {
             fetch,
+            reach,
             created: Instant::now(),
             fetched: Mutex::default(),
             last_use: Mutex::default(),
@@ -90,6 +93,15 @@ impl Entry {
 
     pub fn has_been_used(&self) -> bool {
         self.last_use.lock().is_some()
+    }
+
+    /// Whether it has no usable keys, and is past the time in which it holds back another fetch.
+    pub fn is_spent(&self) -> bool {
+        let Ok(attempt) = self.last_attempt.try_lock() else {
+            return false;
+        };
+        let since = attempt.as_ref().map_or(self.created, |attempt| attempt.at);
+        since.elapsed() > MIN_INTERVAL && self.keys().is_none()
     }
 
     /// The entry with the lowest worth is dropped first: the oldest that no request has passed with.
@@ -125,7 +137,7 @@ impl Entry {
     }
 
     async fn update(&self) -> Result<(), CallError> {
-        let keys = download(&self.fetch).await?;
+        let keys = download(&self.fetch, self.reach).await?;
         *self.fetched.lock() = Some(Fetched {
             keys: keys.into(),
             at: Instant::now(),

@@ -20,9 +20,11 @@ use url::Url;
 
 use self::client::CallError;
 use self::entry::Entry;
+use crate::http::Reach;
 use crate::outcome::{Code, Refusal};
 use crate::provider::{Failure, Fetch, KnownKeys};
-use crate::source::AddressLimit;
+use crate::source::{AddressLimit, Source};
+use crate::sweep::sweep;
 
 /// How many keys that requests have named are kept for one source. It is well over a burst, so that
 /// a flood cannot drop a new key between its fetch and its use.
@@ -41,8 +43,8 @@ const fn per_minute(rate: u32, burst: u32) -> Quota {
 
 #[derive(Default)]
 pub struct Outbound {
-    /// All sources share these. Their URLs come from the config alone, which bounds the map.
-    key_sets: Mutex<HashMap<Fetch, Arc<Entry>>>,
+    /// All sources share these. No URL comes from a request.
+    key_sets: Mutex<HashMap<(Fetch, Reach), Arc<Entry>>>,
     /// By name. Only a source that has made a call is here.
     sources: Mutex<HashMap<String, Arc<SourceCalls>>>,
 }
@@ -50,7 +52,7 @@ pub struct Outbound {
 /// Who causes a call.
 #[derive(Clone, Copy)]
 pub struct Caller<'a> {
-    pub source: &'a str,
+    pub source: &'a Source,
     pub client: IpAddr,
 }
 
@@ -58,7 +60,7 @@ impl Outbound {
     /// Runs `verify` with the keys that have been fetched. This never waits.
     pub fn with_known_keys<T>(
         &self,
-        source: &str,
+        source: &Source,
         verify: impl FnOnce(KnownKeys) -> Result<T, Failure>,
     ) -> Result<T, Failure> {
         let used = RefCell::new(Vec::new());
@@ -117,7 +119,7 @@ impl Outbound {
     pub async fn confirm(&self, caller: Caller<'_>, url: &Url) -> Result<(), Refusal> {
         // Even a verified request can be sent again by whoever has seen it.
         let result = if self
-            .source(caller.source)
+            .source(&caller.source.name)
             .confirmations
             .admits(caller.client)
         {
@@ -130,35 +132,45 @@ impl Outbound {
         })
     }
 
-    fn find(&self, source: &str, fetch: &Fetch) -> Option<Arc<Entry>> {
+    fn find(&self, source: &Source, fetch: &Fetch) -> Option<Arc<Entry>> {
         if let Fetch::KeySet(_) = fetch {
-            return self.key_sets.lock().get(fetch).cloned();
+            return self
+                .key_sets
+                .lock()
+                .get(&(fetch.clone(), source.reach))
+                .cloned();
         }
-        let calls = self.sources.lock().get(source)?.clone();
+        let calls = self.sources.lock().get(&source.name)?.clone();
         calls.named_keys.lock().get(fetch).cloned()
     }
 
     async fn refresh(&self, caller: Caller<'_>, fetch: &Fetch) -> Result<(), CallError> {
+        let reach = caller.source.reach;
         if let Fetch::KeySet(_) = fetch {
-            return self.key_set(fetch).refresh(|| true).await;
+            return self.key_set(fetch, reach).refresh(|| true).await;
         }
-        let calls = self.source(caller.source);
+        let calls = self.source(&caller.source.name);
         let is_admitted = || calls.fetches.admits(caller.client);
-        match calls.find_or_add(fetch, is_admitted) {
+        match calls.find_or_add(fetch, reach, is_admitted) {
             Slot::Old(entry) if !entry.has_been_used() => entry.refresh(is_admitted).await,
             Slot::Old(entry) | Slot::New(entry) => entry.refresh(|| true).await,
             Slot::Denied => Err(CallError::TooMany),
         }
     }
 
-    fn key_set(&self, fetch: &Fetch) -> Arc<Entry> {
+    fn key_set(&self, fetch: &Fetch, reach: Reach) -> Arc<Entry> {
         let mut sets = self.key_sets.lock();
-        let slot = sets.entry(fetch.clone());
-        slot.or_insert_with(|| Entry::new(fetch.clone())).clone()
+        // Sources come and go through the API.
+        sweep(&mut sets, |entry| !entry.is_spent());
+        let slot = sets.entry((fetch.clone(), reach));
+        slot.or_insert_with(|| Entry::new(fetch.clone(), reach))
+            .clone()
     }
 
     fn source(&self, name: &str) -> Arc<SourceCalls> {
-        self.sources.lock().entry(name.into()).or_default().clone()
+        let mut sources = self.sources.lock();
+        sweep(&mut sources, |calls| calls.is_in_use());
+        sources.entry(name.into()).or_default().clone()
     }
 }
 
@@ -178,7 +190,12 @@ enum Slot {
 }
 
 impl SourceCalls {
-    fn find_or_add(&self, fetch: &Fetch, is_admitted: impl FnOnce() -> bool) -> Slot {
+    fn is_in_use(self: &Arc<Self>) -> bool {
+        let has_keys = || self.named_keys.lock().values().any(|own| !own.is_spent());
+        Arc::strong_count(self) > 1 || has_keys()
+    }
+
+    fn find_or_add(&self, fetch: &Fetch, reach: Reach, is_admitted: impl FnOnce() -> bool) -> Slot {
         let mut entries = self.named_keys.lock();
         if let Some(entry) = entries.get(fetch) {
             return Slot::Old(entry.clone());
@@ -192,7 +209,7 @@ impl SourceCalls {
                 entries.remove(&key);
             }
         }
-        let entry = Entry::new(fetch.clone());
+        let entry = Entry::new(fetch.clone(), reach);
         entries.insert(fetch.clone(), entry.clone());
         Slot::New(entry)
     }
@@ -230,12 +247,12 @@ mod tests {
     #[test]
     fn a_flood_of_new_urls_pushes_out_no_key_that_has_been_used() {
         let calls = SourceCalls::default();
-        let Slot::New(first) = calls.find_or_add(&named(0), || true) else {
+        let Slot::New(first) = calls.find_or_add(&named(0), Reach::PublicOnly, || true) else {
             panic!("the first URL is not added");
         };
         first.mark_used();
         for number in 1..1000 {
-            calls.find_or_add(&named(number), || true);
+            calls.find_or_add(&named(number), Reach::PublicOnly, || true);
         }
         let entries = calls.named_keys.lock();
         assert_eq!(entries.len(), MAX_NAMED_KEYS);

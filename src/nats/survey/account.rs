@@ -6,7 +6,7 @@ use super::streams::SPARE_CONSUMERS;
 use super::{Finding, Needs};
 use crate::nats::account::{Account, Tier};
 use crate::nats::creation::events_config;
-use crate::nats::{Link, NatsResult, Side, StreamInfo};
+use crate::nats::{Link, NatsResult, StreamInfo};
 
 /// `events` is the events' stream, if it exists.
 pub async fn limits(
@@ -32,7 +32,8 @@ pub async fn limits(
         findings.extend(for_a_new_stream(link, &config, tier)?);
         missing.push(config.name.clone());
     }
-    for stream in Side::ALL.map(|side| side.stream(link)) {
+    for side in needs.sides() {
+        let stream = side.stream(link);
         // A user without the permission has been told so.
         if matches!(stream.info().await, Ok(None)) {
             missing.push(stream.name().into());

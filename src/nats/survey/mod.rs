@@ -14,7 +14,7 @@ use serde::Serialize;
 pub use streams::{blocker_in, streams};
 
 use super::denial::Operation;
-use super::{Link, NatsError, NatsResult, Stream};
+use super::{Link, NatsError, NatsResult, Side, Stream};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "lowercase")]
@@ -64,9 +64,22 @@ pub struct Needs {
     pub destinations: usize,
     /// The largest body that any source takes.
     pub max_body: u64,
+    pub has_api_sources: bool,
 }
 
 impl Needs {
+    /// The streams beside the events' one that may be used.
+    fn sides(&self) -> Vec<Side> {
+        let mut sides = vec![
+            Side::Bodies,
+            Side::DeadLetters,
+            Side::Destinations,
+            Side::Forgotten,
+        ];
+        sides.extend(self.has_api_sources.then_some(Side::Sources));
+        sides
+    }
+
     /// For something that only forwarding needs. The API can add a destination at any time.
     fn forwarding(&self) -> Severity {
         if self.destinations > 0 {

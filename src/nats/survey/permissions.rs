@@ -138,10 +138,21 @@ async fn features(link: &Link, needs: &Needs) -> NatsResult<Vec<Feature>> {
     forwarding.extend(to_use_side(link, Side::DeadLetters).await);
     forwarding.extend(to_use_side(link, Side::Destinations).await);
 
+    let mut api_sources = Vec::new();
+    if needs.has_api_sources {
+        api_sources = to_use_side(link, Side::Sources).await;
+        api_sources.push(format!("{prefix}.{ANY}.{ANY}"));
+    }
+
     let has_large_bodies = needs.max_body > link.max_message()? as u64;
     Ok(vec![
         publishing,
         answers,
+        Feature {
+            name: "having sources through the API",
+            severity: Severity::Blocker,
+            subjects: api_sources,
+        },
         Feature {
             name: "looking at limits and streams",
             severity: Severity::Warning,
@@ -198,11 +209,8 @@ async fn to_use_side(link: &Link, side: Side) -> Vec<String> {
     let prefix = side.prefix(link);
     let mut subjects = match side {
         Side::Bodies => vec![format!("{prefix}.C.{ANY}"), format!("{prefix}.M.{ANY}")],
-        // A key-value bucket in another domain is written through that domain's API.
-        Side::Destinations | Side::Forgotten if link.config.domain.is_some() => {
-            vec![link.api_subject(&format!("{prefix}.{ANY}"))]
-        }
-        _ => vec![format!("{prefix}.{ANY}")],
+        Side::DeadLetters => vec![format!("{prefix}.{ANY}")],
+        Side::Destinations | Side::Forgotten | Side::Sources => vec![side.key_subject(link, ANY)],
     };
     subjects.extend(to_use(&side.stream(link)).await);
     subjects

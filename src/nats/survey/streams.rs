@@ -30,7 +30,7 @@ pub async fn streams(
         }
         None => findings.extend(rival(link).await?),
     }
-    for side in Side::ALL {
+    for side in needs.sides() {
         findings.extend(beside(link, side, events, needs).await?);
     }
     if !needs.responding.is_empty() {

@@ -91,6 +91,14 @@ impl Leaf {
         }
     }
 
+    pub fn key_urls(&self) -> impl Iterator<Item = &String> {
+        let of_lookup = match self.origin_in_use() {
+            Some(KeyOrigin::Lookup(lookup)) => Some(&lookup.url),
+            _ => None,
+        };
+        self.keys.urls.iter().chain(of_lookup)
+    }
+
     pub fn fetches_keys(&self) -> bool {
         let is_fetched = matches!(
             self.origin_in_use(),

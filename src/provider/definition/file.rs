@@ -12,6 +12,7 @@ use parking_lot::Mutex;
 
 use super::{Configured, Definition, GivenSettings, Setting, rules, setting};
 use crate::config::{FromYaml, Node, OrNone, Reader, Secret, Slot, Table};
+use crate::sweep::sweep;
 
 pub struct ProviderFile {
     /// With all that it extends merged in.
@@ -87,12 +88,7 @@ impl ProviderFile {
             variant.values = None;
         }
         let mut compiled = self.compiled.lock();
-        // Those that no source uses any more make room, before the map would grow.
-        if compiled.len() == compiled.capacity() {
-            compiled.retain(|_, definition| definition.strong_count() > 0);
-            let live = compiled.len();
-            compiled.reserve(live);
-        }
+        sweep(&mut compiled, |definition| definition.strong_count() > 0);
         compiled.insert(variant, Arc::downgrade(&definition));
         Some(definition)
     }

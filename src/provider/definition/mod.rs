@@ -146,6 +146,11 @@ impl Definition {
         Summary::new(name, self)
     }
 
+    /// Whether a source must give `setting` while the others have their defaults.
+    pub fn requires(&self, setting: &Setting) -> bool {
+        setting.is_required(|other| self.settings.get(other)?.default.clone())
+    }
+
     pub fn id(&self) -> Option<&Choice> {
         self.id.as_ref()?.0.as_ref()
     }

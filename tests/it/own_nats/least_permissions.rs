@@ -12,6 +12,7 @@ const PUBLISHING: &str = "Publishing and history";
 const LARGE_BODIES: &str = "Large bodies";
 const FORWARDING: &str = "Forwarding";
 const ANSWERS: &str = "Answers";
+const SOURCES: &str = "Sources through the API";
 const FORGETTING: &str = "Forgetting an ID";
 
 /// The subjects in the block that follows this heading.
@@ -165,6 +166,24 @@ fn forgetting_an_id() {
         daemon.stop();
         daemon.start();
     });
+}
+
+#[test]
+fn sources_through_the_api() {
+    let config = format!("{}\nnats: {{ @NATS, {RESTRICTED} }}", with_keys("a"));
+    prove(SOURCES, &config, |nats, daemon| {
+        let other = Daemon::running(nats, &config);
+        for secret in ["first", "second"] {
+            other.put_github("acme", secret);
+            daemon.wait_outcome("acme", secret, "accepted");
+        }
+        let findings = daemon.run(&["check", "--nats"]).out;
+        assert!(!findings.contains("SOURCES"), "{findings}");
+    });
+
+    let nats = allowing(&[PUBLISHING], "'_INBOX.>'");
+    let findings = Daemon::stopped(&nats.url(), &config).fails("check --nats");
+    assert_has(&findings, &listed(SOURCES));
 }
 
 #[test]

@@ -8,6 +8,7 @@ mod nats;
 mod operator;
 mod pki;
 mod responder;
+mod sources;
 
 use std::net::TcpListener;
 use std::path::{Path, PathBuf};
@@ -29,6 +30,7 @@ pub use pki::*;
 pub use responder::*;
 pub use rustix::process::Signal;
 pub use serde_json::{Value, json};
+pub use sources::*;
 
 pub const SECRET: &str = "s3cr3t-for-tests";
 pub const GITHUB: &str = "sources: { github: { secret: s3cr3t-for-tests } }";

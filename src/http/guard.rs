@@ -1,4 +1,5 @@
-//! Keeps destinations made through the API away from the network behind this machine.
+//! Keeps URLs that were given to the API, or came in a request, away from the network behind
+//! this machine.
 //!
 //! A URL names its host by address or by name. An address is checked before each request. A name is
 //! checked by the resolver, which hands out only public addresses, so a name cannot change its
@@ -9,31 +10,20 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use reqwest::dns::{Addrs, Name, Resolve, Resolving};
 use url::{Host, Url};
 
-use super::destination::Origin;
-use crate::source::Setup;
-
-#[derive(Debug, thiserror::Error)]
+#[derive(Clone, Debug, thiserror::Error)]
 #[error(
     "the address is private, loopback or link-local; admin.allow_private_destinations permits that"
 )]
 pub struct NotPublic;
 
-/// Which addresses a destination may have.
-#[derive(Clone, Copy, PartialEq)]
+/// Which addresses a URL may have.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Reach {
     Unrestricted,
     PublicOnly,
 }
 
 impl Reach {
-    pub fn of(origin: Origin, setup: &Setup) -> Self {
-        if origin.is_api() && !setup.settings.admin.allow_private_destinations {
-            Self::PublicOnly
-        } else {
-            Self::Unrestricted
-        }
-    }
-
     /// Checks an address in the URL. A name passes, and is left to [`PublicResolver`].
     pub fn check(self, url: &Url) -> Result<(), NotPublic> {
         let address = match url.host() {
@@ -63,7 +53,7 @@ impl Resolve for PublicResolver {
     }
 }
 
-fn is_public(address: IpAddr) -> bool {
+pub fn is_public(address: IpAddr) -> bool {
     match address.to_canonical() {
         IpAddr::V4(address) => is_public_v4(address),
         IpAddr::V6(address) => is_public_v6(address),
@@ -100,7 +90,7 @@ mod tests {
 
     #[test]
     fn only_public_addresses_are_public() {
-        let private = "0.0.0.0 10.0.0.1 100.64.0.1 127.9.9.9 169.254.1.1 172.31.0.1 192.168.0.1 \
+        let private = "0.0.0.0 10.0.0.1 100.64.0.1 127.9.9.9 169.254.1.1 172.16.0.1 172.31.0.1 192.168.0.1 \
             198.18.0.1 224.0.0.1 255.255.255.255 :: ::1 ::10.0.0.1 ::ffff:10.0.0.1 fd00::1 fe80::1 \
             ff02::1 64:ff9b::a00:1 2002:a00:1:: 2001::1";
         for address in private.split(' ') {
