@@ -10,9 +10,9 @@ use super::model::{
 };
 use super::params::{check_name, time, window};
 use super::{Admin, consumers};
-use crate::config::did_you_mean;
+use crate::config::{check_subject, did_you_mean};
 use crate::event::{Event, fresh_id, now};
-use crate::history::{KnownIds, Query, Window};
+use crate::history::{Known, Query, Window};
 use crate::nats::cursor::Content;
 use crate::nats::message::REPLAY_OF;
 use crate::nats::{Bodies, Stored, Stream, report};
@@ -34,12 +34,12 @@ const NO_SUCH_EVENT: &str = "`not_found`: the stream has no event with this sequ
     ),
 )]
 pub async fn list(admin: Data<Admin>, query: web::Query<EventQuery>) -> ApiResult<Json<EventPage>> {
-    let query = history_query(query.into_inner())?;
+    let query = history_query(query.into_inner(), &admin.link.config.subject_prefix)?;
     let link = admin.jetstream().await?;
     let setup = admin.setup.load_full();
-    let known = KnownIds {
+    let known = Known {
         sequences: &|source, id| admin.inbox.dedupe().sequences(source, id),
-        ttl: &|source| setup.source(source).map_or(0, |source| source.ttl),
+        setup: &setup,
         timeline: admin.inbox.dedupe().timeline(),
     };
     let page = query.run(link, &known).await;
@@ -51,7 +51,7 @@ pub async fn list(admin: Data<Admin>, query: web::Query<EventQuery>) -> ApiResul
     }))
 }
 
-fn history_query(query: EventQuery) -> ApiResult<Query> {
+fn history_query(query: EventQuery, prefix: &str) -> ApiResult<Query> {
     let window = Window {
         since: time(query.since)?,
         until: time(query.until)?,
@@ -61,8 +61,12 @@ fn history_query(query: EventQuery) -> ApiResult<Query> {
     if let Some(source) = &source {
         check_name(source)?;
     }
+    if let Some(subject) = &query.subject {
+        check_subject(subject, prefix).map_err(ApiError::invalid)?;
+    }
     Ok(Query {
         source,
+        subject: query.subject,
         kind: query.kind,
         id: query.id,
         window,

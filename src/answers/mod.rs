@@ -143,7 +143,7 @@ impl Answers {
             return Err(NoAnswer::TooLarge { limit });
         }
 
-        let subject = message::subject(&link.config.ask_prefix(), &question.event);
+        let subject = message::ask_subject(&link.config.ask_prefix(), &question.event);
         let payload = Bytes::from_owner(Payload {
             body: question.event.body,
             _reserved: reserved,

@@ -79,6 +79,9 @@ pub struct Selection {
     /// Only this type; * stands for any text
     #[arg(long = "type", value_name = "TYPE")]
     kind: Option<String>,
+    /// Only these subjects, such as 'webhooks.SOURCE.TENANT.>'
+    #[arg(long)]
+    subject: Option<String>,
     /// Only this event ID
     #[arg(long)]
     id: Option<String>,
@@ -93,7 +96,7 @@ pub struct Selection {
 #[derive(clap::Args)]
 pub struct Target {
     /// One event, by its sequence in the stream
-    #[arg(conflicts_with_all = ["source", "kind", "id", "since", "until"])]
+    #[arg(conflicts_with_all = ["source", "kind", "subject", "id", "since", "until"])]
     sequence: Option<u64>,
     #[command(flatten)]
     selection: Selection,
@@ -104,6 +107,7 @@ impl Selection {
         query_of([
             ("source", self.source.clone()),
             ("type", self.kind.clone()),
+            ("subject", self.subject.clone()),
             ("id", self.id.clone()),
             ("since", self.since.map(rfc3339)),
             ("until", self.until.map(rfc3339)),

@@ -13,6 +13,8 @@ use super::{
 };
 
 const MAX_CONCURRENCY: u32 = 256;
+/// Longer than any subject, and short enough for a line of NATS's protocol.
+const MAX_PATTERN_LENGTH: usize = 2304;
 const KEY_SIZES: RangeInclusive<usize> = 24..=64;
 const MAKE_A_SECRET: &str = "make one with `echo whsec_$(openssl rand -base64 32)`";
 
@@ -124,14 +126,7 @@ impl DestinationSpec {
             reader.note(&self.at, message);
         }
         for subject in subjects {
-            if !can_match_events(subject, prefix) {
-                let message = format!(
-                    "`{}` can match no event; write it as `{prefix}.SOURCE.>`, \
-                     with * or > as whole words",
-                    subject.escape_debug()
-                );
-                reader.note(&self.at, message);
-            }
+            reader.ok_or_note(&self.at, check_subject(subject, prefix));
         }
     }
 }
@@ -172,6 +167,17 @@ pub struct Retry {
     pub attempts: u32,
     pub first: Duration,
     pub max: Duration,
+}
+
+/// For a pattern that is to select events. `prefix` is the start of every subject.
+pub fn check_subject(pattern: &str, prefix: &str) -> Result<(), String> {
+    if pattern.len() <= MAX_PATTERN_LENGTH && can_match_events(pattern, prefix) {
+        return Ok(());
+    }
+    Err(format!(
+        "`{}` can match no event; write it as `{prefix}.SOURCE.>`, with * or > as whole words",
+        pattern.escape_debug()
+    ))
 }
 
 /// Whether a NATS pattern is well formed and fits subjects of the form `PREFIX.SOURCE.TYPE`.

@@ -16,7 +16,7 @@ mod stand_ins;
 mod values;
 mod yaml;
 
-pub use destination::{Destination, DestinationSpec, Retry};
+pub use destination::{Destination, DestinationSpec, Retry, check_subject};
 pub use dev_secrets::{DevSecrets, random_hex};
 pub use files::{Fingerprint, decode_text, fingerprint, read_text};
 pub use login::Login;

@@ -5,9 +5,9 @@ use std::time::Duration;
 
 use arc_swap::ArcSwap;
 
-use crate::nats::survey::{self, Finding, Needs};
+use crate::nats::survey::{self, ANY, Finding, Needs};
 use crate::nats::{Link, NatsResult, Stream};
-use crate::source::Setup;
+use crate::source::{Setup, Source};
 
 const INTERVAL: Duration = Duration::from_secs(10);
 /// Until the relay has made the stream, or NATS is back.
@@ -15,10 +15,10 @@ const RETRY: Duration = Duration::from_secs(1);
 
 pub fn needs(setup: &Setup) -> Needs {
     Needs {
-        sources: setup
+        subjects: setup
             .sources
             .iter()
-            .map(|source| source.name.clone())
+            .map(|source| subject_of(source))
             .collect(),
         responding: setup
             .responding()
@@ -28,6 +28,11 @@ pub fn needs(setup: &Setup) -> Needs {
         max_body: setup.largest_body(),
         has_api_sources: setup.secrets_keys.is_some(),
     }
+}
+
+fn subject_of(source: &Source) -> String {
+    let own = source.subject.as_ref().map(|subject| subject.example(ANY));
+    format!("{}.{}", source.name, own.as_deref().unwrap_or(ANY))
 }
 
 /// Logs each finding when it first appears, and keeps those that hold now in `findings`.

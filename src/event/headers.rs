@@ -11,6 +11,8 @@ pub const INVALID_REASON: &str = "ce-invalidreason";
 pub const ID_SCOPE: &str = "ce-idscope";
 /// The header that says when an event that was admitted later had been refused.
 pub const REFUSED_AT: &str = "ce-refusedat";
+/// The header that holds what follows the source in the subject, if that is not just the type.
+pub const SUBJECT: &str = "ce-subject";
 
 /// Message headers as `name:value` lines, in one allocation.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -40,6 +42,15 @@ impl Headers {
             let lines = self.0.split_inclusive('\n');
             self.0 = lines.filter(|line| !is_named(line)).collect();
         }
+    }
+
+    pub fn get(&self, name: &str) -> Option<&str> {
+        // Most look-ups find nothing, and this is quicker than going through the lines.
+        if !self.0.contains(name) {
+            return None;
+        }
+        self.iter()
+            .find_map(|(own, value)| (own == name).then_some(value))
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (&str, &str)> {

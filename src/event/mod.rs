@@ -9,10 +9,11 @@ use bytes::Bytes;
 
 pub use self::time::{Micros, SECOND, now, parse_rfc3339, rfc3339, ttl_seconds};
 pub use headers::{
-    Headers, ID_SCOPE, INVALID_REASON, REFUSED_AT, decode_attribute, encode_attribute, encode_into,
+    Headers, ID_SCOPE, INVALID_REASON, REFUSED_AT, SUBJECT, decode_attribute, encode_attribute,
+    encode_into,
 };
 pub use key::Key;
-pub use subject::{subject_type, type_matches};
+pub use subject::{are_subject_words, subject_type, subject_word, type_matches};
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Event {
@@ -60,6 +61,14 @@ impl Event {
     pub fn former_key(&self) -> Option<Key> {
         let former_id = self.former_id.as_ref().filter(|_| self.unique.is_none())?;
         Some(Key::unscoped(&self.source, former_id))
+    }
+
+    /// What follows the source in its subject. A header that another program wrote may be anything.
+    pub fn subject(&self) -> String {
+        match self.headers.get(SUBJECT) {
+            Some(words) if are_subject_words(words) => words.into(),
+            _ => subject_type(self.kind.as_deref()),
+        }
     }
 
     /// The scope, unless it is the empty one.

@@ -1,10 +1,18 @@
-//! An event's type as part of a NATS subject, and patterns over types.
+//! An event's type and fields as parts of a NATS subject, and patterns over types.
 //!
-//! The sender chooses the type, so it must never bring a wildcard, a space or an empty token into
+//! The sender chooses both, so they must never bring a wildcard, a space or an empty token into
 //! a subject.
 
+use sha2::{Digest, Sha256};
+
+const UNKNOWN: &str = "unknown";
 const MAX_TOKENS: usize = 10;
 const MAX_LENGTH: usize = 120;
+const MAX_WORD_LENGTH: usize = 64;
+/// How many hex digits of its hash end a word that was too long.
+const HASH_DIGITS: usize = 16;
+/// Well within the 4,096 bytes of a line in NATS's protocol.
+const MAX_WORDS_LENGTH: usize = 2048;
 
 /// A type as it stands in a subject: up to 10 tokens of `A-Za-z0-9_-`, and 120 characters in all.
 pub fn subject_type(kind: Option<&str>) -> String {
@@ -22,9 +30,34 @@ pub fn subject_type(kind: Option<&str>) -> String {
     subject.truncate(subject.trim_end_matches('.').len());
 
     if subject.is_empty() {
-        return "unknown".into();
+        return UNKNOWN.into();
     }
     subject
+}
+
+/// A field as one token of `A-Za-z0-9_-`. Long values that start alike stay apart.
+pub fn subject_word(value: &[u8]) -> String {
+    if value.is_empty() {
+        return UNKNOWN.into();
+    }
+    // No character has more than four bytes.
+    let start = value.get(..4 * (MAX_WORD_LENGTH + 1)).unwrap_or(value);
+    let mut word: String = String::from_utf8_lossy(start)
+        .chars()
+        .map(subject_char)
+        .collect();
+    if word.len() > MAX_WORD_LENGTH {
+        word.truncate(MAX_WORD_LENGTH - HASH_DIGITS - 1);
+        word.push('-');
+        word.extend(hex::encode(Sha256::digest(value)).chars().take(HASH_DIGITS));
+    }
+    word
+}
+
+/// Whether `text` is tokens of `A-Za-z0-9_-` with dots between them.
+pub fn are_subject_words(text: &str) -> bool {
+    let is_word = |word: &str| !word.is_empty() && word.chars().all(|c| subject_char(c) == c);
+    text.len() <= MAX_WORDS_LENGTH && text.split('.').all(is_word)
 }
 
 fn subject_char(c: char) -> char {

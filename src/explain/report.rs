@@ -41,15 +41,11 @@ pub struct Published {
 
 impl Published {
     fn new(event: &Event, subject_prefix: &str) -> Self {
-        let reason = event
-            .headers
-            .iter()
-            .find(|(name, _)| *name == INVALID_REASON);
         Self {
             subject: subject(subject_prefix, event),
             id: event.id.clone(),
             kind: event.kind.clone(),
-            invalid: reason.map(|(_, value)| decode_attribute(value)),
+            invalid: event.headers.get(INVALID_REASON).map(decode_attribute),
         }
     }
 }

@@ -9,6 +9,6 @@ mod times;
 mod watch;
 
 pub use page::{Page, Window};
-pub use query::{KnownIds, Query};
+pub use query::{Known, Query};
 pub use search::page;
 pub use watch::watch;

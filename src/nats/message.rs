@@ -22,11 +22,19 @@ const HEADER_BLOCK_FRAMING: usize = 12;
 const HEADER_LINE_FRAMING: usize = 4;
 
 pub fn subject(prefix: &str, event: &Event) -> String {
-    let kind = subject_type(event.kind.as_deref());
+    subject_ending_in(&event.subject(), prefix, event)
+}
+
+/// Where a consumer is asked for the reply. It has the type, whatever the source's `subject` is.
+pub fn ask_subject(prefix: &str, event: &Event) -> String {
+    subject_ending_in(&subject_type(event.kind.as_deref()), prefix, event)
+}
+
+fn subject_ending_in(words: &str, prefix: &str, event: &Event) -> String {
     if event.invalid {
-        format!("{prefix}.{INVALID}.{}.{kind}", event.source)
+        format!("{prefix}.{INVALID}.{}.{words}", event.source)
     } else {
-        format!("{prefix}.{}.{kind}", event.source)
+        format!("{prefix}.{}.{words}", event.source)
     }
 }
 

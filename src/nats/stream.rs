@@ -167,6 +167,14 @@ impl Stream {
             .unwrap_or_default())
     }
 
+    /// Whether any message is on a subject that fits `filter`.
+    pub async fn has_subject(&self, filter: &str) -> NatsResult<bool> {
+        // From past the end, the reply has the number of subjects and none of their names.
+        let question = json!({ "subjects_filter": filter, "offset": i32::MAX });
+        let info = self.ask_info(&question).await?.unwrap_or_default();
+        Ok(info.get("total").and_then(Json::as_u64) > Some(0))
+    }
+
     /// Removes the messages on `subject`.
     pub(super) async fn purge(&self, subject: &str) -> NatsResult<()> {
         let request = format!("STREAM.PURGE.{}", self.name);

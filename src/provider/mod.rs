@@ -42,7 +42,7 @@ pub use multipart::Multipart;
 pub use remote::{Fetch, KnownKeys};
 pub use request::{Request, target};
 pub use sign::{Draft, SignError};
-pub use template::{Condition, Field, Scope, Template};
+pub use template::{Attribute, Condition, Field, Part, Placeholder, Scope, Template};
 pub use verify::{Context, Examined, Item, Verified};
 
 use self::check::{Check, Leaf, Proof, SecretOrigin};

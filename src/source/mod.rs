@@ -15,6 +15,7 @@ mod scrub;
 mod setup;
 mod shown;
 mod spec;
+mod subject;
 mod table;
 mod throttle;
 
@@ -34,6 +35,7 @@ pub use route::{PublicAddress, Route};
 pub use setup::{Setup, config_schema, provider_schema};
 pub use shown::Shown;
 pub use spec::compile_remote;
+pub use subject::SubjectTemplate;
 pub use table::{KeyState, Row, SourceTable};
 pub use throttle::AddressLimit;
 
@@ -43,7 +45,9 @@ use self::schema::{Detail, Schema, Violation};
 use self::scrub::{Scrubbed, Scrubber};
 use self::throttle::Throttle;
 use crate::config::{Network, Secret};
-use crate::event::{Event, INVALID_REASON, Key, Micros, Once, fresh_id, ttl_seconds, type_matches};
+use crate::event::{
+    Event, INVALID_REASON, Key, Micros, Once, SUBJECT, fresh_id, ttl_seconds, type_matches,
+};
 use crate::http::Reach;
 use crate::outcome::{Code, Refusal};
 use crate::provider::{
@@ -68,6 +72,8 @@ pub struct Source {
     pub client_policy: Option<ClientPolicy>,
     pub throttle: Throttle,
     pub respond: Option<Respond>,
+    /// `None` stands for `{type}`.
+    pub subject: Option<SubjectTemplate>,
     /// Seconds for which an ID is remembered.
     pub ttl: u32,
     /// Whether a repeat of an ID is dropped.
@@ -130,6 +136,13 @@ impl Source {
         } else {
             &self.name
         }
+    }
+
+    /// How many words stand between its name and the type, if its subjects end in the type.
+    pub fn words_before_type(&self) -> Option<usize> {
+        self.subject
+            .as_ref()
+            .map_or(Some(0), SubjectTemplate::words_before_type)
     }
 
     /// The path to give the provider: that of the first route.
@@ -271,6 +284,9 @@ impl Source {
                 self.single_use_values(&item)
             };
 
+            if let Some(subject) = &self.subject {
+                headers.attribute(SUBJECT, subject.render(&item).as_bytes());
+            }
             let payload = self.redaction.payload(&item);
             headers::describe_payload(&mut headers, &item, &payload);
             let validity = self.validate(&item, &payload);

@@ -9,7 +9,7 @@ use super::redact::Redaction;
 use super::schema::Schema;
 use super::scrub::Scrubber;
 use super::throttle::{Rate, Throttle};
-use super::{ClientPolicy, PublicAddress, Respond, Route, Source, copies};
+use super::{ClientPolicy, PublicAddress, Respond, Route, Source, SubjectTemplate, copies};
 use crate::config::{
     At, Dedupe, Definitions, FromYaml, Located, Many, Mistakes, Name, Network, Node, OrNone,
     PublicUrl, Reader, Secret, SecretRef, Settings, Size, Table, Value, read_remote, section,
@@ -35,6 +35,8 @@ section! {
         settings: Table<GivenValues>,
         /// One route or several; a closing /* takes any subpath. The default is /webhooks/NAME.
         path: Option<Many<Route>>,
+        /// What follows PREFIX.SOURCE in its subjects. Each field is one word. The default is "{type}".
+        subject: Option<SubjectTemplate>,
         /// This source's whole URL as the provider has it. Without a path, the route is added.
         public_url: Option<PublicUrl>,
         /// How far a timestamp may be from now. `none` skips every time check, for recorded requests.
@@ -144,6 +146,10 @@ impl SourceSpec {
             client_policy,
             throttle: Throttle::new(self.rate_limit.as_ref(), self.failure_limit.as_ref()),
             respond: self.respond.clone(),
+            subject: self
+                .subject
+                .clone()
+                .filter(|own| own.words_before_type() != Some(0)),
             ttl: ttl_seconds(self.ttl(settings, &provider.definition)),
             dedupe: self.dedupe(settings).is_some(),
             replay_guard: self.replay_guard,
@@ -289,6 +295,9 @@ impl SourceSpec {
         };
         let mut remove = definition.hidden();
         remove.extend(values(&self.redact));
+        if let Some(subject) = &self.subject {
+            subject.check(definition, &remove, reader);
+        }
         let mut keep = self.keep.as_deref().map(values);
         // To keep a part of the inner document is to keep the field that holds it.
         if let (Some(keep), Some(inner)) = (&mut keep, &definition.inner)

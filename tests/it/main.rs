@@ -42,6 +42,7 @@ mod refusals;
 mod releases;
 mod reload;
 mod senders;
+mod subjects;
 mod tls;
 mod unsigned;
 mod vectors;

@@ -21,6 +21,9 @@ pub struct EventQuery {
     /// Only this type, as the provider spells it. `*` stands for any text.
     #[serde(rename = "type")]
     pub kind: Option<String>,
+    /// Only these subjects, with the NATS wildcards `*` and `>`.
+    #[param(example = "webhooks.slack.T0001.>")]
+    pub subject: Option<String>,
     /// Only this event ID, exactly.
     pub id: Option<String>,
     /// Received at or after this.

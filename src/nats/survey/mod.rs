@@ -11,6 +11,7 @@ use std::fmt;
 
 use serde::Serialize;
 
+pub use permissions::ANY;
 pub use streams::{blocker_in, streams};
 
 use super::denial::Operation;
@@ -58,8 +59,9 @@ impl fmt::Display for Finding {
 
 /// What a config asks of NATS, besides its `nats` section.
 pub struct Needs {
-    pub sources: Vec<String>,
-    /// Those of them that have `respond`.
+    /// For each source, what follows the prefix in one of its subjects, with [`ANY`] for a field.
+    pub subjects: Vec<String>,
+    /// The sources that have `respond`.
     pub responding: Vec<String>,
     pub destinations: usize,
     /// The largest body that any source takes.

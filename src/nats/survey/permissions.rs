@@ -12,7 +12,7 @@ use crate::nats::{Link, NatsError, NatsResult, Side, Stream, TIMEOUT};
 
 const RESERVED_REPLY: &str = "_R_.hookweir-check";
 /// It stands for any consumer, key or event type.
-const ANY: &str = "hookweir-check";
+pub const ANY: &str = "hookweir-check";
 /// No JetStream request takes this, should a server ever pass the message on.
 const NO_REQUEST: Bytes = Bytes::from_static(b"-");
 
@@ -47,7 +47,7 @@ pub async fn missing(link: &Link, needs: &Needs) -> NatsResult<Vec<Finding>> {
             let Some(denial) = probe(link, subject).await? else {
                 continue;
             };
-            let subject = pattern(&denial.subject).replace(ANY, ">");
+            let subject = with_wildcard(&pattern(&denial.subject));
             let finding = Finding::new(
                 feature.severity,
                 format!("{} needs a permission that this user lacks", feature.name),
@@ -59,6 +59,19 @@ pub async fn missing(link: &Link, needs: &Needs) -> NatsResult<Vec<Finding>> {
         }
     }
     Ok(findings)
+}
+
+/// Ends the subject in `>` at its first word that stands for any.
+fn with_wildcard(subject: &str) -> String {
+    let fixed: Vec<_> = subject
+        .split('.')
+        .take_while(|word| !word.contains(ANY))
+        .collect();
+    if subject.contains(ANY) {
+        format!("{}.>", fixed.join("."))
+    } else {
+        subject.into()
+    }
 }
 
 /// A denied subscription ends the connection, so this comes last.
@@ -97,13 +110,11 @@ async fn probe(link: &Link, subject: &str) -> NatsResult<Option<Denial>> {
 
 async fn features(link: &Link, needs: &Needs) -> NatsResult<Vec<Feature>> {
     let prefix = &link.config.subject_prefix;
-    let sources = needs.sources.iter();
+    let subjects = needs.subjects.iter();
     let mut publishing = Feature {
         name: "publishing",
         severity: Severity::Blocker,
-        subjects: sources
-            .map(|source| format!("{prefix}.{source}.{ANY}"))
-            .collect(),
+        subjects: subjects.map(|words| format!("{prefix}.{words}")).collect(),
     };
     let ask_prefix = link.config.ask_prefix();
     let responding = needs.responding.iter();

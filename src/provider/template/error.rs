@@ -22,6 +22,8 @@ pub enum TemplateError {
     InvalidHeader(String),
     #[error("the provider declares no setting `{}`; {fix}", name.escape_debug())]
     UnknownSetting { name: String, fix: String },
+    #[error("{0} can be used only in a provider's file")]
+    NotForEvents(&'static str),
     #[error(transparent)]
     Path(#[from] PathError),
     #[error("a template reads one value, so `*` cannot stand in it; name a key or an index")]

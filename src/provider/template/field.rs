@@ -2,7 +2,7 @@
 
 use actix_web::http::header::HeaderName;
 
-use super::TemplateError;
+use super::{Attribute, TemplateError};
 use crate::config::{FromYaml, Node, Reader, SettingValues, Slot, did_you_mean};
 use crate::json::{Path, Step};
 
@@ -60,6 +60,7 @@ pub enum Field {
     Timestamp,
     Nonce,
     Setting(Slot),
+    Attribute(Attribute),
 }
 
 impl Field {

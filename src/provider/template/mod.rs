@@ -3,6 +3,7 @@
 //! Values are bytes, so a body is signed exactly as it was sent. A template has no value if one of
 //! its placeholders has none, unless that one ends in `?`.
 
+mod attribute;
 mod choice;
 mod condition;
 mod documents;
@@ -21,6 +22,7 @@ use bytes::Bytes;
 use memchr::memmem;
 use percent_encoding::percent_encode_byte;
 
+pub use attribute::Attribute;
 pub use choice::{Choice, NoMessage};
 pub use condition::Condition;
 pub use error::TemplateError;
@@ -29,6 +31,7 @@ pub use pattern::Pattern;
 pub use placeholder::Placeholder;
 pub use scope::Scope;
 
+use self::placeholder::ParseField;
 use crate::config::{FromYaml, Node, Reader, SettingValues};
 
 #[derive(Clone, Debug)]
@@ -37,15 +40,29 @@ pub struct Template {
 }
 
 #[derive(Clone, Debug)]
-enum Part {
+pub enum Part {
     /// It is never empty, and never next to another text.
     Text(Bytes),
     Placeholder(Placeholder),
 }
 
 impl Template {
+    pub fn parse(text: &str, settings: &SettingValues) -> Result<Self, TemplateError> {
+        Self::parse_with(text, &|field| Field::parse(field, settings))
+    }
+
+    /// For text that is made from an event that has been verified.
+    pub fn parse_of_event(text: &str) -> Result<Self, TemplateError> {
+        let template = Self::parse_with(text, &Field::parse_of_event)?;
+        // It would sign a sender's text with the source's secret, for whoever reads the result.
+        if template.placeholders().any(Placeholder::signs) {
+            return Err(TemplateError::NotForEvents("`hmac`"));
+        }
+        Ok(template)
+    }
+
     /// A `{` before `"` or `}` is plain text, so JSON needs no escapes. `{{` is always a plain `{`.
-    pub fn parse(mut rest: &str, settings: &SettingValues) -> Result<Self, TemplateError> {
+    fn parse_with(mut rest: &str, parse_field: ParseField) -> Result<Self, TemplateError> {
         let mut parts = Vec::new();
         let mut text = String::new();
         while let Some((before, after)) = rest.split_once('{') {
@@ -58,7 +75,7 @@ impl Template {
 
             let (source, after) = after.split_once('}').ok_or(TemplateError::Unclosed)?;
             let placeholder =
-                Placeholder::parse(source, settings).map_err(|error| error.within(source))?;
+                Placeholder::parse(source, parse_field).map_err(|error| error.within(source))?;
             if !text.is_empty() {
                 parts.push(Part::Text(mem::take(&mut text).into()));
             }
@@ -72,6 +89,10 @@ impl Template {
         Ok(Self {
             parts: parts.into(),
         })
+    }
+
+    pub fn parts(&self) -> &[Part] {
+        &self.parts
     }
 
     pub fn is_empty(&self) -> bool {

@@ -3,9 +3,10 @@
 use bytes::Bytes;
 
 use super::pipe::Pipe;
-use super::{Field, Scope, TemplateError};
-use crate::config::SettingValues;
+use super::{Attribute, Field, Scope, TemplateError};
 use crate::json::Step;
+
+pub(super) type ParseField<'a> = &'a dyn Fn(&str) -> Result<Field, TemplateError>;
 
 #[derive(Clone, Debug)]
 pub struct Placeholder {
@@ -18,10 +19,10 @@ pub struct Placeholder {
 }
 
 impl Placeholder {
-    pub(super) fn parse(source: &str, settings: &SettingValues) -> Result<Self, TemplateError> {
+    pub(super) fn parse(source: &str, parse_field: ParseField) -> Result<Self, TemplateError> {
         let source = source.trim();
         let mut steps = source.strip_suffix('?').unwrap_or(source).split('|');
-        let field = Field::parse(steps.next().unwrap_or("").trim(), settings)?;
+        let field = parse_field(steps.next().unwrap_or("").trim())?;
         if field.path().is_some_and(|path| path.0.contains(&Step::Any)) {
             return Err(TemplateError::Wildcard);
         }
@@ -40,7 +41,7 @@ impl Placeholder {
     }
 
     /// The field, if no step follows it.
-    pub(super) fn bare_field(&self) -> Option<&Field> {
+    pub fn bare_field(&self) -> Option<&Field> {
         self.pipes.is_empty().then_some(&self.field)
     }
 
@@ -61,9 +62,22 @@ impl Placeholder {
     }
 
     pub fn value(&self, scope: &Scope) -> Option<Bytes> {
+        self.value_with(scope, |_| None)
+    }
+
+    /// `attribute` gives what is known of the event.
+    pub fn value_with(
+        &self,
+        scope: &Scope,
+        attribute: impl Fn(Attribute) -> Option<String>,
+    ) -> Option<Bytes> {
+        let found = match self.field {
+            Field::Attribute(name) => attribute(name).map(Bytes::from),
+            _ => scope.value(&self.field),
+        };
         // `?` excuses only a missing field. If it excused a step that fails, content that is
         // present would go unsigned.
-        let Some(mut value) = scope.value(&self.field) else {
+        let Some(mut value) = found else {
             return self.optional.then(Bytes::new);
         };
         for pipe in &self.pipes {

@@ -107,6 +107,8 @@ impl<'a> Scope<'a> {
                 sent.or_else(|| self.timestamp.clone())
             }
             Field::Nonce => self.definition.nonce.as_ref()?.from.render(self),
+            // Only `Placeholder::value_with` is told these.
+            Field::Attribute(_) => None,
             Field::Setting(slot) => {
                 Some(self.definition.setting(*slot)?.expose().to_owned().into())
             }
