@@ -11,7 +11,7 @@ const busy = new WeakSet();
 let timer = 0;
 
 /** @type {(text: string, isFailure?: boolean) => void} */
-function toast(text, isFailure = false) {
+export function toast(text, isFailure = false) {
   const clear = () => document.querySelectorAll(".toast").forEach((one) => one.replaceChildren());
   clear();
   // A modal dialog covers the page, and hides it from screen readers.

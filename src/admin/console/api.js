@@ -5,7 +5,8 @@ import { askForToken, storedToken } from "./token.js";
 /**
  * @typedef {Record<string, number>} Counts
  * @typedef {{counts: Counts, minutes: Counts[]}} Traffic
- * @typedef {{name: string, provider: string, url: string, keeps_refused: boolean} & Traffic} Source
+ * @typedef {{origin: "config" | "api", secrets: number, updated: string | null, error: string | null}} Stored
+ * @typedef {{name: string, provider: string, url: string, keeps_refused: boolean} & Stored & Traffic} Source
  * @typedef {{severity: "blocker" | "warning", problem: string, remedy: string}} Finding
  * @typedef {{parked: number, parked_causes: {cause: string, events: number}[]}} Parked
  * @typedef {object} Status
@@ -19,6 +20,8 @@ import { askForToken, storedToken } from "./token.js";
  * @property {string[]} consumers_at_risk
  * @property {{errors: string[], restart_needed: string[]}} config
  * @property {Source[]} sources
+ * @property {string | null} next
+ * @property {{enabled: boolean, count: number, failing: number, under_old_keys: number}} api_sources
  * @property {Traffic} unrouted
  */
 
@@ -48,6 +51,9 @@ import { askForToken, storedToken } from "./token.js";
  * @property {number | null} pending
  * @property {number} stalled_seconds
  * @property {string | null} last_error
+ * @property {"standard-webhooks" | "provider" | "none"} [sign_as]
+ * @property {{requests: number, per: string} | null} [rate_limit]
+ * @property {boolean} [has_body]
  */
 
 /** A daemon that hangs must not leave old figures looking live. Large bodies and retries get longer. */
@@ -65,6 +71,12 @@ const ADVICE = {
 export const explain = (error) => (error instanceof Error ? error.message : String(error));
 
 /**
+ * The API's own reply, if that is why a call failed.
+ * @type {(error: unknown) => {code: string, detail: string} | undefined}
+ */
+export const problemOf = (error) => (error instanceof Error ? /** @type {any} */ (error.cause) : undefined);
+
+/**
  * Fails with a message that is fit to show.
  * @type {(method: string, path: string, options?: {body?: object, timeout?: number}) => Promise<any>}
  */
@@ -80,12 +92,14 @@ export async function call(method, path, { body, timeout = TIMEOUT_MS } = {}) {
     await askForToken(token);
     return call(method, path, { body, timeout });
   }
+  if (response.status === 204) return undefined;
   const reply = await response.json().catch(() => {
     throw new Error(`The reply (status ${response.status}) is not hookweir's JSON. Check any proxy in between.`);
   });
   if (response.ok) return reply;
   const title = String(reply.title);
-  throw new Error(`${title.charAt(0).toUpperCase()}${title.slice(1)}. ${ADVICE[reply.code] ?? ""}`.trim());
+  const message = `${title.charAt(0).toUpperCase()}${title.slice(1)}. ${ADVICE[reply.code] ?? ""}`.trim();
+  throw new Error(message, { cause: reply });
 }
 
 /** @type {(path: string, query?: Record<string, string | undefined>) => Promise<any>} */
