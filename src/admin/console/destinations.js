@@ -6,6 +6,7 @@ import { byId, el, render } from "./dom.js";
 import { age, count } from "./format.js";
 import { LATE_SECONDS } from "./health.js";
 import { poller } from "./poll.js";
+import { sending } from "./sending.js";
 import { aside, badge, code, empty, failure, table } from "./widgets.js";
 
 /** @typedef {import("./api.js").Destination} Destination */
@@ -35,7 +36,10 @@ function toggle({ name, state }) {
 /** @type {import("./widgets.js").Column<Destination>[]} */
 const COLUMNS = [
   { title: "Name", kind: "name", cell: ({ name }) => el("b", {}, name) },
-  { title: "URL and subjects", cell: ({ url, subjects }) => [code(url), aside(subjects.join(", ") || "All events")] },
+  {
+    title: "URL and subjects",
+    cell: (one) => [code(one.url), aside(one.subjects.join(", ") || "All events"), sending(one)],
+  },
   { title: "State", cell: state },
   { title: "Waiting", kind: "number", cell: ({ pending }) => (pending === null ? "–" : count(pending)) },
   { title: "Action", kind: "number", cell: toggle },

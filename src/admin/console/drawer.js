@@ -1,5 +1,5 @@
 // @ts-check
-// The drawer that opens over a list, for one event or one kept request.
+// The drawer that opens over a list, for one event, one kept request or a change to a source.
 
 import { byId } from "./dom.js";
 import { hrefWith } from "./route.js";
@@ -8,7 +8,7 @@ import { empty, failure } from "./widgets.js";
 /** @typedef {{title: string, what: string, load: () => Promise<HTMLElement[]>}} Page */
 
 /** The parameters of the address that open the drawer, unset. */
-export const CLOSED = { event: undefined, request: undefined };
+export const CLOSED = { event: undefined, request: undefined, add: undefined, rotate: undefined, delete: undefined };
 
 const drawer = /** @type {HTMLDialogElement} */ (byId("detail"));
 const content = byId("detail-content");
@@ -30,7 +30,19 @@ export async function showDrawer(page) {
   if (drawer.open) byId("detail-close").focus();
   else drawer.showModal();
   const parts = await page.load().catch((error) => [failure(page.what, error)]);
-  if (run === current) content.replaceChildren(...parts);
+  if (run !== current) return;
+  content.replaceChildren(...parts);
+  // The browser heeds this attribute only as the dialog opens.
+  /** @type {HTMLElement | null} */ (content.querySelector("[autofocus]"))?.focus();
+}
+
+/**
+ * Closes it before the address has changed, or it would take the next message with it.
+ * @type {() => void}
+ */
+export function closeDrawer() {
+  showDrawer(undefined);
+  location.hash = hrefWith(CLOSED);
 }
 
 /** @type {(event: Event) => void} */
@@ -42,4 +54,7 @@ function leave(event) {
 byId("detail-close").addEventListener("click", leave);
 drawer.addEventListener("cancel", leave);
 // The backdrop's events come from the dialog itself. A click would also end a selection dragged past its edge.
-drawer.addEventListener("pointerdown", (event) => event.clientX < drawer.offsetLeft && leave(event));
+drawer.addEventListener("pointerdown", (event) => {
+  // A click that brings the window back from a provider's dashboard must not empty a form.
+  if (event.clientX < drawer.offsetLeft && !content.querySelector("form")) leave(event);
+});

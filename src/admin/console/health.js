@@ -2,7 +2,7 @@
 
 import { explain } from "./api.js";
 import { byId, el, render } from "./dom.js";
-import { age, plural } from "./format.js";
+import { age, count, plural } from "./format.js";
 import { href } from "./route.js";
 import { badge, code } from "./widgets.js";
 
@@ -22,6 +22,7 @@ const COMPONENT_DOWN = {
   history: "History cannot be read.",
   forgotten_ids: "IDs that other nodes forget cannot be read.",
   destinations: "The destinations cannot be read.",
+  sources: "The sources from the API are not all up to date.",
 };
 
 /** @type {(lines: string[]) => HTMLElement} */
@@ -45,6 +46,8 @@ function componentNotices(components) {
 export function showHealth(status) {
   const { version, not_ready_reason: obstacle, nats, components, backlog, rejected, refusals, config } = status;
   const isRelayDown = components.some(({ name, up }) => name === "relay" && !up);
+  const { failing, under_old_keys: underOldKeys } = status.api_sources;
+  const sourcesError = components.find(({ name }) => name === "sources")?.error;
   const isLate = backlog.age_seconds > LATE_SECONDS;
   byId("version").textContent = `hookweir ${version} · times are in UTC`;
   render(
@@ -64,7 +67,25 @@ export function showHealth(status) {
         "They wait in the journal, and go out once this is fixed:",
         el("pre", {}, nats.error),
       ),
-    ...componentNotices(components),
+    // The component's error names the first failing source, so one notice has both.
+    ...componentNotices(components.filter(({ name }) => name !== "sources" || failing === 0)),
+    failing > 0 &&
+      notice(
+        "bad",
+        "Some sources are failing.",
+        `This node cannot open or compile ${plural(failing, "source")} from the API. Each says why under `,
+        el("a", { href: href("sources", {}) }, "Sources"),
+        ".",
+        sourcesError && el("pre", {}, sourcesError),
+      ),
+    underOldKeys > 0 &&
+      notice(
+        "warn",
+        "An old key is still needed.",
+        `It seals ${count(underOldKeys)} of the sources and destinations. Keep every key in `,
+        code("admin.secrets_key"),
+        " until they are sealed under the first, and this notice goes.",
+      ),
     backlog.parked > 0 &&
       notice(
         "warn",

@@ -5,10 +5,11 @@ import { action } from "./actions.js";
 import { LONG_TIMEOUT_MS, call } from "./api.js";
 import { bodySection } from "./body.js";
 import { byId, el, render } from "./dom.js";
-import { CLOSED, showDrawer } from "./drawer.js";
+import { closeDrawer } from "./drawer.js";
 import { count, plural, size } from "./format.js";
 import { refusals } from "./refusals.js";
-import { hrefWith, route } from "./route.js";
+import { route } from "./route.js";
+import { findApiSource } from "./source-api.js";
 import { aside, code, definitions, headerSection, sentence } from "./widgets.js";
 
 /**
@@ -55,17 +56,36 @@ async function admit(selection) {
     atStart ||= accepted + dropped + refused + step.remaining;
     after = step.next;
   } while (after !== null && accepted + dropped + refused < atStart);
-  // The drawer closes at once, or it would take the message with it.
-  showDrawer(undefined);
-  location.hash = hrefWith(CLOSED);
+  closeDrawer();
   if (route().view === "refusals") refusals.start();
   return `Admitted ${count(accepted)}; ${count(dropped)} passed with nothing new to publish; ${count(refused)} still refused.`;
 }
 
+/**
+ * The source that was searched for, if it is not on the status's page.
+ * @type {import("./api.js").Source | undefined}
+ */
+let lookedUp;
+let current = 0;
+
+/** @type {(status: import("./api.js").Status) => Promise<void>} */
+export async function showKept(status) {
+  const run = ++current;
+  drawKept(status);
+  const { view, params } = route();
+  if (view !== "refusals" || !params.source || status.next === null) return;
+  if (status.sources.some(({ name }) => name === params.source)) return;
+  const found = await findApiSource(params.source).catch(() => lookedUp);
+  if (run !== current) return;
+  lookedUp = found;
+  drawKept(status);
+}
+
 /** @type {(status: import("./api.js").Status) => void} */
-export function showKept({ refusals: { enabled, kept, bytes, passing, dropped }, sources }) {
+function drawKept({ refusals: { enabled, kept, bytes, passing, dropped }, sources }) {
   const { source } = route().params;
-  const isLeftOut = enabled && sources.some(({ name, keeps_refused: keeps }) => name === source && !keeps);
+  const searched = [...sources, lookedUp].find((one) => one?.name === source);
+  const isLeftOut = enabled && searched?.keeps_refused === false;
   const facts = [
     `${plural(kept, "request")} kept, ${size(bytes)}`,
     kept > 0 && `${count(passing)} would pass now`,

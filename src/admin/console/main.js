@@ -13,11 +13,14 @@ import { keptPage, showKept } from "./kept.js";
 import { poller } from "./poll.js";
 import { refusals } from "./refusals.js";
 import { hrefWith, route } from "./route.js";
+import { showConfigSources, sourceList } from "./source-list.js";
+import { showSourceNames } from "./source-names.js";
+import { sourcePage } from "./source-pages.js";
 import { showSources } from "./sources.js";
 
 /** @type {Record<string, import("./poll.js").Poller[]>} */
 const VIEWS = {
-  sources: [],
+  sources: [sourceList],
   events: [events],
   consumers: [consumers],
   refusals: [refusals],
@@ -36,7 +39,7 @@ function navigate() {
   const view = Object.hasOwn(VIEWS, named) ? named : "sources";
   const hadFocus = view !== last.view && document.activeElement?.closest("main");
   const list = hrefWith(CLOSED);
-  const page = params.request ? keptPage(params.request) : params.event ? eventPage(params.event) : undefined;
+  const page = params.request ? keptPage(params.request) : params.event ? eventPage(params.event) : sourcePage(params);
   // Opening or closing an event leaves the list under it as it is.
   const isSameList = list === last.list && page?.title !== last.open;
   for (const [name, pollers] of Object.entries(VIEWS)) {
@@ -57,6 +60,8 @@ function navigate() {
 function showStatus(status) {
   showHealth(status);
   showSources(status);
+  showConfigSources(status);
+  showSourceNames(status);
   showKept(status);
   lastStatus = status;
 }

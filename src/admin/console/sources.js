@@ -1,69 +1,25 @@
-// The Sources view: totals, the chart, and each source with its URL.
+// The Sources view: totals and the chart.
 
-import { copyButton } from "./actions.js";
-import { chart, grouped, sparkline, total } from "./chart.js";
+import { chart, grouped, total } from "./chart.js";
 import { byId, el, render } from "./dom.js";
 import { age, count, plural, size } from "./format.js";
 import { LATE_SECONDS } from "./health.js";
-import { href } from "./route.js";
-import { aside, code, empty, pager, table } from "./widgets.js";
+import { aside, code, empty } from "./widgets.js";
 
 /** @typedef {import("./api.js").Source} Source */
 /** @typedef {import("./api.js").Status} Status */
 /** @typedef {import("./api.js").Traffic} Traffic */
 
-const PAGE = 25;
-const filter = /** @type {HTMLInputElement} */ (byId("source-filter"));
-
-/** @type {Source[]} */
-let sources = [];
-let page = 0;
-
-/** @type {(title: string, group: string) => import("./widgets.js").Column<Source>} */
-const countColumn = (title, group) => ({
-  title,
-  kind: "number",
-  cell: ({ name, counts }) => {
-    const value = grouped([counts])[group];
-    if (value === 0) return el("span", { class: "muted" }, "0");
-    if (group !== "refused") return count(value);
-    const label = `${plural(value, "refusal")} of ${name}`;
-    return el("a", { class: "error", href: href("refusals", { source: name }), "aria-label": label }, count(value));
-  },
-});
-
-/** @type {import("./widgets.js").Column<Source>[]} */
-const COLUMNS = [
-  {
-    title: "Source",
-    kind: "name",
-    cell: ({ name, provider }) => [
-      el("a", { href: href("events", { source: name }) }, name),
-      provider !== name && aside(provider),
-    ],
-  },
-  { title: "URL", kind: "url", cell: ({ name, url }) => [code(url), copyButton(`the URL of ${name}`, url)] },
-  { title: "Last hour", kind: "spark", cell: ({ minutes }) => sparkline(minutes) },
-  countColumn("Accepted", "accepted"),
-  countColumn("Duplicate", "duplicate"),
-  countColumn("Filtered", "filtered"),
-  countColumn("Refused", "refused"),
-];
-
 /** @type {(status: Status) => void} */
 export function showSources(status) {
-  sources = status.sources;
+  const { sources, next, api_sources: fromApi } = status;
   // A provider with a mistyped URL reaches no source, and must still show.
   const all = [...sources, status.unrouted];
   render(byId("tiles"), ...tiles(status, all));
-  render(byId("traffic"), ...traffic(all));
-  showList();
-  const names = byId("source-names");
-  const wanted = sources.map(({ name }) => name).join(" ");
-  if (names.dataset.names !== wanted) {
-    names.dataset.names = wanted;
-    names.replaceChildren(...sources.map(({ name }) => el("option", { value: name })));
-  }
+  render(byId("traffic"), ...traffic(all, sources));
+  const leftOut = fromApi.count - sources.filter(({ origin }) => origin === "api").length;
+  const scope = `These totals cover the first ${count(sources.length)} sources, and leave out ${count(leftOut)}.`;
+  render(byId("sources-scope"), next !== null && scope);
 }
 
 /** @type {(status: Status, all: Traffic[]) => HTMLElement[]} */
@@ -82,41 +38,14 @@ function tiles({ nats, backlog, unrouted }, all) {
   ];
 }
 
-/** @type {(all: Traffic[]) => HTMLElement[]} */
-function traffic(all) {
+/** @type {(all: Traffic[], sources: Source[]) => HTMLElement[]} */
+function traffic(all, sources) {
   if (all.some(({ counts }) => total(counts) > 0)) {
     return chart(all[0].minutes.map((_, index) => grouped(all.map(({ minutes }) => minutes[index]))));
   }
-  const command = code(`hookweir send ${sources[0]?.name ?? "SOURCE"}`);
+  if (sources.length === 0) return [empty("No requests yet", "They show here once there is a source.")];
+  const command = code(`hookweir send ${sources[0].name}`);
   return [
     empty("No requests yet", "Give a provider one of the URLs below, or send a signed sample with ", command, "."),
   ];
 }
-
-/** @type {() => void} */
-function showList() {
-  const text = filter.value.trim().toLowerCase();
-  const found = sources.filter(({ name, provider, url }) => `${name} ${provider} ${url}`.toLowerCase().includes(text));
-  page = Math.max(0, Math.min(page, Math.ceil(found.length / PAGE) - 1));
-  const [first, end] = [page * PAGE, Math.min((page + 1) * PAGE, found.length)];
-  /** @type {(pages: number) => () => void} */
-  const turn = (pages) => () => {
-    page += pages;
-    showList();
-  };
-  render(
-    byId("source-list"),
-    found.length
-      ? table(COLUMNS, found.slice(first, end), ({ name }) => name)
-      : empty("No source fits", "Change the search, or add one under ", code("sources"), " in the config."),
-    pager(`${count(first + 1)} to ${count(end)} of ${count(found.length)}`, {
-      Previous: page > 0 && turn(-1),
-      Next: end < found.length && turn(1),
-    }),
-  );
-}
-
-filter.addEventListener("input", () => {
-  page = 0;
-  showList();
-});
