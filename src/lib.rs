@@ -29,6 +29,9 @@ pub mod config;
 // A request to verified events, without I/O.
 pub mod provider;
 
+// Where events are forwarded to, and in what form.
+pub mod destination;
+
 // A provider with its keys, filters and limits.
 pub mod source;
 

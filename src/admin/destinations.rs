@@ -9,7 +9,10 @@ use serde_json::{Map, Value};
 
 use super::Admin;
 use super::error::{ApiError, ApiResult, INVALID, NATS_UNAVAILABLE, NEEDS_JETSTREAM};
-use super::model::{Destination, DestinationList, Name, NamePath, NewDestination, Origin, Retry};
+use super::model::{
+    Destination, DestinationList, Name, NamePath, NewDestination, Origin, RateLimit, Retry, SignAs,
+};
+use crate::destination::Signing;
 use crate::forward::{ChangeError, LiveDestination, State};
 
 const NO_SUCH_DESTINATION: &str = "`not_found`: there is no destination of this name.";
@@ -119,14 +122,30 @@ async fn describe_named(admin: &Admin, name: &str) -> ApiResult<Destination> {
     Ok(describe(&destination).await)
 }
 
-/// Leaves out the secret, the fixed headers, and the URL's credentials and query.
+/// Leaves out the secret, the fixed headers, the body, and the URL's credentials and query.
 async fn describe(destination: &LiveDestination) -> Destination {
     let pending = destination.consumer.pending().await.ok().flatten();
     let current = destination.current();
     let settings = &current.settings;
+    // A chat's incoming webhook has its credential in the path.
+    let path = if settings.body.is_some() {
+        ""
+    } else {
+        settings.url.path()
+    };
     Destination {
         name: Name(settings.name.clone()),
-        url: settings.url.origin().ascii_serialization() + settings.url.path(),
+        url: settings.url.origin().ascii_serialization() + path,
+        sign_as: match settings.signing {
+            Signing::StandardWebhooks { .. } => SignAs::StandardWebhooks,
+            Signing::Provider { .. } => SignAs::Provider,
+            Signing::None => SignAs::None,
+        },
+        has_body: settings.body.is_some(),
+        rate_limit: settings.rate_limit.map(|limit| RateLimit {
+            requests: limit.requests,
+            per: limit.per.into(),
+        }),
         subjects: settings.subjects.clone(),
         retry: Retry {
             attempts: settings.retry.attempts,

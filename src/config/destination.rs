@@ -1,22 +1,14 @@
-//! An HTTP destination, from the config file or the admin API.
+//! The keys of an HTTP destination, in the config file or from the admin API.
 
-use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use actix_web::http::header::HeaderName;
-use base64::alphabet;
-use url::Url;
 
-use super::values::{is_name_char, parse_http_url};
-use super::{
-    Count, Many, Name, Reader, Secret, SecretRef, Table, decode_base64_key, random_hex, section,
-};
+use super::values::is_name_char;
+use super::{Count, Many, Node, PublicUrl, Rate, SecretRef, Table, keywords, section};
 
-const MAX_CONCURRENCY: u32 = 256;
 /// Longer than any subject, and short enough for a line of NATS's protocol.
 const MAX_PATTERN_LENGTH: usize = 2304;
-const KEY_SIZES: RangeInclusive<usize> = 24..=64;
-const MAKE_A_SECRET: &str = "make one with `echo whsec_$(openssl rand -base64 32)`";
 
 section! {
     pub struct DestinationSpec {
@@ -24,8 +16,14 @@ section! {
         url: SecretRef,
         /// The subjects to forward, with the NATS wildcards * and >. Left out, all valid events.
         subjects: Option<Many<String>>,
-        /// The Standard Webhooks signing secret: whsec_ and base64.
-        secret: SecretRef,
+        /// The signing secret. For Standard Webhooks it is whsec_ and base64. Optional with `body`.
+        secret: Option<SecretRef>,
+        /// With `provider`, a request looks as if the event's provider had just sent it.
+        sign_as: SignAs = "standard-webhooks",
+        /// The URL that the handler takes for its own, if a provider signs that. The default is `url`.
+        public_url: Option<PublicUrl>,
+        /// JSON to post in place of the event's payload. Each text in it is a template.
+        body: Option<Node>,
         /// Fixed headers for every request.
         headers: Table<SecretRef, HeaderName>,
         /// What happens after a failure.
@@ -34,100 +32,22 @@ section! {
         timeout: Duration = "15s",
         /// Requests in flight from each node.
         concurrency: Count = "8",
+        /// A limit on the requests of all nodes together. Events over it wait.
+        rate_limit: Option<Rate>,
     }
 }
 
 impl DestinationSpec {
-    /// Looks up the secrets and checks the rest. `prefix` is the start of every subject.
-    pub fn resolve(&self, name: &Name, prefix: &str, reader: &mut Reader) -> Option<Destination> {
-        let url = self.resolve_url(reader);
-        let key = self.resolve_key(reader);
-        let headers = self.resolve_headers(reader);
-        self.check_subjects(prefix, reader);
-        if self.concurrency.get() > MAX_CONCURRENCY {
-            reader.note(
-                &self.at,
-                format!("`concurrency` can be {MAX_CONCURRENCY} at most"),
-            );
-        }
-
-        Some(Destination {
-            name: name.0.clone(),
-            url: url?,
-            subjects: self.subjects().to_vec(),
-            key: key?,
-            headers,
-            retry: Retry {
-                attempts: self.retry.attempts.get(),
-                first: self.retry.first,
-                max: self.retry.max,
-            },
-            timeout: self.timeout,
-            concurrency: self.concurrency.get() as usize,
-        })
-    }
-
     /// The subjects that are named. None stands for all.
     pub fn subjects(&self) -> &[String] {
         self.subjects.as_deref().unwrap_or_default()
     }
+}
 
-    fn resolve_url(&self, reader: &mut Reader) -> Option<Url> {
-        let text = self.url.resolve(reader)?;
-        let Some(url) = parse_http_url(text.expose()) else {
-            let message = "`url` must be a URL that starts with http:// or https://";
-            return reader.fail(&self.url.at, message);
-        };
-        Some(url)
-    }
-
-    fn resolve_key(&self, reader: &mut Reader) -> Option<Vec<u8>> {
-        let secret = self.secret.resolve_credential(reader, random_hex)?;
-        let encoded = secret.expose().trim().trim_start_matches("whsec_");
-        let key = decode_base64_key(encoded, &alphabet::STANDARD);
-        let Some(key) = key.filter(|key| !key.is_empty()) else {
-            let message = format!("`secret` must be whsec_ and base64; {MAKE_A_SECRET}");
-            return reader.fail(&self.secret.at, message);
-        };
-        if let Some(warning) = warning_about(&key) {
-            reader.warn(&self.secret.at, warning);
-        }
-        Some(key)
-    }
-
-    fn resolve_headers(&self, reader: &mut Reader) -> Vec<(String, Secret)> {
-        let mut headers = Vec::new();
-        for (name, reference) in self.headers.iter() {
-            let Some(value) = reference.resolve(reader) else {
-                continue;
-            };
-            let name = name.as_str();
-            if name.starts_with("webhook-")
-                || matches!(name, "content-length" | "transfer-encoding")
-            {
-                let message = format!("`{name}` is set for each request; remove it");
-                reader.note(&reference.at, message);
-            } else if value.expose().contains(char::is_control) {
-                let message =
-                    format!("the value of `{name}` holds a line break or control character");
-                reader.note(&reference.at, message);
-            }
-            headers.push((name.into(), value));
-        }
-        headers
-    }
-
-    fn check_subjects(&self, prefix: &str, reader: &mut Reader) {
-        let Some(subjects) = &self.subjects else {
-            return;
-        };
-        if subjects.is_empty() {
-            let message = "`subjects` is an empty list; name a subject or remove the key";
-            reader.note(&self.at, message);
-        }
-        for subject in subjects {
-            reader.ok_or_note(&self.at, check_subject(subject, prefix));
-        }
+keywords! {
+    pub enum SignAs {
+        StandardWebhooks = "standard-webhooks",
+        Provider = "provider",
     }
 }
 
@@ -140,33 +60,6 @@ section! {
         /// The longest wait.
         max: Duration = "1h",
     }
-}
-
-#[derive(Clone, PartialEq)]
-pub struct Destination {
-    pub name: String,
-    pub url: Url,
-    /// Empty for all.
-    pub subjects: Vec<String>,
-    pub key: Vec<u8>,
-    pub headers: Vec<(String, Secret)>,
-    pub retry: Retry,
-    pub timeout: Duration,
-    pub concurrency: usize,
-}
-
-fn warning_about(key: &[u8]) -> Option<String> {
-    let warning = format!(
-        "the secret is not of the 24 to 64 bytes that Standard Webhooks asks for; {MAKE_A_SECRET}"
-    );
-    (!KEY_SIZES.contains(&key.len())).then_some(warning)
-}
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Retry {
-    pub attempts: u32,
-    pub first: Duration,
-    pub max: Duration,
 }
 
 /// For a pattern that is to select events. `prefix` is the start of every subject.

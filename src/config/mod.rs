@@ -16,7 +16,7 @@ mod stand_ins;
 mod values;
 mod yaml;
 
-pub use destination::{Destination, DestinationSpec, Retry, check_subject};
+pub use destination::{DestinationSpec, SignAs, check_subject};
 pub use dev_secrets::{DevSecrets, random_hex};
 pub use files::{Fingerprint, decode_text, fingerprint, read_text};
 pub use login::Login;
@@ -25,7 +25,7 @@ pub use remote::{Mistakes, read_remote};
 pub use sealing::{Owner, SealError, Sealed, SecretsKeys};
 pub use secret::{Secret, SecretRef, decode_base64_key};
 pub use settings::{Dedupe, Journal, Keeping, Settings, Tls};
-pub use values::{Count, LocalAddress, Name, Network, PublicUrl, Size};
+pub use values::{Count, LocalAddress, Name, Network, PublicUrl, Rate, Size, parse_http_url};
 pub use yaml::{
     At, Definitions, Fields, FromYaml, Located, Many, Node, OrNone, Problems, Reader, SettingValue,
     SettingValues, Slot, Table, Value, did_you_mean, json_schema, meant,

@@ -10,7 +10,7 @@ use bytesize::ByteSize;
 use ipnet::IpNet;
 use url::Url;
 
-use super::{FromYaml, Node, Reader};
+use super::{FromYaml, Node, Reader, section};
 
 /// Keeps every duration clear of overflow, in seconds as `u32` and in NATS's nanoseconds.
 const MAX_DURATION: Duration = Duration::from_secs(100 * 366 * 86_400);
@@ -25,6 +25,15 @@ pub type Network = IpNet;
 /// A number of bytes.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Size(pub u64);
+
+section! {
+    pub struct Rate {
+        /// How many are allowed, also as one burst.
+        requests: Count,
+        /// In what time.
+        per: Duration = "1s",
+    }
+}
 
 /// An address that is on loopback unless it names a host.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -81,7 +90,7 @@ impl PublicUrl {
     }
 }
 
-pub(super) fn parse_http_url(text: &str) -> Option<Url> {
+pub fn parse_http_url(text: &str) -> Option<Url> {
     let url = Url::parse(text).ok()?;
     matches!(url.scheme(), "http" | "https").then_some(url)
 }

@@ -13,6 +13,8 @@ pub const ID_SCOPE: &str = "ce-idscope";
 pub const REFUSED_AT: &str = "ce-refusedat";
 /// The header that holds what follows the source in the subject, if that is not just the type.
 pub const SUBJECT: &str = "ce-subject";
+/// The header that marks an event that was one element of a batch.
+pub const BATCHED: &str = "ce-batched";
 
 /// Message headers as `name:value` lines, in one allocation.
 #[derive(Clone, Debug, Default, PartialEq)]

@@ -9,8 +9,8 @@ use bytes::Bytes;
 
 pub use self::time::{Micros, SECOND, now, parse_rfc3339, rfc3339, ttl_seconds};
 pub use headers::{
-    Headers, ID_SCOPE, INVALID_REASON, REFUSED_AT, SUBJECT, decode_attribute, encode_attribute,
-    encode_into,
+    BATCHED, Headers, ID_SCOPE, INVALID_REASON, REFUSED_AT, SUBJECT, decode_attribute,
+    encode_attribute, encode_into,
 };
 pub use key::Key;
 pub use subject::{are_subject_words, subject_type, subject_word, type_matches};

@@ -1,11 +1,13 @@
 //! Reads a destination that was given to the API. It has the rules and the error messages of one in
 //! the config, but can name neither variables nor files.
 
+use std::sync::Arc;
+
 use serde_json::Value as Json;
 
-use crate::config::{
-    Destination, DestinationSpec, FromYaml, Mistakes, Name, SealError, read_remote,
-};
+use crate::config::{DestinationSpec, FromYaml, Mistakes, Name, SealError, read_remote};
+use crate::destination::Destination;
+use crate::source::{Source, check_signing};
 
 #[derive(Debug, thiserror::Error)]
 pub enum DefinitionError {
@@ -19,16 +21,20 @@ pub enum DefinitionError {
     Sealed(#[from] SealError),
 }
 
-/// Also gives the warnings.
+/// Also gives the warnings. `sources` are those that it is checked against.
 pub fn parse(
     name: &str,
     definition: &Json,
     subject_prefix: &str,
+    sources: &[Arc<Source>],
 ) -> Result<(Destination, Vec<String>), DefinitionError> {
     let name = Name::new(name).ok_or(DefinitionError::Name)?;
     let members = definition.as_object().ok_or(DefinitionError::NoObject)?;
     Ok(read_remote(members, |node, reader| {
-        DestinationSpec::read(node, reader)?.resolve(&name, subject_prefix, reader)
+        let spec = DestinationSpec::read(node, reader)?;
+        let destination = Destination::resolve(&spec, &name, subject_prefix, reader)?;
+        check_signing(&destination, &spec.at, subject_prefix, sources, reader);
+        Some(destination)
     })?)
 }
 
@@ -37,18 +43,19 @@ mod tests {
     use serde_json::json;
 
     use super::*;
+    use crate::destination::Signing;
 
     fn error(name: &str, definition: &Json) -> String {
-        let result = parse(name, definition, "webhooks");
+        let result = parse(name, definition, "webhooks", &[]);
         result.err().unwrap().to_string()
     }
 
     #[test]
     fn a_url_and_a_secret_are_enough() {
         let definition = json!({ "url": "https://app.example/in", "secret": "whsec_a2V5" });
-        let (destination, _) = parse("app", &definition, "webhooks").unwrap();
+        let (destination, _) = parse("app", &definition, "webhooks", &[]).unwrap();
         assert_eq!(destination.name, "app");
-        assert_eq!(destination.key, b"key");
+        assert!(matches!(destination.signing, Signing::StandardWebhooks { key } if key == b"key"));
         assert_eq!(destination.retry.attempts, 10);
         assert!(error("a.b", &definition).starts_with("`name` takes"));
     }

@@ -19,7 +19,7 @@ use super::destination::{LiveDestination, State};
 use super::retry::delay;
 use super::sender::AttemptError;
 use super::subjects::selects;
-use crate::config::{Destination, Retry};
+use crate::destination::{Destination, Retry};
 use crate::nats::{NatsError, NatsResult, Pulled, Stored, backoff};
 
 const HEARTBEATS_PER_ACK_WAIT: u32 = 4;
@@ -143,6 +143,15 @@ impl Delivery {
                     self.destination.report_failure(&error.to_string());
                     return AckKind::Nak(Some(LOOKUP_RETRY));
                 }
+            }
+            // The event is held while it waits, because handing it back would use up an attempt.
+            let has_turn = tokio::select! {
+                biased;
+                has_turn = self.destination.take_turn() => has_turn,
+                () = self.shared.stop.cancelled() => return AckKind::Nak(None),
+            };
+            if !has_turn || self.destination.current().state != State::Active {
+                continue;
             }
             match self.attempt(settings.retry).await {
                 Ok(()) => return AckKind::Ack,

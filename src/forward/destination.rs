@@ -1,21 +1,25 @@
 //! A destination as it runs on this node.
 
+use std::convert::Infallible;
 use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
 use serde::Serialize;
-use tokio::sync::{RwLock, Semaphore, watch};
+use tokio::sync::{RwLock, Semaphore, mpsc, oneshot, watch};
+use tokio::time::sleep_until;
 use tokio_util::sync::CancellationToken;
 
 use super::consumer::Consumer;
+use super::pacer::{Claim, Pacer};
 use super::progress::Progress;
-use crate::config::Destination;
+use crate::destination::Destination;
 use crate::event::Micros;
 use crate::nats::Link;
 use crate::telemetry::{API_LABEL, FaultLog, Trouble};
 
 /// How many bodies from the object store one destination may have in memory at once.
 const MAX_LARGE_BODIES: usize = 2;
+const MAX_WAITING_CLAIMS: usize = 64;
 
 /// Whether a destination gets events. `disabled` follows a 410.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, utoipa::ToSchema)]
@@ -101,6 +105,9 @@ pub struct LiveDestination {
     pub(super) progress: Mutex<Progress>,
     /// Held for reading by each delivery whose ack is denied.
     pub(super) denied_acks: RwLock<()>,
+    claims: mpsc::Sender<Claim>,
+    /// Held by [`Self::pace`].
+    waiting_claims: tokio::sync::Mutex<mpsc::Receiver<Claim>>,
     removal: OnceLock<Removal>,
     /// Cancelled once `removal` is set.
     removed: CancellationToken,
@@ -120,7 +127,10 @@ impl LiveDestination {
             Origin::Config => config_loaded,
             Origin::Api { created } => created,
         };
+        let (claims, waiting_claims) = mpsc::channel(MAX_WAITING_CLAIMS);
         Self {
+            claims,
+            waiting_claims: waiting_claims.into(),
             consumer: Consumer::new(link, origin.consumer_name(&name), start),
             name,
             origin,
@@ -171,6 +181,47 @@ impl LiveDestination {
             biased;
             () = self.removed.cancelled() => None,
             Ok(current) = active => Some(current.settings.clone()),
+        }
+    }
+
+    /// Waits until the rate limit allows a request. False if the destination is removed meanwhile,
+    /// or its limit changes.
+    pub(super) async fn take_turn(&self) -> bool {
+        let mut changes = self.current.subscribe();
+        let limit = changes.borrow_and_update().settings.rate_limit;
+        if limit.is_none() {
+            return true;
+        }
+        let turn = async {
+            let (claim, time) = oneshot::channel();
+            self.claims.send(claim).await.ok()?;
+            sleep_until(time.await.ok()?).await;
+            Some(())
+        };
+        tokio::select! {
+            biased;
+            () = self.removed.cancelled() => false,
+            _ = changes.wait_for(|now| now.settings.rate_limit != limit) => false,
+            turn = turn => turn.is_some(),
+        }
+    }
+
+    /// Gives the times that [`Self::take_turn`] waits for.
+    pub(super) async fn pace(&self, link: &Link) -> Infallible {
+        let mut claims = self.waiting_claims.lock().await;
+        let mut changes = self.current.subscribe();
+        loop {
+            let limit = changes.borrow_and_update().settings.rate_limit;
+            let pacing = async {
+                match limit {
+                    Some(limit) => Pacer::new(link, &self.name, limit, &mut claims).run().await,
+                    None => std::future::pending().await,
+                }
+            };
+            tokio::select! {
+                never = pacing => return never,
+                _ = changes.wait_for(|now| now.settings.rate_limit != limit) => {}
+            }
         }
     }
 

@@ -88,6 +88,10 @@ impl Forwarder {
             .attribute(DESTINATION)
             .and_then(|name| self.registry().get(&name))
             .ok_or(RetryError::NoSuchDestination)?;
+        let patience = destination.current().settings.timeout;
+        if tokio::time::timeout(patience, destination.take_turn()).await != Ok(true) {
+            return Err(AttemptError::RateLimited.into());
+        }
         self.shared.sender.attempt(&destination, &letter).await?;
         Ok(self.dead_letters().remove(sequence).await?)
     }

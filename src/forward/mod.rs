@@ -7,6 +7,7 @@
 //! which pulls events and starts a `Delivery` for each event. A delivery has the `Sender` make the
 //! HTTP request, and ends in an ack, a later retry or a dead letter.
 
+mod as_provider;
 mod attempts;
 mod consumer;
 mod dead_letters;
@@ -14,6 +15,7 @@ mod definition;
 mod delivery;
 mod destination;
 mod forwarder;
+mod pacer;
 mod progress;
 mod registry;
 mod request;
@@ -28,6 +30,7 @@ use std::sync::Arc;
 
 use tokio_util::sync::CancellationToken;
 
+pub use as_provider::Handler;
 pub use attempts::{Attempt, Attempts};
 pub use consumer::{Forwarded, forwarded_by};
 pub use dead_letters::{ATTEMPTS, DESTINATION, DeadLetterError, DeadLetters, ERROR, SUBJECT};
@@ -36,6 +39,7 @@ pub use forwarder::{Forwarder, RetryError};
 pub use progress::Progress;
 pub use registry::{ChangeError, Registry};
 pub use request::webhook_id;
+pub use subjects::selects;
 
 use self::sender::Sender;
 use crate::nats::Link;

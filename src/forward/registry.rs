@@ -14,11 +14,12 @@ use tokio::sync::{Mutex, watch};
 use super::definition::{self, DefinitionError};
 use super::destination::{Current, LiveDestination, Origin, Removal, State};
 use super::store::{Saved, Snapshot, Store};
-use crate::config::{Destination, SecretsKeys};
+use crate::config::SecretsKeys;
+use crate::destination::Destination;
 use crate::event::now;
 use crate::http::NotPublic;
 use crate::nats::{Link, NatsError, NatsResult};
-use crate::source::Setup;
+use crate::source::{Setup, Source, named_sources};
 
 const MAX_FROM_API: usize = 1000;
 
@@ -107,7 +108,11 @@ impl Registry {
 
     pub async fn create(&self, name: &str, definition: Json) -> Result<(), ChangeError> {
         let setup = self.setup.load_full();
-        let (settings, warnings) = self.parse(name, &definition)?;
+        let (settings, _) = self.parse(name, &definition, &[])?;
+        // Only now, since a source that comes later must not end a destination for the others.
+        let prefix = &self.link.config.subject_prefix;
+        let named = named_sources(&settings.subjects, prefix).filter_map(|name| setup.source(name));
+        let (_, warnings) = self.parse(name, &definition, &named.collect::<Vec<_>>())?;
         setup.settings.admin.reach(true).check(&settings.url)?;
         let saved = Saved::new(name, definition, now(), setup.secrets_keys.as_ref());
         let saved = saved.map_err(DefinitionError::from)?;
@@ -251,7 +256,7 @@ impl Registry {
                 created: saved.created,
             };
             let opened = saved.open(name, keys).map_err(DefinitionError::from);
-            let settings = match opened.and_then(|definition| self.parse(name, &definition)) {
+            let settings = match opened.and_then(|definition| self.parse(name, &definition, &[])) {
                 Ok((settings, _)) => Some(settings),
                 Err(error) => {
                     fault.get_or_insert(format!(
@@ -276,7 +281,8 @@ impl Registry {
         &self,
         name: &str,
         definition: &Json,
+        sources: &[Arc<Source>],
     ) -> Result<(Destination, Vec<String>), DefinitionError> {
-        definition::parse(name, definition, &self.link.config.subject_prefix)
+        definition::parse(name, definition, &self.link.config.subject_prefix, sources)
     }
 }

@@ -1,21 +1,163 @@
-//! The headers of a forwarded event: CloudEvents attributes, and a Standard Webhooks signature.
+//! The request that forwards an event: its payload or the destination's `body`, with CloudEvents
+//! attributes and a Standard Webhooks signature, or else the provider's own request.
 
+use actix_web::http::header::CONTENT_TYPE;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
+use bytes::Bytes;
 use hmac::digest::InvalidLength;
 use hmac::{Hmac, KeyInit, Mac};
 use reqwest::header::{HeaderMap, HeaderName, HeaderValue};
+use reqwest::{Client, Method, RequestBuilder};
 use sha2::{Digest, Sha256};
+use url::Url;
 
-use crate::config::Destination;
+use super::as_provider::{Handler, original_request};
+use super::dead_letters::SUBJECT;
+use super::destination::Origin;
+use crate::config::Secret;
+use crate::destination::{BodyTemplate, Destination, Signing, TooLarge};
 use crate::event::{Micros, SECOND};
 use crate::nats::Stored;
 use crate::nats::message::{DATAREF, MESSAGE_ID};
+use crate::provider::{Attribute, Configured, Impersonation, Request, Scope, SignError, Unpacker};
+use crate::source::Setup;
 
 /// On a dead letter, the `webhook-id` that its attempts had.
 pub const WEBHOOK_ID: &str = "Hookweir-Webhook-Id";
 const DATA_CONTENT_TYPE: &str = "ce-datacontenttype";
 const ID_BYTES: usize = 16;
+
+/// Why no request can be made of an event.
+#[derive(Debug, thiserror::Error)]
+pub enum BuildError {
+    #[error(transparent)]
+    Key(#[from] InvalidLength),
+    #[error(transparent)]
+    Body(#[from] TooLarge),
+    #[error("cannot sign as the provider: {0}")]
+    Sign(#[from] SignError),
+    #[error("this node knows neither the event's source nor its provider")]
+    UnknownProvider,
+    #[error(
+        "signing as this provider would hand a source's private setting to a destination from the API; put the destination into the config"
+    )]
+    PrivateSetting,
+}
+
+pub struct Outgoing {
+    method: Method,
+    url: Url,
+    headers: HeaderMap,
+    body: Bytes,
+}
+
+impl Outgoing {
+    pub(super) fn new(
+        setup: &Setup,
+        destination: &Destination,
+        origin: Origin,
+        event: &Stored,
+        payload: Bytes,
+        now: Micros,
+    ) -> Result<Self, BuildError> {
+        if let Signing::Provider { secret, public_url } = &destination.signing {
+            let handler = Handler {
+                url: &destination.url,
+                public_url: public_url.as_ref(),
+                headers: &destination.headers,
+            };
+            let provider = impersonation(setup, origin, event, secret)?;
+            return Ok(handler.request(&provider, event, payload, now)?);
+        }
+        let body = match &destination.body {
+            Some(template) => rendered(template, setup, event, payload)?,
+            None => payload,
+        };
+        Ok(Self {
+            method: Method::POST,
+            url: destination.url.clone(),
+            headers: headers(destination, event, &body, now)?,
+            body,
+        })
+    }
+
+    /// `url` is where `request` goes, with its query.
+    pub(super) fn of(request: &Request, url: Url) -> Self {
+        let mut headers = HeaderMap::new();
+        for (name, value) in &request.headers {
+            if let Ok(name) = HeaderName::try_from(name.as_str())
+                && let Ok(value) = HeaderValue::from_bytes(value.as_bytes())
+            {
+                headers.append(name, value);
+            }
+        }
+        Self {
+            method: request.method.parse().unwrap_or(Method::POST),
+            url,
+            headers,
+            body: request.body.clone(),
+        }
+    }
+
+    pub fn with(self, client: &Client) -> RequestBuilder {
+        client
+            .request(self.method, self.url)
+            .headers(self.headers)
+            .body(self.body)
+    }
+}
+
+/// Its source's provider with that source's settings, or if the source is gone, the provider of
+/// the same name.
+fn provider_of(setup: &Setup, event: &Stored) -> Option<Configured> {
+    let name = event.attribute("ce-provider")?;
+    match setup.source(&event.attribute("ce-source")?) {
+        Some(source) if source.provider_name == name => Some(source.provider.definition.clone()),
+        _ => setup.catalog.without_settings(&name),
+    }
+}
+
+fn impersonation(
+    setup: &Setup,
+    origin: Origin,
+    event: &Stored,
+    secret: &Secret,
+) -> Result<Impersonation, BuildError> {
+    let definition = provider_of(setup, event).ok_or(BuildError::UnknownProvider)?;
+    let provider = Impersonation::new(&definition, Some(secret))?;
+    // The API gives out no secret, and must not be able to have one sent somewhere either.
+    if origin.is_api() && provider.uses_private_settings() {
+        return Err(BuildError::PrivateSetting);
+    }
+    Ok(provider)
+}
+
+fn rendered(
+    template: &BodyTemplate,
+    setup: &Setup,
+    event: &Stored,
+    payload: Bytes,
+) -> Result<Bytes, BuildError> {
+    let definition = provider_of(setup, event).or_else(Configured::plain);
+    let definition = definition.ok_or(BuildError::UnknownProvider)?;
+    let mut request = original_request(event, payload);
+    // An element of a batch is JSON, whatever its request was.
+    if let Some(declared) = event.attribute(DATA_CONTENT_TYPE) {
+        request.set_header(&CONTENT_TYPE, declared.as_bytes());
+    }
+    let unpacker = Unpacker::alone(setup.largest_body());
+    let scope = Scope::new(&request, &definition).unpacking(&unpacker);
+    let attribute = |name| match name {
+        Attribute::Id => event.attribute("ce-id"),
+        Attribute::Provider => event.attribute("ce-provider"),
+        Attribute::Source => event.attribute("ce-source"),
+        Attribute::Time => event.attribute("ce-time"),
+        Attribute::Type => event.attribute("ce-type"),
+        Attribute::Subject => Some(event.attribute(SUBJECT).unwrap_or(event.subject.clone())),
+    };
+    Ok(template.render(&scope, &attribute)?.into())
+}
 
 /// The same for every attempt, on every node.
 pub fn webhook_id(message: &Stored) -> String {
@@ -33,7 +175,7 @@ pub fn webhook_id(message: &Stored) -> String {
 }
 
 /// A destination's fixed headers replace the event's, and nothing replaces the signature's.
-pub fn headers(
+fn headers(
     destination: &Destination,
     message: &Stored,
     body: &[u8],
@@ -46,27 +188,39 @@ pub fn headers(
             set(&mut headers, name, value);
         }
     }
+    if destination.body.is_some() {
+        set(&mut headers, "content-type", "application/json");
+    } else {
+        describe_payload(&mut headers, message);
+    }
+    for (name, value) in &destination.headers {
+        set(&mut headers, name, value.expose());
+    }
+
+    let id = webhook_id(message);
+    set(&mut headers, "webhook-id", &id);
+    if let Signing::StandardWebhooks { key } = &destination.signing {
+        let timestamp = (now / SECOND).to_string();
+        set(&mut headers, "webhook-timestamp", &timestamp);
+        set(
+            &mut headers,
+            "webhook-signature",
+            &sign(key, &id, &timestamp, body)?,
+        );
+    }
+    Ok(headers)
+}
+
+fn describe_payload(headers: &mut HeaderMap, message: &Stored) {
     if let Some(encoding) = message.header("Http-content-encoding") {
-        set(&mut headers, "content-encoding", encoding);
+        set(headers, "content-encoding", encoding);
     }
     // Release 1 stored an empty one as it came.
     let declared = message
         .attribute(DATA_CONTENT_TYPE)
         .filter(|text| !text.is_empty());
     let content_type = declared.as_deref().unwrap_or("application/octet-stream");
-    set(&mut headers, "content-type", content_type);
-
-    for (name, value) in &destination.headers {
-        set(&mut headers, name, value.expose());
-    }
-
-    let id = webhook_id(message);
-    let timestamp = (now / SECOND).to_string();
-    let signature = sign(&destination.key, &id, &timestamp, body)?;
-    set(&mut headers, "webhook-id", &id);
-    set(&mut headers, "webhook-timestamp", &timestamp);
-    set(&mut headers, "webhook-signature", &signature);
-    Ok(headers)
+    set(headers, "content-type", content_type);
 }
 
 fn is_passed_on(name: &str) -> bool {
@@ -114,7 +268,7 @@ mod tests {
 
     fn headers_for(message: &Stored, fixed: &serde_json::Value) -> HeaderMap {
         let definition = json!({ "url": "https://a.example", "secret": "a2V5", "headers": fixed });
-        let (destination, _) = definition::parse("app", &definition, "webhooks").unwrap();
+        let (destination, _) = definition::parse("app", &definition, "webhooks", &[]).unwrap();
         headers(&destination, message, b"{}", 5 * SECOND).unwrap()
     }
 

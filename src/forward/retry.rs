@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use jiff::fmt::rfc2822::DateTimeParser;
 
-use crate::config::Retry;
+use crate::destination::Retry;
 use crate::event::Micros;
 
 /// The most that jitter changes a wait by, as a share of it.

@@ -4,7 +4,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use arc_swap::ArcSwap;
-use hmac::digest::InvalidLength;
 use reqwest::header::RETRY_AFTER;
 use reqwest::redirect::Policy;
 use reqwest::{Client, Response, StatusCode};
@@ -12,7 +11,7 @@ use tokio::sync::{OnceCell, Semaphore};
 
 use super::attempts::{Attempt, Attempts};
 use super::destination::LiveDestination;
-use super::request;
+use super::request::{self, BuildError, Outgoing};
 use super::retry::parse_retry_after;
 use crate::event::now;
 use crate::http::{self, NotPublic, PublicResolver, Reach};
@@ -34,7 +33,9 @@ pub enum AttemptError {
     #[error(transparent)]
     BodyUnavailable(NatsError),
     #[error(transparent)]
-    Key(#[from] InvalidLength),
+    Build(#[from] BuildError),
+    #[error("the destination's rate_limit is used up; try again later")]
+    RateLimited,
     /// The HTTP client's error, with its causes.
     #[error("{0}")]
     Request(String),
@@ -136,25 +137,16 @@ impl Sender {
         event: &Stored,
     ) -> Result<StatusCode, AttemptError> {
         let settings = destination.current().settings;
-        let reach = self
-            .setup
-            .load()
-            .settings
-            .admin
-            .reach(destination.origin.is_api());
+        let setup = self.setup.load_full();
+        let reach = setup.settings.admin.reach(destination.origin.is_api());
         reach.check(&settings.url)?;
-        let body = Bodies::body_of(&self.link, event)
+        let payload = Bodies::body_of(&self.link, event)
             .await
             .map_err(AttemptError::BodyUnavailable)?;
 
-        let client = self.client(reach).await?;
-        let response = client
-            .post(settings.url.clone())
-            .timeout(settings.timeout)
-            .headers(request::headers(&settings, event, &body, now())?)
-            .body(body)
-            .send()
-            .await?;
+        let request = Outgoing::new(&setup, &settings, destination.origin, event, payload, now())?;
+        let request = request.with(self.client(reach).await?);
+        let response = request.timeout(settings.timeout).send().await?;
 
         let status = response.status();
         let retry_after = retry_after(&response);

@@ -71,7 +71,16 @@ impl Worker {
     }
 
     /// Runs until the destination is removed or the daemon stops, and its deliveries have ended.
-    pub async fn run(mut self) {
+    pub async fn run(self) {
+        let destination = self.destination.clone();
+        let link = self.shared.link.clone();
+        tokio::select! {
+            () = self.work() => {}
+            never = destination.pace(&link) => match never {},
+        }
+    }
+
+    async fn work(mut self) {
         while !self.must_end() {
             if let Err(error) = self.consume().await {
                 self.back_off(&error).await;

@@ -84,13 +84,26 @@ impl Cursor {
 
     /// Up to `count` messages that are there now. After an error the cursor is of no more use.
     pub async fn fetch(&mut self, count: usize) -> NatsResult<Vec<Stored>> {
+        self.fetch_within(count, None).await
+    }
+
+    /// The next message, if one comes within `wait`. After an error the cursor is of no more use.
+    pub async fn wait_for_one(&mut self, wait: Duration) -> NatsResult<Option<Stored>> {
+        Ok(self.fetch_within(1, Some(wait)).await?.pop())
+    }
+
+    async fn fetch_within(
+        &mut self,
+        count: usize,
+        wait: Option<Duration>,
+    ) -> NatsResult<Vec<Stored>> {
         let stream = self.consumer.stream.clone();
         stream.examine_suspects().await?;
         let mut found = Vec::new();
         let next_singly = match self.readable_ahead().await? {
             0 => stream.get_from(self.next, &self.filter).await?,
             readable => match self
-                .pull(count.clamp(1, MAX_FETCH).min(readable), &mut found)
+                .pull(count.clamp(1, MAX_FETCH).min(readable), wait, &mut found)
                 .await
             {
                 Err(error) if error.is_disconnected() => {
@@ -142,12 +155,17 @@ impl Cursor {
     }
 
     /// What has arrived before an error stays in `found`.
-    async fn pull(&mut self, messages: usize, found: &mut Vec<Stored>) -> NatsResult<()> {
+    async fn pull(
+        &mut self,
+        messages: usize,
+        wait: Option<Duration>,
+        found: &mut Vec<Stored>,
+    ) -> NatsResult<()> {
         self.last_used = Instant::now();
         let mut pull = self.puller.pull(Wanted {
             messages,
             bytes: MAX_FETCH_BYTES,
-            wait: None,
+            wait,
         })?;
         while let Some(pulled) = pull.next().await? {
             self.next = pulled.message.sequence.saturating_add(1);

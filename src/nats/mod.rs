@@ -5,6 +5,7 @@
 mod account;
 mod ack;
 mod bodies;
+mod broadcast;
 mod bucket;
 mod connector;
 mod consumer;
@@ -30,6 +31,7 @@ mod unreadable;
 
 pub use ack::Answer;
 pub use bodies::{Bodies, PutError};
+pub use broadcast::{Broadcast, Speaker};
 pub use bucket::{Bucket, Change, Version};
 pub use connector::Connector;
 pub use consumer::Consumer;

@@ -8,8 +8,8 @@ use std::{fs, io};
 use parking_lot::Mutex;
 
 use super::template::TYPES_SETTING;
-use super::{Configured, Definition, ProviderFile};
-use crate::config::{At, Name, Node, Reader, Value, did_you_mean};
+use super::{Configured, Definition, GivenSettings, ProviderFile};
+use crate::config::{At, Name, Node, Reader, Table, Value, did_you_mean};
 
 /// The name and text of each file in `providers/`.
 const EMBEDDED: &[(&str, &str)] = include!(concat!(env!("OUT_DIR"), "/providers.rs"));
@@ -119,6 +119,19 @@ impl Catalog {
     pub fn preview(&self, name: &str, reader: &mut Reader) -> Option<Configured> {
         let node = self.resolve(&Node::text(&At::file(name), name), reader)?;
         Definition::compile(&node, None, reader)
+    }
+
+    /// A provider as a source without `settings` has it, if it needs none.
+    pub fn without_settings(&self, name: &str) -> Option<Configured> {
+        let at = At::default();
+        let given = GivenSettings {
+            at: &at,
+            values: &Table::default(),
+        };
+        Reader::default().cleanly(|reader| {
+            let file = self.file(&Node::text(&at, name), reader)?;
+            file.configure(Some(given), None, reader)
+        })
     }
 
     /// The file that `node` names, which all who name it share, or the one that it holds inline.

@@ -41,7 +41,7 @@ pub use keys::{Encoding, PublicKey};
 pub use multipart::Multipart;
 pub use remote::{Fetch, KnownKeys};
 pub use request::{Request, target};
-pub use sign::{Draft, SignError};
+pub use sign::{Draft, Extent, Impersonation, SignError};
 pub use template::{Attribute, Condition, Field, Part, Placeholder, Scope, Template};
 pub use verify::{Context, Examined, Item, Verified};
 

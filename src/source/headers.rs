@@ -10,7 +10,7 @@ use regex::Regex;
 
 use super::copies::Copies;
 use super::redact::{Payload, Redaction};
-use crate::event::Headers;
+use crate::event::{BATCHED, Headers};
 use crate::outcome::{Code, Refusal};
 use crate::provider::{Item, Request};
 
@@ -103,6 +103,9 @@ pub fn describe_payload(headers: &mut Headers, item: &Item, payload: &Payload) {
         && (1..=MAX_CONTENT_TYPE_SIZE).contains(&content_type.len())
     {
         headers.attribute("ce-datacontenttype", content_type);
+    }
+    if item.scope.is_element() {
+        headers.attribute(BATCHED, b"true");
     }
     if payload.changed {
         headers.attribute("ce-redacted", b"true");

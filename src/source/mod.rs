@@ -3,6 +3,7 @@
 
 mod certificates;
 mod copies;
+mod forwarding;
 mod headers;
 mod mask;
 mod mode;
@@ -29,6 +30,7 @@ use sha2::{Digest, Sha256};
 use url::Url;
 
 pub use certificates::ClientPolicy;
+pub use forwarding::{check_signing, named_sources};
 pub use mode::Mode;
 pub use respond::Respond;
 pub use route::{PublicAddress, Route};

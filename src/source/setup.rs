@@ -9,13 +9,14 @@ use serde_json::Value as Json;
 
 use super::router::Router;
 use super::spec::SourceSpec;
-use super::{Mode, Source, SourceTable, certificates};
+use super::{Mode, Source, SourceTable, certificates, check_signing, named_sources};
 use crate::config::{
-    Destination, DestinationSpec, FromYaml, Login, Name, Problems, Reader, Secret, SecretsKeys,
-    Settings, Table, did_you_mean, json_schema, random_hex,
+    DestinationSpec, FromYaml, Login, Name, Problems, Reader, Secret, SecretsKeys, Settings, Table,
+    did_you_mean, json_schema, random_hex,
 };
+use crate::destination::Destination;
 use crate::event::{Micros, now};
-use crate::provider::{Catalog, Definition};
+use crate::provider::{Catalog, Configured, Definition};
 
 pub struct Setup {
     pub loaded: Micros,
@@ -73,7 +74,10 @@ impl Setup {
             if settings.admin.secrets_key.is_none() {
                 warn_of_unknown_sources(spec, prefix, &source_names, reader);
             }
-            destinations.extend(spec.resolve(name, prefix, reader));
+            if let Some(destination) = Destination::resolve(spec, name, prefix, reader) {
+                check_signing(&destination, &spec.at, prefix, &sources, reader);
+                destinations.push(destination);
+            }
         }
 
         let login = settings.nats.login(reader);
@@ -105,9 +109,20 @@ impl Setup {
         name: &str,
         reader: &mut Reader,
     ) -> Result<Source, Problems> {
-        let source = compile_one_source(settings, name, reader);
-        reader.finish()?;
-        source.ok_or_else(|| reader.problems.clone())
+        load_one(settings, name, reader, |spec, name, catalog, reader| {
+            spec.compile(name, settings, catalog, reader)
+        })
+    }
+
+    /// As [`Self::load_source`], for its provider alone, so that not even its own secret is needed.
+    pub fn load_provider(
+        settings: &Settings,
+        name: &str,
+        reader: &mut Reader,
+    ) -> Result<Configured, Problems> {
+        load_one(settings, name, reader, |spec, name, catalog, reader| {
+            spec.definition(&spec.reference(name, reader)?, catalog, reader)
+        })
     }
 
     /// The config wins a clash of paths or of names.
@@ -183,16 +198,25 @@ fn read_source_specs(settings: &Settings, reader: &mut Reader) -> Table<SourceSp
     specs
 }
 
-fn compile_one_source(settings: &Settings, name: &str, reader: &mut Reader) -> Option<Source> {
+fn load_one<T>(
+    settings: &Settings,
+    name: &str,
+    reader: &mut Reader,
+    compile: impl FnOnce(&SourceSpec, &Name, &Catalog, &mut Reader) -> Option<T>,
+) -> Result<T, Problems> {
     let catalog = Catalog::load(&settings.providers_dir, reader);
     let all = settings.sources.as_ref();
-    if let Some(node) = all.and_then(|all| all.get(name))
-        && let Some(name) = Name::new(name)
-    {
-        return SourceSpec::read(node, reader)?.compile(&name, settings, &catalog, reader);
-    }
-    let at = all.map_or(&settings.at, |all| &all.at);
-    reader.fail(at, unknown_source(name, settings.source_names()))
+    let compiled = match all.and_then(|all| all.get(name)).zip(Name::new(name)) {
+        Some((node, name)) => {
+            SourceSpec::read(node, reader).and_then(|spec| compile(&spec, &name, &catalog, reader))
+        }
+        None => {
+            let at = all.map_or(&settings.at, |all| &all.at);
+            reader.fail(at, unknown_source(name, settings.source_names()))
+        }
+    };
+    reader.finish()?;
+    compiled.ok_or_else(|| reader.problems.clone())
 }
 
 /// It is only a warning, because another node may have that source.
@@ -202,15 +226,8 @@ fn warn_of_unknown_sources(
     known: &[&str],
     reader: &mut Reader,
 ) {
-    for subject in destination.subjects() {
-        let source = subject
-            .strip_prefix(prefix)
-            .and_then(|rest| rest.split('.').nth(1));
-        // Wildcards and `_invalid` can stand in a source's place too.
-        if let Some(name) = source
-            && !name.starts_with(['*', '>', '_'])
-            && !known.contains(&name)
-        {
+    for name in named_sources(destination.subjects(), prefix) {
+        if !name.starts_with(['*', '>', '_']) && !known.contains(&name) {
             reader.warn(&destination.at, unknown_source(name, known.iter().copied()));
         }
     }

@@ -8,11 +8,11 @@ use serde_json::{Map, Value as Json, json};
 use super::redact::Redaction;
 use super::schema::Schema;
 use super::scrub::Scrubber;
-use super::throttle::{Rate, Throttle};
+use super::throttle::Throttle;
 use super::{ClientPolicy, PublicAddress, Respond, Route, Source, SubjectTemplate, copies};
 use crate::config::{
     At, Dedupe, Definitions, FromYaml, Located, Many, Mistakes, Name, Network, Node, OrNone,
-    PublicUrl, Reader, Secret, SecretRef, Settings, Size, Table, Value, read_remote, section,
+    PublicUrl, Rate, Reader, Secret, SecretRef, Settings, Size, Table, Value, read_remote, section,
 };
 use crate::event::ttl_seconds;
 use crate::http::{NotPublic, Reach};
@@ -100,12 +100,7 @@ impl SourceSpec {
             .as_ref()
             .and_then(|ca| ClientPolicy::load(ca, &self.client_names, &self.at, reader));
 
-        let reference = match &self.provider {
-            Some(ProviderRef(node)) => node.clone(),
-            // With that key mistyped, the source's name is not meant as its provider's.
-            None if reader.problems.is_faulty(&self.at, "provider") => return None,
-            None => Node::text(&self.at, name.as_str()),
-        };
+        let reference = self.reference(name, reader)?;
         let definition = self.definition(&reference, catalog, reader);
         if let (Some(respond), Some(definition)) = (&self.respond, &definition) {
             respond.check_provider(definition, reader);
@@ -166,7 +161,17 @@ impl SourceSpec {
         })
     }
 
-    fn definition(
+    /// What names or defines its provider.
+    pub(super) fn reference(&self, name: &Name, reader: &Reader) -> Option<Node> {
+        match &self.provider {
+            Some(ProviderRef(node)) => Some(node.clone()),
+            // With that key mistyped, the source's name is not meant as its provider's.
+            None if reader.problems.is_faulty(&self.at, "provider") => None,
+            None => Some(Node::text(&self.at, name.as_str())),
+        }
+    }
+
+    pub(super) fn definition(
         &self,
         reference: &Node,
         catalog: &Catalog,

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use governor::{DefaultDirectRateLimiter, DefaultKeyedRateLimiter, Quota, RateLimiter};
 
-use crate::config::{Count, section};
+use crate::config::Rate;
 
 /// With this many addresses on record, every attempt counts as over the limit.
 const MAX_ADDRESSES: usize = 50_000;
@@ -16,20 +16,9 @@ const ATTEMPTS_BETWEEN_SWEEPS: u32 = 10_000;
 /// One IPv6 client has a whole /64 to choose its addresses from.
 const IPV6_CLIENT_MASK: u128 = u128::MAX << 64;
 
-section! {
-    pub struct Rate {
-        /// How many are allowed, also as one burst.
-        requests: Count,
-        /// In what time.
-        per: Duration = "1s",
-    }
-}
-
-impl Rate {
-    fn quota(&self) -> Option<Quota> {
-        let period = (self.per / self.requests.get()).max(Duration::from_nanos(1));
-        Some(Quota::with_period(period)?.allow_burst(self.requests))
-    }
+fn quota(rate: &Rate) -> Option<Quota> {
+    let period = (rate.per / rate.requests.get()).max(Duration::from_nanos(1));
+    Some(Quota::with_period(period)?.allow_burst(rate.requests))
 }
 
 pub struct Throttle {
@@ -40,8 +29,8 @@ pub struct Throttle {
 impl Throttle {
     pub fn new(verified: Option<&Rate>, failures: Option<&Rate>) -> Self {
         Self {
-            verified: verified.and_then(Rate::quota).map(RateLimiter::direct),
-            failures: failures.and_then(Rate::quota).map(AddressLimit::new),
+            verified: verified.and_then(quota).map(RateLimiter::direct),
+            failures: failures.and_then(quota).map(AddressLimit::new),
         }
     }
 

@@ -248,15 +248,6 @@ fn events_accepted_before_nats_first_comes_up_are_forwarded() {
     assert_eq!(service.ids(), numbers(0..5));
 }
 
-fn create(daemon: &Daemon, definition: Value) -> Http {
-    let request = Http::post("/api/destinations", definition.to_string())
-        .header("Content-Type", "application/json");
-    wait_for("NATS", || {
-        let reply = daemon.admin(request.clone());
-        (reply.status != 503).then_some(reply)
-    })
-}
-
 #[test]
 fn a_destination_from_the_api_reaches_every_node_and_can_be_paused_and_deleted() {
     let service = Service::ok();
@@ -271,9 +262,9 @@ fn a_destination_from_the_api_reaches_every_node_and_can_be_paused_and_deleted()
         "secret": DESTINATION_KEY,
         "headers": { "X-Key": "hidden" },
     });
-    let created = create(&one, definition.clone());
+    let created = create_destination(&one, definition.clone());
     assert_eq!(created.status, 201);
-    assert_eq!(create(&other, definition).status, 409);
+    assert_eq!(create_destination(&other, definition).status, 409);
     let shown = created.text() + &other.api("/api/destinations").to_string();
     assert!(!shown.contains("hidden"), "{shown}");
     assert!(!shown.contains(&DESTINATION_KEY[6..30]), "{shown}");
@@ -317,7 +308,7 @@ fn a_destination_from_the_api_reaches_neither_loopback_nor_local_files_nor_varia
     };
     for host in ["127.0.0.1", "2130706433", "[::1]", "[::ffff:127.0.0.1]"] {
         assert_has(
-            &create(&daemon, definition(host)).text(),
+            &create_destination(&daemon, definition(host)).text(),
             &["private, loopback"],
         );
     }
@@ -327,9 +318,12 @@ fn a_destination_from_the_api_reaches_neither_loopback_nor_local_files_nor_varia
     ] {
         let mut definition = definition("localhost");
         definition["secret"] = secret;
-        assert_has(&create(&daemon, definition).text(), &[message]);
+        assert_has(&create_destination(&daemon, definition).text(), &[message]);
     }
-    assert_eq!(create(&daemon, definition("localhost")).status, 201);
+    assert_eq!(
+        create_destination(&daemon, definition("localhost")).status,
+        201
+    );
     daemon.expect("accepted", [1]);
     wait_until("a dead letter", || {
         daemon.ok("dead-letters list").contains("private, loopback")
@@ -411,7 +405,7 @@ fn a_destination_survives_a_namesake_in_the_config_and_a_prefix_that_needs_a_res
     };
     let (_nats, daemon) = both(&base);
     let definition = json!({ "name": "one", "url": hook.url, "secret": DESTINATION_KEY });
-    assert_eq!(create(&daemon, definition).status, 201);
+    assert_eq!(create_destination(&daemon, definition).status, 201);
     daemon.expect("accepted", [1]);
     hook.wait(1);
     wait_until_idle(&daemon);

@@ -63,12 +63,15 @@ fn a_repeat_is_dropped_on_every_node_whatever_its_subject() {
 
 #[test]
 fn a_tenant_that_may_read_only_its_subjects_gets_only_its_events() {
-    let (nats, daemon) = both(&with_keys("a"));
+    let nats = Nats::with(&restricted("subscribe: 'webhooks.github.T1.>'"));
+    let daemon = Daemon::running(&nats, &with_keys("a"));
     daemon.put(
         "github",
         json!({ "secret": SECRET, "subject": "{json.team}.{type}" }),
     );
-    let client = nats.client();
+    let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
+    let login = async_nats::ConnectOptions::with_user_and_password("u".into(), "p".into());
+    let client = block_on(login.connect(nats.url())).unwrap();
     let mut own = block_on(client.subscribe("webhooks.github.T1.>")).unwrap();
     block_on(client.flush()).unwrap();
     for (id, team) in [("1", "T2"), ("2", "T1.x"), ("3", "*"), ("4", "T1")] {

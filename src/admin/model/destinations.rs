@@ -14,12 +14,16 @@ pub struct DestinationList {
     pub destinations: Vec<Destination>,
 }
 
-/// The secret and the fixed headers are never returned.
+/// The secret, the fixed headers and the `body` are never returned.
 #[derive(Serialize, ToSchema)]
 pub struct Destination {
     pub name: Name,
-    /// Without credentials and query.
+    /// Without credentials and query, and for one with a `body` also without its path.
     pub url: String,
+    pub sign_as: SignAs,
+    pub has_body: bool,
+    #[schema(required)]
+    pub rate_limit: Option<RateLimit>,
     /// Empty for all valid events.
     pub subjects: Vec<String>,
     pub retry: Retry,
@@ -45,6 +49,21 @@ pub struct Retry {
     pub max: Duration,
 }
 
+/// `none` is for one that has a `body` and no secret.
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum SignAs {
+    StandardWebhooks,
+    Provider,
+    None,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct RateLimit {
+    pub requests: u32,
+    pub per: Duration,
+}
+
 /// Where a source or a destination is defined.
 #[derive(Serialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
@@ -63,9 +82,24 @@ pub struct NewDestination {
     /// Where events are posted: http or https.
     #[schema(format = "uri")]
     url: String,
-    /// The Standard Webhooks signing secret: `whsec_` and base64.
-    #[schema(write_only)]
-    secret: String,
+    /// The signing secret. For Standard Webhooks it is `whsec_` and base64. Required without `body`.
+    #[schema(nullable = false, write_only)]
+    secret: Option<String>,
+    /// With `provider`, a request looks as if the event's provider had just sent it.
+    #[schema(
+        nullable = false,
+        pattern = "^(standard-webhooks|provider)$",
+        default = "standard-webhooks"
+    )]
+    sign_as: Option<String>,
+    /// The URL that the handler takes for its own, if a provider signs that. The default is `url`.
+    #[schema(nullable = false, format = "uri")]
+    public_url: Option<String>,
+    /// JSON to post in place of the event's payload. Each string in it is a template.
+    #[schema(nullable = false, write_only, examples(json!({ "text": "Paid: {json.id}" })))]
+    body: Option<serde_json::Value>,
+    #[schema(nullable = false)]
+    rate_limit: Option<NewRateLimit>,
     /// NATS subjects, with `*` and `>`. Left out, all valid events.
     #[schema(nullable = false, examples(json!(["webhooks.shop.invoice.>"])))]
     subjects: Option<Subjects>,
@@ -81,6 +115,16 @@ pub struct NewDestination {
     /// Requests in flight from each node.
     #[schema(nullable = false, minimum = 1, maximum = 256, default = 8)]
     concurrency: Option<u32>,
+}
+
+/// For the requests of all nodes together.
+#[derive(Serialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct NewRateLimit {
+    #[schema(minimum = 1, maximum = 100_000)]
+    requests: u32,
+    #[schema(nullable = false, default = "1s")]
+    per: Option<Duration>,
 }
 
 /// One subject, or a list of at least one.

@@ -10,6 +10,8 @@ pub struct Node {
     pub value: Value,
     /// Whether `${VAR}` is expanded in it. That is so in the config file, and not in provider files.
     pub expands: bool,
+    /// Whether it is a scalar that is written, and without quotes. In JSON it may then be a number.
+    pub is_plain: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -35,6 +37,7 @@ impl Node {
             at: at.clone(),
             value,
             expands: false,
+            is_plain: false,
         }
     }
 
@@ -104,6 +107,7 @@ impl Node {
             at: self.at.clone(),
             value: Value::Map(merged),
             expands: self.expands,
+            is_plain: false,
         }
     }
 }

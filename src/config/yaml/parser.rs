@@ -42,6 +42,7 @@ struct TreeBuilder<'a, Events> {
 
 struct Anchor {
     value: Value,
+    is_plain: bool,
     node_count: usize,
 }
 
@@ -114,9 +115,14 @@ where
         }
 
         let anchor_id = event.anchor_id();
+        let is_plain = match &event {
+            Event::Scalar { style, .. } => matches!(style, ScalarStyle::Plain { .. }),
+            other => self.anchor_of(other).is_some_and(|anchor| anchor.is_plain),
+        };
+        // The parser gives `~` for a value that is left out.
+        let is_left_out = matches!(&event, Event::Scalar { value, .. } if value == "~");
         let value = match event {
-            Event::Scalar { value, style, .. } => {
-                let is_plain = matches!(style, ScalarStyle::Plain { .. });
+            Event::Scalar { value, .. } => {
                 if is_plain && matches!(&*value, "" | "~" | "null") {
                     Value::Null
                 } else {
@@ -130,6 +136,7 @@ where
         if let Some(id) = anchor_id {
             let anchor = Anchor {
                 value: value.clone(),
+                is_plain,
                 node_count: self.node_count - count_before,
             };
             self.anchors.insert(id, anchor);
@@ -138,15 +145,21 @@ where
             at,
             value,
             expands: self.expands,
+            is_plain: is_plain && !is_left_out,
         })
     }
 
+    fn anchor_of(&self, alias: &Event) -> Option<&Anchor> {
+        self.anchors.get(&alias.alias_id()?)
+    }
+
     fn alias(&mut self, event: &Event) -> Option<Value> {
-        if let Some(anchor) = event.alias_id().and_then(|id| self.anchors.get(&id))
+        if let Some(anchor) = self.anchor_of(event)
             && self.node_count + anchor.node_count <= MAX_NODES
         {
+            let value = anchor.value.clone();
             self.node_count += anchor.node_count;
-            return Some(anchor.value.clone());
+            return Some(value);
         }
         let message = "this alias has no finished anchor, or unfolds too far";
         self.problems.note(&self.at, message);

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::Definition;
-use crate::config::{Secret, Slot};
+use crate::config::{Node, Reader, Secret, Slot};
 
 /// It has no keys, so no request passes its `verify`.
 #[derive(Clone)]
@@ -17,6 +17,18 @@ pub struct Configured {
 }
 
 impl Configured {
+    /// For reading the fields of an event whose provider is not known.
+    pub fn plain() -> Option<Self> {
+        let mut reader = Reader::default();
+        let node = Node::parse(
+            "",
+            "verify: { algorithm: connection }",
+            false,
+            &mut reader.problems,
+        )?;
+        Definition::compile(&node, None, &mut reader)
+    }
+
     pub fn setting(&self, slot: Slot) -> Option<&Secret> {
         self.values.get(slot.index?)
     }

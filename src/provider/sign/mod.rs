@@ -1,13 +1,17 @@
-//! The sender's side, for `hookweir send`: the same provider file, read backwards.
+//! The sender's side, for `hookweir send` and `sign_as: provider`: the same provider file, read
+//! backwards.
 //!
 //! Not every file can be read backwards. So signing is a best effort, and a request is handed out
 //! only after the verifier has accepted it.
 
+mod again;
 mod sample;
 mod signer;
 
 use actix_web::http::header::HeaderName;
 use bytes::Bytes;
+
+pub use again::{Extent, Impersonation};
 
 use self::signer::Signer;
 use super::check::{Check, Kind};
@@ -34,6 +38,12 @@ pub enum SignError {
     NeedsPrivateKey,
     #[error("this provider's {0} is not one field; put it in --body or --header")]
     NotOneField(&'static str),
+    #[error(
+        "this provider's events are only a part of their requests, which cannot be put together again"
+    )]
+    OnlyAPart,
+    #[error("{0}")]
+    WrongSecret(String),
     #[error("this request cannot be signed: {detail}")]
     Refused { detail: String },
 }
@@ -47,8 +57,17 @@ pub(super) fn sign(
     let unpacker = Unpacker::alone(MAX_UNPACKED);
     let mut signer = Signer::new(&provider.definition, request, &unpacker, now);
     signer.fill(draft)?;
+    first_that_passes(provider, &signer, &unpacker, now)
+}
 
-    let context = Context::offline(now, &unpacker);
+/// `signer` has all of the request but its proof.
+fn first_that_passes<'a>(
+    provider: &'a Provider,
+    signer: &Signer<'a>,
+    unpacker: &Unpacker,
+    now: Micros,
+) -> Result<Request, SignError> {
+    let context = Context::offline(now, unpacker);
     let mut error = if provider.verify.has_keys() {
         SignError::NeedsPrivateKey
     } else {

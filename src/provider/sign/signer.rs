@@ -1,11 +1,12 @@
 //! Editing a request until its fields have the values that a provider expects.
 
+use std::cmp::Reverse;
 use std::mem;
 
 use actix_web::http::header::{CONTENT_TYPE, HeaderName};
 
 use super::{Draft, SignError, sample};
-use crate::event::{Micros, fresh_id};
+use crate::event::{Micros, SECOND, fresh_id};
 use crate::json::{self, Path, Step};
 use crate::provider::check::{
     Check, HttpSignatureRules, JwtRules, Kind, Leaf, Proof, SignatureRules,
@@ -17,6 +18,9 @@ use crate::provider::verify::batch_elements;
 use crate::provider::{
     Condition, Configured, Content, Encoding, Field, Request, Scope, Template, Unpacker, form,
 };
+
+/// For a token that is made again, and had an expiry.
+const TOKEN_LIFE: Micros = 300 * SECOND;
 
 /// A request in the making. The methods that return a `bool` say whether their edit was possible.
 #[derive(Clone)]
@@ -81,6 +85,60 @@ impl<'a> Signer<'a> {
         }
         self.element = None;
         Ok(())
+    }
+
+    /// Makes the body the only element of a batch.
+    pub fn make_batch(&mut self) {
+        let Some(path) = self.definition.batch_path() else {
+            return;
+        };
+        let mut batch = [b"[", &self.request.body[..], b"]"].concat();
+        for step in path.0.iter().rev() {
+            if let Step::Name(name) = step {
+                let key = json::quote(name.as_bytes());
+                batch = [b"{", key.as_bytes(), b":", &batch, b"}"].concat();
+            }
+        }
+        self.request.body.clear();
+        let is_form = self.request.is_form();
+        let mut holders = self.definition.json_from.iter();
+        match holders.find(|field| is_form && matches!(field, Field::FormField(_))) {
+            Some(field) => {
+                self.set(field, &batch);
+            }
+            None => self.request.body = batch.into(),
+        }
+    }
+
+    /// Gives a request from the past today's times, and a nonce that has not been used.
+    pub fn renew(&mut self) {
+        let definition = self.definition;
+        if let Some(timestamp) = &definition.timestamp {
+            self.stamp(timestamp);
+        }
+        if let Some(nonce) = &definition.nonce {
+            let is_nonce = |field: &Field| {
+                *field == Field::Nonce || nonce.from.value_fields().any(|own| own == field)
+            };
+            let is_id = definition
+                .id()
+                .is_some_and(|id| id.value_fields().any(is_nonce));
+            if !is_id || !self.has(&Field::Nonce) {
+                self.set(&Field::Nonce, fresh_id().as_bytes());
+            }
+        }
+        if definition.payload == Payload::Claims {
+            for (name, time) in [
+                ("iat", self.now),
+                ("nbf", self.now),
+                ("exp", self.now + TOKEN_LIFE),
+            ] {
+                let claim = Field::Json(Path(vec![Step::Name(name.into())]));
+                if self.has(&claim) {
+                    self.set(&claim, Format::Unix.write(time).as_bytes());
+                }
+            }
+        }
     }
 
     /// Adds what each of `checks` asks for.
@@ -325,11 +383,33 @@ impl<'a> Signer<'a> {
                 self.stamp(timestamp);
             }
             if let Some(proof) = self.proof(leaf)
-                && let Some(field) = leaf.location.fields().next()
+                && let Some(field) = self.likeliest_place(leaf)
             {
                 self.set(&field, &proof);
             }
         }
+    }
+
+    /// Where a proof has several headers, each belongs to a family such as `svix-` or `webhook-`,
+    /// and a handler looks in the family of the request's other headers.
+    fn likeliest_place(&self, leaf: &Leaf) -> Option<Field> {
+        let likeness = |place: &Field| {
+            let Field::Header { name, .. } = place else {
+                return 0;
+            };
+            let shared = |other: &HeaderName| {
+                let pairs = name.as_str().split('-').zip(other.as_str().split('-'));
+                pairs
+                    .take_while(|(own, other)| own == other)
+                    .filter(|(word, _)| *word != "x")
+                    .count()
+            };
+            let others = self.request.headers.iter().map(|(other, _)| shared(other));
+            others.max().unwrap_or(0)
+        };
+        leaf.location
+            .fields()
+            .min_by_key(|place| Reverse(likeness(place)))
     }
 
     fn meet(&mut self, condition: &Condition) {

@@ -61,7 +61,7 @@ impl Unreadable for MultipartError {
 
 impl<'a> Scope<'a> {
     /// The same request, with the fields of every kind of body within reach.
-    pub(in crate::provider) fn unpacking(mut self, unpacker: &'a Unpacker) -> Self {
+    pub fn unpacking(mut self, unpacker: &'a Unpacker) -> Self {
         self.unpacker = Some(unpacker);
         if is_gzip(&self.request.body) || !self.definition.json_from.is_empty() {
             self.documents.json.take();
@@ -268,7 +268,7 @@ impl<'a> Scope<'a> {
     }
 
     /// The document that a path such as `xml.a` leads into.
-    pub(in crate::provider) fn document_of(&self, field: &Field) -> Option<Content> {
+    pub fn document_of(&self, field: &Field) -> Option<Content> {
         match field {
             Field::Json(_) => Some(Content::Json(self.json().clone())),
             Field::Xml(_) => self.xml().cloned().map(Content::Xml),

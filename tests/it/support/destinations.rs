@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use super::{Daemon, GITHUB, Http, Nats, Service, Value, items, json, wait_until};
+use super::{Daemon, GITHUB, Http, Nats, Service, Value, items, json, wait_for, wait_until};
 
 pub const DESTINATION_KEY: &str = "whsec_c2lnbmluZy1rZXktZm9yLXRlc3RzLTAwMQ==";
 pub const ALLOW_PRIVATE: &str = "admin: { @ADMIN, allow_private_destinations: true }";
@@ -47,4 +47,14 @@ pub fn failing_until_fixed(status: u16) -> (Service, Arc<AtomicBool>) {
         Http::reply(if is_fixed { 200 } else { status })
     });
     (service, fixed)
+}
+
+/// Waits until NATS is there to keep it.
+pub fn create_destination(daemon: &Daemon, definition: impl ToString) -> Http {
+    let request = Http::post("/api/destinations", definition.to_string())
+        .header("Content-Type", "application/json");
+    wait_for("NATS", || {
+        let reply = daemon.admin(request.clone());
+        (reply.status != 503).then_some(reply)
+    })
 }

@@ -220,6 +220,13 @@ impl Service {
         ids
     }
 
+    /// The shortest time that any `count` requests in a row have spanned.
+    pub fn shortest_span_of(&self, count: usize) -> Duration {
+        let gaps = self.gaps();
+        let spans = gaps.windows(count - 1).map(|run| run.iter().sum());
+        spans.min().unwrap()
+    }
+
     /// The time between each request and the next.
     pub fn gaps(&self) -> Vec<Duration> {
         let seen = self.seen.lock().unwrap();

@@ -1,6 +1,7 @@
 //! Every provider against requests that its SDK or its docs vouch for. A new provider needs only
 //! its fixtures.
 
+mod again;
 mod expect;
 mod scene;
 mod vector;
