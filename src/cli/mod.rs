@@ -10,6 +10,8 @@ mod entry;
 mod events;
 mod init;
 mod input;
+mod link;
+mod listen;
 mod output;
 mod progress;
 mod providers;
@@ -76,6 +78,7 @@ enum Command {
     Send(send::Send),
     Verify(verify::Verify),
     Tail(tail::Tail),
+    Listen(listen::Listen),
     #[command(subcommand)]
     Providers(providers::Providers),
     #[command(subcommand)]
@@ -174,6 +177,7 @@ fn run(cli: Cli) -> anyhow::Result<()> {
         Command::Send(send) => block_on(send.run(&common)),
         Command::Verify(verify) => block_on(verify.run(&common)),
         Command::Tail(tail) => block_on(tail.run(&common)),
+        Command::Listen(listen) => block_on(listen.run(&common)),
         Command::Providers(providers) => providers.run(&common),
         Command::Sources(sources) => block_on(sources.run(&common)),
         Command::Events(events) => block_on(events.run(&common)),

@@ -2,17 +2,16 @@
 
 use std::sync::Arc;
 
-use anyhow::{anyhow, ensure};
+use anyhow::ensure;
 use async_nats::Subscriber;
 use bytes::Bytes;
 use futures_util::StreamExt;
 
+use super::link::{connect, newest};
 use super::{Common, output};
 use crate::admin::model::EventDetail;
-use crate::config::{Login, Nats};
-use crate::history::{self, Window};
 use crate::nats::cursor::Content;
-use crate::nats::{Bodies, Connector, Link, NatsError, Session, Stored, Stream, TIMEOUT};
+use crate::nats::{Bodies, Link, NatsError, Session, Stored, Stream, TIMEOUT};
 
 const PREVIEW_BYTES: usize = 200;
 /// A plain subscription does not tell a message's place in the stream.
@@ -57,7 +56,9 @@ impl Tail {
 
         // The subscription starts first, so that no event falls between the past and the live ones.
         let mut live = Live::subscribe(&link, &subject).await?;
-        let mut past = newest(&link, &subject, self.last.into()).await?.into_iter();
+        let mut past = past_events(&link, &subject, self.last.into())
+            .await?
+            .into_iter();
         output::note(&format!("Showing events on {subject}. Ctrl-C stops."));
 
         for _ in 0..self.count.unwrap_or(usize::MAX) {
@@ -89,20 +90,6 @@ impl Tail {
             _ => output::line(&format!("  {}", String::from_utf8_lossy(body))),
         }
     }
-}
-
-/// Fails if the first try does. Later connections are tried for ever.
-async fn connect(config: &Nats, login: &Login) -> anyhow::Result<Link> {
-    let remedy = match config.url {
-        Some(_) => "check nats.url",
-        None => "start `hookweir serve` first",
-    };
-    let connector = Connector::new(config.clone(), login.clone(), None, Arc::default());
-    let link = Link::lasting(&connector, |all| &all.shared_connection)?;
-    link.first_try()
-        .await
-        .map_err(|error| anyhow!("{error}; {remedy}"))?;
-    Ok(link)
 }
 
 /// A subscription that is made again on each new connection.
@@ -144,21 +131,11 @@ impl Live {
     }
 }
 
-/// The stream's newest `limit` events on `subject`, oldest first.
-async fn newest(link: &Link, subject: &str, limit: usize) -> anyhow::Result<Vec<Stored>> {
-    if limit == 0 {
-        return Ok(Vec::new());
-    }
-    let window = Window {
-        limit,
-        ..Window::default()
-    };
+async fn past_events(link: &Link, subject: &str, limit: usize) -> anyhow::Result<Vec<Stored>> {
     let stream = Stream::events(link);
-    let page = history::page(&stream, &[subject.into()], window).await?;
-    // A page has no bodies, so each message is read again.
     let mut messages = Vec::new();
-    for found in page.messages.iter().rev() {
-        messages.extend(stream.message(found.sequence, Content::Whole).await?);
+    for sequence in newest(link, subject, limit).await? {
+        messages.extend(stream.message(sequence, Content::Whole).await?);
     }
     Ok(messages)
 }

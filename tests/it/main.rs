@@ -32,6 +32,7 @@ mod forwarding;
 mod history;
 mod language;
 mod limits;
+mod listen;
 mod logins;
 mod messages;
 mod openapi;
