@@ -32,6 +32,7 @@ pub enum ErrorCode {
     ForeignOrigin,
     NotFound,
     Conflict,
+    AlreadyExists,
     NeedsJetstream,
     NeedsSecretsKey,
     DeliveryFailed,
@@ -50,6 +51,7 @@ impl ErrorCode {
             Self::ForeignHost | Self::ForeignOrigin => StatusCode::FORBIDDEN,
             Self::NotFound => StatusCode::NOT_FOUND,
             Self::Conflict | Self::NeedsJetstream | Self::NeedsSecretsKey => StatusCode::CONFLICT,
+            Self::AlreadyExists => StatusCode::PRECONDITION_FAILED,
             Self::DeliveryFailed => StatusCode::BAD_GATEWAY,
             Self::NatsUnavailable
             | Self::NotReady
@@ -159,6 +161,7 @@ impl From<EditError> for ApiError {
             | EditError::TooMany
             | EditError::InConfig
             | EditError::Raced => ErrorCode::Conflict,
+            EditError::Exists => ErrorCode::AlreadyExists,
             EditError::NotFound => ErrorCode::NotFound,
             EditError::Busy => ErrorCode::Overloaded,
             EditError::Nats(_) => ErrorCode::NatsUnavailable,

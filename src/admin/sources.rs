@@ -1,8 +1,9 @@
 //! Describing sources, and making, changing and deleting them through the API.
 
-use actix_web::HttpResponse;
 use actix_web::http::StatusCode;
+use actix_web::http::header::IfNoneMatch;
 use actix_web::web::{Data, Json, Path};
+use actix_web::{HttpMessage, HttpRequest, HttpResponse};
 use serde_json::Value;
 
 use super::Admin;
@@ -15,6 +16,7 @@ use super::params::page_size;
 use crate::api_sources::{Definition, Edit, EditError, Edited};
 use crate::event::rfc3339;
 use crate::source::{self, Row, Setup};
+use crate::telemetry::SourceCounts;
 
 /// The keys that cannot hold a secret. A new key is left out until it is listed here.
 const SHOWN_KEYS: [&str; 14] = [
@@ -73,22 +75,32 @@ pub async fn show(admin: Data<Admin>, path: Path<NamePath>) -> ApiResult<Json<So
 /// once, and the others within a second.
 #[utoipa::path(
     put, path = "/api/sources/{name}", operation_id = "putSource", tag = "sources",
-    params(NamePath),
+    params(
+        NamePath,
+        ("If-None-Match" = Option<String>, Header, description = "With `*`, no source is replaced."),
+    ),
     request_body(content = SourceKeys, description = "At most 64 KiB."),
     responses(
         (status = 200, description = "Replaced. Its IDs are still known.", body = ChangedSource),
         (status = 201, description = "Made.", body = ChangedSource),
         (status = 400, description = INVALID),
         (status = 409, description = CANNOT_CHANGE),
+        (status = 412, description = "`already_exists`: `If-None-Match` is `*`, and the name is taken."),
         (status = 503, description = CANNOT_STORE),
     ),
 )]
 pub async fn put(
+    request: HttpRequest,
     admin: Data<Admin>,
     path: Path<NamePath>,
     body: Json<Value>,
 ) -> ApiResult<HttpResponse> {
-    change(&admin, &path.name, Edit::Put(object(body)?)).await
+    let definition = object(body)?;
+    let edit = match request.get_header() {
+        Some(IfNoneMatch::Any) => Edit::Create(definition),
+        _ => Edit::Put(definition),
+    };
+    change(&admin, &path.name, edit).await
 }
 
 /// Give a source a new secret
@@ -199,11 +211,12 @@ pub fn page(admin: &Admin, query: &SourceQuery) -> ApiResult<(Vec<Source>, Optio
     let after = query.after.as_deref().unwrap_or_default();
     let of_config = setup.sources.iter();
     let mut sources: Vec<_> = of_config
-        .filter(|source| after.is_empty() && source.name.starts_with(prefix))
+        .filter(|source| after.is_empty() && !query.failing && source.name.starts_with(prefix))
         .map(|source| describe(admin, &setup, source))
         .collect();
 
-    let mut rows = setup.api_sources.page(prefix, after, limit + 1);
+    let is_wanted = |row: &Row| !query.failing || row.error.is_some();
+    let mut rows = setup.api_sources.page(prefix, after, is_wanted, limit + 1);
     let has_more = rows.len() > limit;
     rows.truncate(limit);
     let last = rows.last().filter(|_| has_more);
@@ -260,7 +273,7 @@ fn describe(admin: &Admin, setup: &Setup, source: &source::Source) -> Source {
 
 /// What is known of a source by its name alone.
 fn blank(admin: &Admin, name: &str) -> Source {
-    let (counts, minutes) = activity(admin, name);
+    let (counts, minutes) = traffic(admin.telemetry.activity.counts(name));
     Source {
         name: Name(name.into()),
         origin: Origin::Config,
@@ -277,8 +290,7 @@ fn blank(admin: &Admin, name: &str) -> Source {
     }
 }
 
-pub fn activity(admin: &Admin, source: &str) -> (Counts, Minutes) {
-    let counts = admin.telemetry.activity.counts(source);
+pub fn traffic(counts: SourceCounts) -> (Counts, Minutes) {
     let minutes = counts.minutes.into_iter().map(Counts).collect();
     (Counts(counts.totals), Minutes(minutes))
 }

@@ -7,7 +7,7 @@ use actix_web::web::{self, Data, Json};
 
 use super::error::{ApiResult, ErrorCode, INVALID};
 use super::model::{
-    Backlog, Component, KeptRefusals, NatsState, ParkedCause, SourceQuery, Status, Unrouted,
+    Backlog, Component, KeptRefusals, NatsState, ParkedCause, SourceQuery, Status, Total, Unrouted,
 };
 use super::{Admin, consumers, sources};
 use crate::event::{SECOND, now};
@@ -209,7 +209,10 @@ pub async fn sources(
     let setup = admin.setup.load_full();
     let trouble = nats_trouble(&admin);
     let obstacle = admin.inbox.obstacle();
-    let (counts, minutes) = sources::activity(&admin, "");
+    let activity = &admin.telemetry.activity;
+    let (counts, minutes) = sources::traffic(activity.counts(""));
+    let unrouted = Unrouted { counts, minutes };
+    let (counts, minutes) = sources::traffic(activity.total());
     let look = admin.consumers.last();
     let at_risk = look.at_risk().map(|consumer| consumer.listed.name.clone());
     Ok(Json(Status {
@@ -232,7 +235,8 @@ pub async fn sources(
         sources,
         next,
         api_sources: sources::totals(&admin),
-        unrouted: Unrouted { counts, minutes },
+        unrouted,
+        total: Total { counts, minutes },
     }))
 }
 

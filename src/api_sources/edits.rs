@@ -16,6 +16,8 @@ const SECRET: &str = "secret";
 pub enum Edit {
     /// Adds the source, or replaces all of its keys.
     Put(Definition),
+    /// Adds the source, unless there is one of its name.
+    Create(Definition),
     /// Adds a secret. Of the others, the newest stays valid.
     Rotate(String),
     /// Drops every secret but the newest.
@@ -28,6 +30,7 @@ impl Edit {
     pub fn name(&self) -> &'static str {
         match self {
             Self::Put(_) => "put",
+            Self::Create(_) => "create",
             Self::Rotate(_) => "rotate",
             Self::Retire => "retire",
             Self::Delete => "delete",
@@ -61,6 +64,8 @@ pub enum EditError {
     TooMany,
     #[error("this source is in the config file; change it there")]
     InConfig,
+    #[error("there is already a source of this name; choose another")]
+    Exists,
     #[error("there is no source of this name")]
     NotFound,
     #[error("this source was changed on another node at the same moment; try again")]
@@ -90,6 +95,7 @@ impl Follower {
         self.catch_up().await?;
         match edit {
             Edit::Put(definition) => self.store(&setup, name, definition, None).await,
+            Edit::Create(definition) => self.create(&setup, name, definition).await,
             Edit::Rotate(secret) => self.change_secrets(&setup, name, Some(secret)).await,
             Edit::Retire => self.change_secrets(&setup, name, None).await,
             Edit::Delete => self.delete(&setup, name).await,
@@ -117,6 +123,23 @@ impl Follower {
         } = self.opened(setup, name)?;
         let record = Record::seal(keys, name, definition, record.created, record.updated)?;
         self.write(name, &record, Some(revision)).await
+    }
+
+    async fn create(
+        &mut self,
+        setup: &Setup,
+        name: &str,
+        definition: Definition,
+    ) -> Result<Edited, EditError> {
+        let last = self.bucket.get(name).await?;
+        if setup.is_in_config(name) || last.as_ref().is_some_and(|last| last.value.is_some()) {
+            return Err(EditError::Exists);
+        }
+        let revision = last.map_or(0, |deletion| deletion.revision);
+        match self.store(setup, name, definition, Some(revision)).await {
+            Err(EditError::Raced) => Err(EditError::Exists),
+            result => result,
+        }
     }
 
     async fn change_secrets(

@@ -25,6 +25,9 @@ pub enum Sources {
         /// Only names that start with this
         #[arg(long)]
         prefix: Option<String>,
+        /// Only those from the API that the daemon cannot open or compile
+        #[arg(long)]
+        failing: bool,
         /// How many from the API at most; the default is all
         #[arg(long, value_name = "N")]
         limit: Option<usize>,
@@ -54,8 +57,12 @@ impl Sources {
         let api = Api::new(common)?;
         let format = common.format();
         let changed = match self {
-            Self::List { prefix, limit } => {
-                let sources = list(&api, prefix, limit.unwrap_or(usize::MAX)).await?;
+            Self::List {
+                prefix,
+                failing,
+                limit,
+            } => {
+                let sources = list(&api, prefix, failing, limit.unwrap_or(usize::MAX)).await?;
                 return output::list(format, COLUMNS, &sources, "There are no sources.");
             }
             Self::Delete { name } => {
@@ -81,7 +88,12 @@ impl Sources {
     }
 }
 
-async fn list(api: &Api, prefix: Option<String>, limit: usize) -> anyhow::Result<Vec<Json>> {
+async fn list(
+    api: &Api,
+    prefix: Option<String>,
+    failing: bool,
+    limit: usize,
+) -> anyhow::Result<Vec<Json>> {
     let mut sources = Vec::new();
     let mut after = None;
     let mut left = limit;
@@ -89,6 +101,7 @@ async fn list(api: &Api, prefix: Option<String>, limit: usize) -> anyhow::Result
         let size = left.min(MAX_LIMIT);
         let query = query_of([
             ("prefix", prefix.clone()),
+            ("failing", failing.then(|| "true".into())),
             ("after", after.clone()),
             ("limit", Some(size.to_string())),
         ]);

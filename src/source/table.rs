@@ -86,8 +86,14 @@ impl SourceTable {
         sources.flatten().collect()
     }
 
-    /// Up to `limit` rows whose names start with `prefix` and come after `after`, by name.
-    pub fn page(&self, prefix: &str, after: &str, limit: usize) -> Vec<(String, Row)> {
+    /// Up to `limit` wanted rows whose names start with `prefix` and come after `after`, by name.
+    pub fn page(
+        &self,
+        prefix: &str,
+        after: &str,
+        is_wanted: impl Fn(&Row) -> bool,
+        limit: usize,
+    ) -> Vec<(String, Row)> {
         let start = if after < prefix {
             Bound::Included(prefix)
         } else {
@@ -97,6 +103,7 @@ impl SourceTable {
         rows.by_name
             .range::<str, _>((start, Bound::Unbounded))
             .take_while(|(name, _)| name.starts_with(prefix))
+            .filter(|(_, row)| is_wanted(row))
             .take(limit)
             .map(|(name, row)| (name.clone(), row.clone()))
             .collect()

@@ -48,6 +48,8 @@ pub struct SourceCounts {
 pub struct Activity {
     /// By source. Unknown routes have the empty name.
     sources: Mutex<HashMap<String, History>>,
+    /// Of every request, so that nobody has to add up 50,000 sources.
+    total: Mutex<History>,
 }
 
 impl Activity {
@@ -57,6 +59,10 @@ impl Activity {
             Some(history) => history.counts(minute),
             None => History::default().counts(minute),
         }
+    }
+
+    pub fn total(&self) -> SourceCounts {
+        self.total.lock().counts(this_minute())
     }
 
     /// The refusals of one source or of all, newest first.
@@ -79,6 +85,7 @@ impl Activity {
 
     pub(super) fn count(&self, source: &str, outcome: &'static str) {
         let minute = this_minute();
+        self.total.lock().count(minute, outcome, ALL_TALLIES);
         self.update(source, |history, sources| {
             history.count(minute, outcome, (ALL_TALLIES / sources).max(MIN_TALLIES));
         });

@@ -126,7 +126,7 @@ class Adding(SourcesTest):
         for name in ("shop", "github"):
             self.field("Name").fill(name)
             self.button("Add").click()
-            expect(self.drawer.get_by_role("alert")).to_contain_text(f"already a source named {name}")
+            expect(self.drawer.get_by_role("alert")).to_contain_text("already a source of this name")
         self.assertEqual([self.status_with("shop", secret) for secret in (SECRET, "a-usurper")], [200, 401])
         self.page.mouse.click(5, 300)
         expect(self.field("Secret")).to_have_value("a-usurper")
@@ -316,7 +316,7 @@ class Many(SourcesTest):
         self.assertEqual([self.status_with("zoo", secret) for secret in (SECRET, "wrong")], [200, 401])
         self.daemon.drain(30)
         self.open("sources")
-        expect(self.page.locator("#sources-scope")).to_contain_text("first 52 sources, and leave out 1")
+        expect(self.page.locator("#tiles")).to_contain_text("of 2 requests")
 
         self.link("Events").click()
         self.page.locator("#event-search").get_by_label("Source").fill("z")

@@ -23,6 +23,7 @@ import { askForToken, storedToken } from "./token.js";
  * @property {string | null} next
  * @property {{enabled: boolean, count: number, failing: number, under_old_keys: number}} api_sources
  * @property {Traffic} unrouted
+ * @property {Traffic} total
  */
 
 /**
@@ -77,20 +78,21 @@ export const explain = (error) => (error instanceof Error ? error.message : Stri
 export const problemOf = (error) => (error instanceof Error ? /** @type {any} */ (error.cause) : undefined);
 
 /**
- * Fails with a message that is fit to show.
- * @type {(method: string, path: string, options?: {body?: object, timeout?: number}) => Promise<any>}
+ * Fails with a message that is fit to show. With `isNew`, nothing is replaced.
+ * @type {(method: string, path: string, options?: {body?: object, timeout?: number, isNew?: boolean}) => Promise<any>}
  */
-export async function call(method, path, { body, timeout = TIMEOUT_MS } = {}) {
+export async function call(method, path, { body, timeout = TIMEOUT_MS, isNew = false } = {}) {
   const token = storedToken();
   const headers = new Headers(body && { "Content-Type": "application/json" });
   if (token) headers.set("Authorization", `Bearer ${token}`);
+  if (isNew) headers.set("If-None-Match", "*");
   const request = { method, headers, body: JSON.stringify(body), signal: AbortSignal.timeout(timeout) };
   const response = await fetch(`api/${path}`, request).catch(() => {
     throw new Error("hookweir does not answer. Check that it is running.");
   });
   if (response.status === 401) {
     await askForToken(token);
-    return call(method, path, { body, timeout });
+    return call(method, path, { body, timeout, isNew });
   }
   if (response.status === 204) return undefined;
   const reply = await response.json().catch(() => {

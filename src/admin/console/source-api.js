@@ -1,7 +1,7 @@
 // @ts-check
 // Reading and changing the sources that are made through the API.
 
-import { call, get, problemOf } from "./api.js";
+import { call, get } from "./api.js";
 
 /** @typedef {import("./api.js").Source} Source */
 /** @typedef {import("./api.js").Status} Status */
@@ -26,25 +26,11 @@ export async function findApiSource(name) {
   return sources.find((source) => source.name === name);
 }
 
-/** @type {(name: string) => Promise<boolean>} */
-async function exists(name) {
-  try {
-    await get(pathOf(name));
-    return true;
-  } catch (error) {
-    if (problemOf(error)?.code === "not_found") return false;
-    throw error;
-  }
-}
-
 /**
  * A PUT alone would replace a source of this name, and its secret cannot be read back.
  * @type {(name: string, keys: object) => Promise<Changed>}
  */
-export async function addSource(name, keys) {
-  if (await exists(name)) throw new Error(`There is already a source named ${name}. Choose another name.`);
-  return call("PUT", pathOf(name), { body: keys });
-}
+export const addSource = (name, keys) => call("PUT", pathOf(name), { body: keys, isNew: true });
 
 /** @type {(name: string, secret: string) => Promise<Changed>} */
 export const rotateSecret = (name, secret) => call("POST", `${pathOf(name)}/rotate`, { body: { secret } });

@@ -12,19 +12,13 @@ import { aside, code, empty } from "./widgets.js";
 
 /** @type {(status: Status) => void} */
 export function showSources(status) {
-  const { sources, next, api_sources: fromApi } = status;
-  // A provider with a mistyped URL reaches no source, and must still show.
-  const all = [...sources, status.unrouted];
-  render(byId("tiles"), ...tiles(status, all));
-  render(byId("traffic"), ...traffic(all, sources));
-  const leftOut = fromApi.count - sources.filter(({ origin }) => origin === "api").length;
-  const scope = `These totals cover the first ${count(sources.length)} sources, and leave out ${count(leftOut)}.`;
-  render(byId("sources-scope"), next !== null && scope);
+  render(byId("tiles"), ...tiles(status));
+  render(byId("traffic"), ...traffic(status.total, status.sources));
 }
 
-/** @type {(status: Status, all: Traffic[]) => HTMLElement[]} */
-function tiles({ nats, backlog, unrouted }, all) {
-  const sums = grouped(all.map(({ counts }) => counts));
+/** @type {(status: Status) => HTMLElement[]} */
+function tiles({ nats, backlog, unrouted, total: all }) {
+  const sums = grouped([all.counts]);
   const strays = total(unrouted.counts) ? `; ${count(total(unrouted.counts))} matched no source` : "";
   /** @type {(title: string, value: string, note: string, isBad?: boolean) => HTMLElement} */
   const tile = (title, value, note, isBad = false) =>
@@ -38,11 +32,9 @@ function tiles({ nats, backlog, unrouted }, all) {
   ];
 }
 
-/** @type {(all: Traffic[], sources: Source[]) => HTMLElement[]} */
+/** @type {(all: Traffic, sources: Source[]) => HTMLElement[]} */
 function traffic(all, sources) {
-  if (all.some(({ counts }) => total(counts) > 0)) {
-    return chart(all[0].minutes.map((_, index) => grouped(all.map(({ minutes }) => minutes[index]))));
-  }
+  if (total(all.counts) > 0) return chart(all.minutes.map((minute) => grouped([minute])));
   if (sources.length === 0) return [empty("No requests yet", "They show here once there is a source.")];
   const command = code(`hookweir send ${sources[0].name}`);
   return [

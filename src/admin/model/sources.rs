@@ -53,6 +53,10 @@ pub struct SourceQuery {
     pub prefix: Option<String>,
     /// Only sources from the API whose names come after this one: the `next` of the page before.
     pub after: Option<String>,
+    /// With `true`, only sources from the API that cannot be opened or compiled.
+    #[serde(default)]
+    #[param(required = false)]
+    pub failing: bool,
     /// How many from the API at most.
     #[param(minimum = 1, maximum = 1000, default = 50)]
     pub limit: Option<usize>,

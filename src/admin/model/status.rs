@@ -34,6 +34,7 @@ pub struct Status {
     pub next: Option<Name>,
     pub api_sources: ApiSourceTotals,
     pub unrouted: Unrouted,
+    pub total: Total,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -94,6 +95,14 @@ pub struct ConfigState {
 /// Requests to paths that no source is served at.
 #[derive(Serialize, ToSchema)]
 pub struct Unrouted {
+    /// Since this node started.
+    pub counts: Counts,
+    pub minutes: Minutes,
+}
+
+/// Every request, whether or not its source is on this page. Unrouted ones count too.
+#[derive(Serialize, ToSchema)]
+pub struct Total {
     /// Since this node started.
     pub counts: Counts,
     pub minutes: Minutes,

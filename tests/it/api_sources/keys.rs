@@ -91,7 +91,7 @@ fn a_wrong_key_is_named_and_destroys_nothing() {
         daemon.wait_trouble(part, "add that key to `admin.secrets_key`");
     }
     assert_has(
-        &daemon.ok("sources list"),
+        &daemon.ok("sources list --failing"),
         &["acme", "a key that this node lacks"],
     );
     assert_eq!(try_secret(&daemon, "acme", FIRST), UNAVAILABLE);
@@ -109,6 +109,7 @@ fn a_wrong_key_is_named_and_destroys_nothing() {
     daemon.wait_outcome("acme", FIRST, "accepted");
     service.wait(1);
     daemon.wait_healthy();
+    assert_eq!(daemon.json("sources list --failing"), json!([]));
 }
 
 #[test]

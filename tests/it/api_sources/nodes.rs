@@ -206,3 +206,30 @@ fn they_reach_every_node_of_a_cluster() {
     one.wait_outcome("acme", SECOND, "accepted");
     assert_eq!(servers[1].info(BUCKET)["config"]["num_replicas"], 3);
 }
+
+#[test]
+fn of_two_nodes_that_make_one_name_with_if_none_match_only_one_succeeds() {
+    let (_nats, one, other) = two_nodes(&with_keys("a"));
+    one.put_github("acme", FIRST);
+    let create = |daemon: &Daemon, secret: &str| {
+        let keys = json!({ "provider": "github", "secret": secret });
+        let request = with_json("PUT", "/api/sources/acme", &keys).header("If-None-Match", "*");
+        daemon.admin(request)
+    };
+    other.wait_outcome("acme", FIRST, "accepted");
+    assert_eq!(create(&other, SECOND).outcome(), "412 already_exists");
+    for _ in 0..10 {
+        assert_eq!(delete(&one, "acme").status, 204);
+        let statuses = std::thread::scope(|scope| {
+            let first = scope.spawn(|| create(&one, FIRST).status);
+            let second = create(&other, SECOND).status;
+            [first.join().unwrap(), second]
+        });
+        let winner = match statuses {
+            [201, 412] => FIRST,
+            [412, 201] => SECOND,
+            _ => panic!("{statuses:?}"),
+        };
+        one.wait_outcome("acme", winner, "accepted");
+    }
+}

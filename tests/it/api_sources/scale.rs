@@ -38,6 +38,10 @@ fn lists_are_paged_and_no_name_becomes_a_label() {
     assert_eq!(names(&found), all[1000..]);
     assert_eq!(found["next"], Value::Null);
     assert_eq!(
+        found["total"]["counts"],
+        json!({ "accepted": 30, "unauthorized": 30 })
+    );
+    assert_eq!(
         daemon.api("/api/sources?limit=1001")["code"],
         "invalid_request"
     );
