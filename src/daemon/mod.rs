@@ -55,7 +55,7 @@ pub async fn run(
     let settings = setup.settings.clone();
     let login = setup.login.clone();
     let setup = Arc::new(ArcSwap::from_pointee(setup));
-    let telemetry = Arc::new(Telemetry::default());
+    let telemetry = Arc::new(Telemetry::start().await);
     let max_size = settings.journal.max_size.0;
     telemetry.metrics.journal_max_bytes.set(max_size as i64);
 
@@ -156,7 +156,7 @@ pub async fn run(
     let public_handle = public.handle();
     let private_handle = private.handle();
     let mut servers = tokio::spawn(async { tokio::try_join!(public, private) });
-    tokio::spawn(vitals.task("reload", reloader.run(setup, telemetry, hangup)));
+    tokio::spawn(vitals.task("reload", reloader.run(setup, telemetry.clone(), hangup)));
     tracing::info!(
         public = public_base,
         admin = admin_base,
@@ -182,6 +182,7 @@ pub async fn run(
     if let Some(local) = local {
         local.stop().await;
     }
+    telemetry.stop().await;
     tracing::info!(
         backlog,
         "stopped; any backlog is published at the next start"

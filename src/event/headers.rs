@@ -15,6 +15,8 @@ pub const REFUSED_AT: &str = "ce-refusedat";
 pub const SUBJECT: &str = "ce-subject";
 /// The header that marks an event that was one element of a batch.
 pub const BATCHED: &str = "ce-batched";
+/// W3C Trace Context's header for the span that a request or a message comes from.
+pub const TRACEPARENT: &str = "traceparent";
 
 /// Message headers as `name:value` lines, in one allocation.
 #[derive(Clone, Debug, Default, PartialEq)]

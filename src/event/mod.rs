@@ -9,7 +9,7 @@ use bytes::Bytes;
 
 pub use self::time::{Micros, SECOND, now, parse_rfc3339, rfc3339, ttl_seconds};
 pub use headers::{
-    BATCHED, Headers, ID_SCOPE, INVALID_REASON, REFUSED_AT, SUBJECT, decode_attribute,
+    BATCHED, Headers, ID_SCOPE, INVALID_REASON, REFUSED_AT, SUBJECT, TRACEPARENT, decode_attribute,
     encode_attribute, encode_into,
 };
 pub use key::Key;

@@ -6,7 +6,7 @@ use url::{Position, Url};
 
 use super::request::Outgoing;
 use crate::config::{PublicUrl, Secret};
-use crate::event::{BATCHED, Micros};
+use crate::event::{BATCHED, Micros, TRACEPARENT};
 use crate::nats::Stored;
 use crate::provider::{Extent, Impersonation, Request, SignError};
 
@@ -16,7 +16,7 @@ const OF_THE_WAY: [&str; 5] = ["host", "forwarded", "via", "x-real-ip", "x-origi
 /// These no longer fit a body that has changed. One that a signature needs is made anew.
 const OF_THE_BODY: [&str; 4] = ["content-md5", "content-digest", "repr-digest", "digest"];
 /// The message's own continue the trace.
-const OF_THE_TRACE: [&str; 2] = ["traceparent", "tracestate"];
+const OF_THE_TRACE: [&str; 2] = [TRACEPARENT, "tracestate"];
 
 /// The service that gets the requests.
 pub struct Handler<'a> {

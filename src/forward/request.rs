@@ -17,7 +17,7 @@ use super::dead_letters::SUBJECT;
 use super::destination::Origin;
 use crate::config::Secret;
 use crate::destination::{BodyTemplate, Destination, Signing, TooLarge};
-use crate::event::{Micros, SECOND};
+use crate::event::{Micros, SECOND, TRACEPARENT};
 use crate::nats::Stored;
 use crate::nats::message::{DATAREF, MESSAGE_ID};
 use crate::provider::{Attribute, Configured, Impersonation, Request, Scope, SignError, Unpacker};
@@ -98,6 +98,10 @@ impl Outgoing {
             headers,
             body: request.body.clone(),
         }
+    }
+
+    pub(super) fn continue_trace(&mut self, traceparent: &str) {
+        set(&mut self.headers, TRACEPARENT, traceparent);
     }
 
     pub fn with(self, client: &Client) -> RequestBuilder {
@@ -225,7 +229,7 @@ fn describe_payload(headers: &mut HeaderMap, message: &Stored) {
 
 fn is_passed_on(name: &str) -> bool {
     match name {
-        "traceparent" | "tracestate" => true,
+        TRACEPARENT | "tracestate" => true,
         DATAREF | DATA_CONTENT_TYPE => false,
         _ => name.starts_with("ce-"),
     }

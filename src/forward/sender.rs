@@ -13,12 +13,12 @@ use super::attempts::{Attempt, Attempts};
 use super::destination::LiveDestination;
 use super::request::{self, BuildError, Outgoing};
 use super::retry::parse_retry_after;
-use crate::event::now;
+use crate::event::{TRACEPARENT, now};
 use crate::http::{self, NotPublic, PublicResolver, Reach};
 use crate::nats::message::DATAREF;
 use crate::nats::{Bodies, Link, NatsError, Stored};
 use crate::source::Setup;
-use crate::telemetry::Telemetry;
+use crate::telemetry::{Span, Telemetry};
 
 const USER_AGENT: &str = concat!("hookweir/", env!("CARGO_PKG_VERSION"));
 /// How many bodies from the object store all destinations together may have in memory at once.
@@ -108,8 +108,14 @@ impl Sender {
         } else {
             None
         };
-        let result = self.post(destination, event).await;
+        let traces = self.telemetry.traces.as_ref();
+        let span =
+            traces.map(|traces| traces.forward(event.header(TRACEPARENT), &destination.name));
+        let result = self.post(destination, event, span.as_ref()).await;
         let attempt = attempt_of(&result);
+        if let Some(span) = span {
+            describe(&span, &attempt);
+        }
         self.attempts
             .add(&destination.name, request::webhook_id(event), attempt);
         match &result {
@@ -135,6 +141,7 @@ impl Sender {
         &self,
         destination: &LiveDestination,
         event: &Stored,
+        span: Option<&Span>,
     ) -> Result<StatusCode, AttemptError> {
         let settings = destination.current().settings;
         let setup = self.setup.load_full();
@@ -144,7 +151,11 @@ impl Sender {
             .await
             .map_err(AttemptError::BodyUnavailable)?;
 
-        let request = Outgoing::new(&setup, &settings, destination.origin, event, payload, now())?;
+        let mut request =
+            Outgoing::new(&setup, &settings, destination.origin, event, payload, now())?;
+        if let Some(traceparent) = span.and_then(Span::traceparent) {
+            request.continue_trace(&traceparent);
+        }
         let request = request.with(self.client(reach).await?);
         let response = request.timeout(settings.timeout).send().await?;
 
@@ -191,6 +202,17 @@ fn attempt_of(result: &Result<StatusCode, AttemptError>) -> Attempt {
         time: now(),
         status,
         error: result.as_ref().err().map(AttemptError::to_string),
+    }
+}
+
+fn describe(span: &Span, attempt: &Attempt) {
+    if let Some(status) = attempt.status {
+        span.set_status_code(status);
+    }
+    match (&attempt.error, attempt.status) {
+        (None, _) => {}
+        (Some(_), Some(_)) => span.fail("refused"),
+        (Some(_), None) => span.fail("no_answer"),
     }
 }
 

@@ -9,6 +9,7 @@ use bytes::Bytes;
 
 use crate::provider::Request;
 use crate::source::{Setup, Source};
+use crate::telemetry::Span;
 
 pub struct Arrival<'a> {
     pub http: &'a HttpRequest,
@@ -19,6 +20,7 @@ pub struct Arrival<'a> {
     /// After `trusted_proxies`.
     pub client: IpAddr,
     pub started: Instant,
+    pub span: Option<&'a Span>,
 }
 
 impl Arrival<'_> {

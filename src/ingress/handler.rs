@@ -11,8 +11,9 @@ use super::body::close_if_unread;
 use super::receive::{Refused, Success, receive};
 use super::{Ingress, client_of, keeping, reply};
 use crate::answers;
+use crate::event::TRACEPARENT;
 use crate::outcome::{Code, Refusal};
-use crate::telemetry::Report;
+use crate::telemetry::{Report, Span};
 
 /// How much of an unknown path is logged: enough to show a typing mistake, but not a token that may
 /// follow. The empty text before the first slash counts as a segment.
@@ -40,6 +41,7 @@ async fn answer(ingress: &Ingress, http: &HttpRequest, payload: &mut web::Payloa
         return HttpResponse::Ok().content_type("text/plain").body("ok\n");
     }
     let started = Instant::now();
+    let span = start_span(ingress, http);
     let setup = ingress.setup.load_full();
     let peer = http
         .peer_addr()
@@ -54,8 +56,10 @@ async fn answer(ingress: &Ingress, http: &HttpRequest, payload: &mut web::Payloa
         } else {
             Code::SourcesUnavailable.because(SOURCES_UNAVAILABLE)
         };
-        let report = Report::refusal("", &refusal, client, started.elapsed());
-        ingress.telemetry.record(&report);
+        ingress.telemetry.record(&Report {
+            span: span.as_ref(),
+            ..Report::refusal("", &refusal, client, started.elapsed())
+        });
         return reply::refusal(refusal.code, http.method().as_str(), None);
     };
     let arrival = Arrival {
@@ -65,11 +69,19 @@ async fn answer(ingress: &Ingress, http: &HttpRequest, payload: &mut web::Payloa
         peer,
         client,
         started,
+        span: span.as_ref(),
     };
     match receive(ingress, &arrival, payload).await {
         Ok(success) => succeed(ingress, &arrival, success),
         Err(refused) => refuse(ingress, &arrival, payload, refused).await,
     }
+}
+
+fn start_span(ingress: &Ingress, http: &HttpRequest) -> Option<Span> {
+    let traces = ingress.telemetry.traces.as_ref()?;
+    let parent = http.headers().get(TRACEPARENT);
+    let parent = parent.and_then(|value| value.to_str().ok());
+    Some(traces.request(parent, http.method().as_str()))
 }
 
 fn succeed(ingress: &Ingress, arrival: &Arrival, success: Success) -> HttpResponse {
@@ -101,6 +113,7 @@ fn succeed(ingress: &Ingress, arrival: &Arrival, success: Success) -> HttpRespon
         answer: label,
         kept: None,
         detail: &detail,
+        span: arrival.span,
     });
     reply
 }
@@ -128,6 +141,7 @@ async fn refuse(
         label: source.metric_label(),
         status,
         kept,
+        span: arrival.span,
         ..Report::refusal(&source.name, &refused.refusal, arrival.client, elapsed)
     });
     reply

@@ -16,11 +16,12 @@ use super::body::{self, Body};
 use super::{Caller, Ingress, Outbound};
 use crate::answers::{Answer, Question};
 use crate::budget::Reservation;
-use crate::event::{Event, now};
+use crate::event::{Event, TRACEPARENT, now};
 use crate::http::ClientChain;
 use crate::outcome::{Code, Outcome, Refusal};
 use crate::provider::{Context, Failure, Request, Response, Unpacker, is_gzip};
 use crate::source::{Handled, Source};
+use crate::telemetry::Span;
 
 /// Larger bodies are hashed and parsed off the worker, which serves many other connections.
 const MAX_INLINE: usize = 256 << 10;
@@ -200,10 +201,16 @@ async fn run_pipeline(
 async fn store(
     ingress: &Ingress,
     arrival: &Arrival<'_>,
-    events: Vec<Event>,
+    mut events: Vec<Event>,
     response: Response,
     reservation: Arc<Reservation>,
 ) -> Result<Success, Refusal> {
+    if let Some(traceparent) = arrival.span.and_then(Span::traceparent) {
+        for event in &mut events {
+            event.headers.remove(TRACEPARENT);
+            event.headers.plain(TRACEPARENT, traceparent.as_bytes());
+        }
+    }
     let Some(first) = events.first() else {
         return Ok(Success::without_events(Outcome::Accepted, response));
     };

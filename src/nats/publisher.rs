@@ -12,7 +12,8 @@ use tokio::sync::broadcast::Receiver;
 use super::ack::Answer;
 use super::denial::Denial;
 use super::{HeaderCache, Link, NatsError, NatsResult, Session, Stream, TIMEOUT, message};
-use crate::event::Event;
+use crate::event::{Event, TRACEPARENT};
+use crate::telemetry::Span;
 
 const SEND_TIMEOUT: Duration = TIMEOUT.saturating_mul(6);
 /// The client library drops the server's errors once 128 of them wait. So where publishes may be
@@ -100,6 +101,24 @@ impl Publisher {
     }
 
     async fn publish_at_once(&mut self, drafts: &[Draft<'_>]) -> NatsResult<Vec<Answer>> {
+        let spans = self.start_spans(drafts);
+        let result = self.exchange(drafts, &spans).await;
+        for (place, span) in spans.iter().enumerate() {
+            describe(span, result.iter().find_map(|answers| answers.get(place)));
+        }
+        result
+    }
+
+    /// One for each draft, or none if traces are off.
+    fn start_spans(&self, drafts: &[Draft<'_>]) -> Vec<Span> {
+        let Some(traces) = &self.link.connector.telemetry.traces else {
+            return Vec::new();
+        };
+        let start = |draft: &Draft| traces.publish(draft.event, &self.subject(draft));
+        drafts.iter().map(start).collect()
+    }
+
+    async fn exchange(&mut self, drafts: &[Draft<'_>], spans: &[Span]) -> NatsResult<Vec<Answer>> {
         let mut flight = Flight {
             drafts,
             answers: vec![None; drafts.len()],
@@ -110,7 +129,7 @@ impl Publisher {
         };
         let session = self.session.clone();
         session
-            .guard(SEND_TIMEOUT, |_| false, self.send(drafts))
+            .guard(SEND_TIMEOUT, |_| false, self.send(drafts, spans))
             .await?;
         if self.link.config.jetstream {
             self.read_acks(&mut flight).await?;
@@ -123,10 +142,10 @@ impl Publisher {
             .collect())
     }
 
-    async fn send(&mut self, drafts: &[Draft<'_>]) -> NatsResult<()> {
-        for draft in drafts {
+    async fn send(&mut self, drafts: &[Draft<'_>], spans: &[Span]) -> NatsResult<()> {
+        for (place, draft) in drafts.iter().enumerate() {
             let subject = self.subject(draft);
-            let headers = self.headers(draft);
+            let headers = self.headers(draft, spans.get(place));
             let body = match draft.dataref {
                 Some(_) => Bytes::new(),
                 None => draft.event.body.clone(),
@@ -153,7 +172,7 @@ impl Publisher {
         Ok(())
     }
 
-    fn headers(&mut self, draft: &Draft) -> HeaderMap {
+    fn headers(&mut self, draft: &Draft, span: Option<&Span>) -> HeaderMap {
         let mut headers = self.cache.map_of(message::header_lines(draft.event));
         if let Some(earlier) = draft.after {
             let id = message::message_id_after(draft.event, earlier);
@@ -161,6 +180,12 @@ impl Publisher {
         }
         if let Some(dataref) = draft.dataref {
             headers.insert(message::DATAREF, dataref);
+        }
+        // The message's size has been judged, so the header is replaced and never added.
+        if let Some(traceparent) = span.and_then(Span::traceparent)
+            && headers.get(TRACEPARENT).is_some()
+        {
+            headers.insert(TRACEPARENT, traceparent);
         }
         headers
     }
@@ -290,6 +315,16 @@ impl Publisher {
             error = self.session.ended() => Err(error),
             () = tokio::time::sleep(patience) => Err(NatsError::Timeout),
         }
+    }
+}
+
+fn describe(span: &Span, answer: Option<&Answer>) {
+    match answer {
+        Some(Answer::Stored(sequence)) => span.published(Some(*sequence), false),
+        Some(Answer::Duplicate(sequence)) => span.published(Some(*sequence), true),
+        Some(Answer::Sent) => span.published(None, false),
+        Some(Answer::Never(_) | Answer::NoRoom(_) | Answer::Later(_)) => span.fail("refused"),
+        Some(Answer::Unheard(_)) | None => span.fail("no_answer"),
     }
 }
 

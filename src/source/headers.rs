@@ -10,7 +10,7 @@ use regex::Regex;
 
 use super::copies::Copies;
 use super::redact::{Payload, Redaction};
-use crate::event::{BATCHED, Headers};
+use crate::event::{BATCHED, Headers, TRACEPARENT};
 use crate::outcome::{Code, Refusal};
 use crate::provider::{Item, Request};
 
@@ -81,10 +81,10 @@ pub fn of_request(
         }
     }
 
-    if let Some(value) = request.header(&HeaderName::from_static("traceparent"))
+    if let Some(value) = request.header(&HeaderName::from_static(TRACEPARENT))
         && is_traceparent(value)
     {
-        headers.plain("traceparent", value);
+        headers.plain(TRACEPARENT, value);
         if let Some(state) = trace_state(&forwarded) {
             headers.plain(TRACESTATE, &state);
         }

@@ -3,7 +3,7 @@
 /// A cause may hold a number that changes each time. This bounds the memory and the log.
 const MAX_CAUSES: usize = 16;
 
-#[derive(Default)]
+#[derive(Debug, Default)]
 pub struct FaultLog {
     /// The causes that have been logged since the fault began.
     causes: Vec<String>,

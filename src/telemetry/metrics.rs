@@ -114,6 +114,8 @@ metrics! {
         "Sources from the API that this node cannot open or compile";
     sealed_under_old_keys: Gauge = Gauge::default(),
         "Sources and destinations that need a key after the first in admin.secrets_key";
+    trace_export_failures: Counter = Counter::default(),
+        "Batches of spans that the collector did not take";
     config_reloads: Counter = Counter::default(),
         "Reloads that took effect";
     config_reload_failures: Counter = Counter::default(),

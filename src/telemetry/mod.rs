@@ -1,4 +1,4 @@
-//! Log lines, metrics and the recent past, each fed from one place.
+//! Log lines, metrics, traces and the recent past, each fed from one place.
 
 mod activity;
 mod components;
@@ -7,6 +7,7 @@ mod fault_log;
 mod log_writer;
 mod logging;
 mod metrics;
+mod traces;
 mod vitals;
 
 use std::net::IpAddr;
@@ -21,6 +22,7 @@ pub use metrics::{
     API_LABEL, Component as ComponentLabel, Consumer as ConsumerLabel,
     Destination as DestinationLabel, Metrics,
 };
+pub use traces::{Span, Traces};
 pub use vitals::Vitals;
 
 use crate::event::now;
@@ -32,6 +34,7 @@ pub struct Telemetry {
     pub activity: Activity,
     pub components: Components,
     pub vitals: Vitals,
+    pub traces: Option<Traces>,
 }
 
 /// One finished request.
@@ -54,6 +57,7 @@ pub struct Report<'a> {
     pub kept: Option<u64>,
     /// Why the request was refused, or got no answer. Empty otherwise.
     pub detail: &'a str,
+    pub span: Option<&'a Span>,
 }
 
 impl<'a> Report<'a> {
@@ -75,11 +79,26 @@ impl<'a> Report<'a> {
             answer: None,
             kept: None,
             detail: &refusal.detail,
+            span: None,
         }
     }
 }
 
 impl Telemetry {
+    /// With traces, if the environment asks for them.
+    pub async fn start() -> Self {
+        let mut telemetry = Self::default();
+        let failures = telemetry.metrics.trace_export_failures.clone();
+        telemetry.traces = Traces::from_environment(failures).await;
+        telemetry
+    }
+
+    pub async fn stop(&self) {
+        if let Some(traces) = &self.traces {
+            traces.stop().await;
+        }
+    }
+
     pub fn record(&self, report: &Report) {
         let Report {
             source,
@@ -98,6 +117,9 @@ impl Telemetry {
         self.activity.count(source, outcome);
         if let Some(answer) = answer {
             self.metrics.answer(report.label, answer);
+        }
+        if let Some(span) = report.span {
+            span.answered(report);
         }
 
         // Text from a request goes only into string fields, which both log formats escape.

@@ -48,5 +48,6 @@ mod senders;
 mod subjects;
 mod templates;
 mod tls;
+mod traces;
 mod unsigned;
 mod vectors;
