@@ -34,6 +34,8 @@ wrong_secrets:
     warning: this looks like the SID of an account or a key; use the account's auth token
 # Each request has a token of its own, meant for spotting retries, whereas the callbacks of a message or call share its SID.
 id: "{header.I-Twilio-Idempotency-Token}"
+# The second holds only a key's ID and the name of a hash.
+public_headers: [I-Twilio-Idempotency-Token, X-Twilio-Webhooks-Signature-Settings]
 type:
   - when: &detailed { field: "{settings.types}", equals: detailed }
     value: "{form.MessageStatus}.message"

@@ -58,9 +58,9 @@ impl Handler<'_> {
 
     /// The query is signed as the HTTP client will spell it.
     fn address(&self, request: &mut Request) {
-        let queries = [self.url.query().unwrap_or_default(), &request.query];
-        let queries: Vec<_> = queries.into_iter().filter(|own| !own.is_empty()).collect();
-        let url = with_query(self.url, &queries.join("&"));
+        let public_query = self.public_url.map_or("", |public| &public.query);
+        let own_query = joined(self.url.query().unwrap_or_default(), public_query);
+        let url = with_query(self.url, &joined(&own_query, &request.query));
         request.query = url.query().unwrap_or_default().into();
         request.set_header(
             &HOST,
@@ -113,6 +113,18 @@ fn set(request: &mut Request, name: &str, value: &str) {
     if let Ok(name) = name.parse() {
         request.set_header(&name, value.as_bytes());
     }
+}
+
+/// `first`, and then the parameters of `second` that it lacks. A URL's own query often comes again
+/// with the event, and a handler would read a parameter that is there twice as a list.
+fn joined(first: &str, second: &str) -> String {
+    if first.is_empty() {
+        return second.into();
+    }
+    let mut parameters: Vec<_> = first.split('&').collect();
+    let is_new = |one: &&str| !one.is_empty() && !first.split('&').any(|own| own == *one);
+    parameters.extend(second.split('&').filter(is_new));
+    parameters.join("&")
 }
 
 fn with_query(url: &Url, query: &str) -> Url {

@@ -51,9 +51,10 @@ pub fn may_hold_credential(name: &str) -> bool {
         .is_none_or(|pattern| pattern.is_match(&name))
 }
 
-/// The headers that all events of a request share.
+/// The headers that all events of a request share. The names in `public` suggest a credential wrongly.
 pub fn of_request(
     request: &Request,
+    public: &[HeaderName],
     redaction: &Redaction,
     copies: &Copies,
     event_count: usize,
@@ -61,7 +62,8 @@ pub fn of_request(
     let connection = request.header(&CONNECTION).unwrap_or_default();
     let mut forwarded = Vec::with_capacity(request.headers.len());
     for (name, value) in &request.headers {
-        let is_hidden = is_private(name, connection) || redaction.hides(name);
+        let is_private = is_private(name, connection) && !public.contains(name);
+        let is_hidden = is_private || redaction.hides(name);
         if value.len() <= MAX_VALUE_SIZE && !is_hidden && !copies.are_in(value.as_bytes()) {
             forwarded.push((name.as_str(), value));
         }
@@ -204,7 +206,7 @@ mod tests {
         let redaction = Redaction::new([], None);
         let copies = Copies::new(&request, &[], &redaction);
         let names = |event_count| {
-            let headers = of_request(&request, &redaction, &copies, event_count);
+            let headers = of_request(&request, &[], &redaction, &copies, event_count);
             let names: Vec<_> = headers.iter().map(|(name, _)| name).collect();
             names.join(" ")
         };

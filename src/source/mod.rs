@@ -261,7 +261,9 @@ impl Source {
     ) -> Result<Vec<Event>, Refusal> {
         let count = items.len();
         let copies = Copies::new(request, &self.carried_secrets, &self.redaction);
-        let mut shared_headers = headers::of_request(request, &self.redaction, &copies, count);
+        let public = &self.provider.definition.public_headers;
+        let mut shared_headers =
+            headers::of_request(request, public, &self.redaction, &copies, count);
         shared_headers.attribute("ce-provider", self.provider_name.as_bytes());
 
         let scrubbed = match (&self.scrubber, items.first()) {

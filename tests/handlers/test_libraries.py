@@ -170,7 +170,7 @@ class ListenClaims(Claims):
         with stack.listen(*arguments) as listen:
             stack.publish(webhook, name, age)
             [delivery] = deliveries(listen)
-        self.assertIsNone(delivery["error"])
+        self.assertIsNotNone(delivery["status"], delivery["error"])
         seen = handlers.next_request()
         self.assertEqual(delivery["status"], seen.status)
         return seen

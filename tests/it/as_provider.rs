@@ -35,7 +35,7 @@ fn the_request_is_the_providers_own_but_for_its_proof_and_its_way() {
     ));
     let body = "{ \"é\" :1.10}\n";
     let original = github_event("a b", "push", body)
-        .to("/webhooks/github?x=%C3%A9+1")
+        .to("/webhooks/github?x=%C3%A9+1&team=a&x=2")
         .header("User-Agent", "GitHub-Hookshot/1")
         .header("X-Hub-Signature", "sha1=under-the-sources-secret")
         .header("X-Forwarded-Host", "hooks.example.com")
@@ -46,7 +46,7 @@ fn the_request_is_the_providers_own_but_for_its_proof_and_its_way() {
 
     let requests = service.wait(2);
     let request = &requests[0];
-    assert_eq!(request.target, "/in?team=a&x=%C3%A9+1");
+    assert_eq!(request.target, "/in?team=a&x=%C3%A9+1&x=2");
     assert_eq!(request.text(), body);
     assert_signed_by_github(request);
     for (name, value) in [

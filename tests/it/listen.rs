@@ -61,7 +61,10 @@ fn is_signed_with(secret: &str, request: &Http) -> bool {
 
 #[test]
 fn each_new_event_gets_a_line_with_its_status_and_time_and_the_consumer_ends_with_the_command() {
-    let service = Service::start(|_, before| Http::reply(if before == 0 { 500 } else { 204 }));
+    let service = Service::start(|_, before| match before {
+        0 => Http::reply(500).with_body("no such\n  \x1b[31mcustomer"),
+        _ => Http::reply(204),
+    });
     let (nats, daemon) = both(GITHUB);
     daemon.expect("accepted", ["old"]);
     daemon.drain();
@@ -77,7 +80,7 @@ fn each_new_event_gets_a_line_with_its_status_and_time_and_the_consumer_ends_wit
 
     let lines = listener.wait_lines(2);
     for (line, rest) in lines.iter().zip([
-        r"500 +\d+ ms  webhooks.github.push  1",
+        r"500 +\d+ ms  webhooks.github.push  1  no such [[:print:]]+31mcustomer",
         r"204 +\d+ ms  webhooks.github.push  2",
     ]) {
         let pattern = regex::Regex::new(&format!(r"^\d{{4}}-\S+Z  {rest}$")).unwrap();
@@ -207,4 +210,22 @@ fn what_cannot_work_is_said_at_once() {
         &daemon.fails("listen http://127.0.0.1:1"),
         &["check nats.url"],
     );
+}
+
+#[test]
+fn a_mistyped_source_and_the_wrong_kind_of_secret_are_warned_of() {
+    let (_nats, daemon) = both(GITHUB);
+    daemon.wait_healthy();
+    for (flags, words) in [
+        (
+            ["--subject", "webhooks.githb.>", "--secret", "s"],
+            "did you mean `github`",
+        ),
+        (
+            ["--subject", "webhooks.github.>", "--secret", "ghp_1"],
+            "looks like an access token",
+        ),
+    ] {
+        Listener::start(&daemon, "http://127.0.0.1:1", &flags).wait_note(words);
+    }
 }

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, anyhow, ensure};
 use reqwest::redirect::Policy;
-use reqwest::{Client, StatusCode};
+use reqwest::{Client, Response};
 use serde::Serialize;
 use tokio::signal::unix::{SignalKind, signal};
 use url::Url;
@@ -26,6 +26,8 @@ use crate::source::named_sources;
 
 /// Long enough to look around at a breakpoint.
 const TIMEOUT: Duration = Duration::from_secs(300);
+/// How much is shown of a reply that is no 2xx.
+const REPLY_CHARACTERS: usize = 160;
 
 /// Send events to a handler on this machine, as their provider would
 ///
@@ -75,6 +77,7 @@ struct Delivery {
     /// `None` if no reply came.
     status: Option<u16>,
     milliseconds: u128,
+    /// Why no reply came, or the start of one that is no 2xx.
     error: Option<String>,
 }
 
@@ -125,10 +128,7 @@ impl Listen {
         let secret = self.secret.as_ref().map(Secret::new);
         let mut providers = Providers::new(&link, settings, reader, secret);
         for source in named_sources(&subjects, &prefix) {
-            if providers.is_in_config(source) {
-                let found = providers.of(source, "").await;
-                found.with_context(|| format!("cannot sign as the source `{source}`"))?;
-            }
+            providers.check(source).await?;
         }
 
         let filter = self.subject.clone().filter(|own| own != ">");
@@ -181,18 +181,23 @@ impl Session<'_> {
         let time = rfc3339(now());
         let started = Instant::now();
         let result = self.post(event).await;
+        let milliseconds = started.elapsed().as_millis();
+        let (status, error) = match result {
+            Ok(reply) => (Some(reply.status().as_u16()), complaint(reply).await),
+            Err(error) => (None, Some(format!("{error:#}"))),
+        };
         Delivery {
             time,
             sequence: event.sequence,
             subject: event.subject.clone(),
             id: event.attribute("ce-id"),
-            status: result.as_ref().ok().map(StatusCode::as_u16),
-            milliseconds: started.elapsed().as_millis(),
-            error: result.err().map(|error| format!("{error:#}")),
+            status,
+            milliseconds,
+            error,
         }
     }
 
-    async fn post(&mut self, event: &Stored) -> anyhow::Result<StatusCode> {
+    async fn post(&mut self, event: &Stored) -> anyhow::Result<Response> {
         let names = event
             .attribute("ce-source")
             .zip(event.attribute("ce-provider"));
@@ -205,15 +210,23 @@ impl Session<'_> {
         };
         let payload = Bodies::body_of(&self.link, event).await?;
         let request = handler.request(provider, event, payload, now())?;
-        match request.with(&self.client).send().await {
-            Ok(response) => Ok(response.status()),
-            Err(error) => {
-                // The URL may hold a token.
-                let error = anyhow::Error::from(error.without_url());
-                Err(anyhow!("the handler gave no reply: {}", error.root_cause()))
-            }
-        }
+        request.with(&self.client).send().await.map_err(|error| {
+            // The URL may hold a token.
+            let error = anyhow::Error::from(error.without_url());
+            anyhow!("the handler gave no reply: {}", error.root_cause())
+        })
     }
+}
+
+/// A handler that refuses an event usually says why.
+async fn complaint(mut reply: Response) -> Option<String> {
+    if reply.status().is_success() {
+        return None;
+    }
+    let start = reply.chunk().await.ok()??;
+    let text = String::from_utf8_lossy(&start);
+    let words: Vec<_> = text.split_whitespace().collect();
+    Some(words.join(" ").chars().take(REPLY_CHARACTERS).collect())
 }
 
 impl Delivery {

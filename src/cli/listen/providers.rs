@@ -6,7 +6,8 @@ use std::collections::hash_map::Entry;
 use anyhow::{Context, bail};
 
 use crate::api_sources::load_stored;
-use crate::config::{Name, Problems, Reader, Secret, Settings};
+use crate::cli::output;
+use crate::config::{Name, Problems, Reader, Secret, Settings, did_you_mean};
 use crate::nats::{Bucket, Link, Side};
 use crate::provider::{Catalog, Configured, Impersonation, SignError};
 use crate::source::{Setup, Source};
@@ -37,8 +38,20 @@ impl Providers {
         }
     }
 
-    pub fn is_in_config(&self, source: &str) -> bool {
-        self.lookup.is_in_config(source)
+    /// Says at once what is wrong with a source that `--subject` names. `source` may be a wildcard.
+    pub async fn check(&mut self, source: &str) -> anyhow::Result<()> {
+        let settings = &self.lookup.settings;
+        if self.lookup.is_in_config(source) {
+            let found = self.of(source, "").await;
+            found.with_context(|| format!("cannot sign as the source `{source}`"))?;
+        } else if Name::new(source).is_some() && settings.admin.secrets_key.is_none() {
+            // It may still be one from the API, or from another node's config.
+            let fix = did_you_mean(source, settings.source_names());
+            output::note(&format!(
+                "warning: this config has no source `{source}`; {fix}"
+            ));
+        }
+        Ok(())
     }
 
     /// `provider` is the name that an event gives, for a source that cannot be looked up.
@@ -60,7 +73,11 @@ impl Lookup {
         self.reader.problems = Problems::default();
         let made = match self.secret.clone() {
             Some(secret) => {
-                Impersonation::new(&self.definition(source, provider).await?, Some(&secret))
+                let definition = self.definition(source, provider).await?;
+                if let Some(warning) = definition.warning_about(&secret) {
+                    output::note(&format!("warning: --secret, for `{source}`: {warning}"));
+                }
+                Impersonation::new(&definition, Some(&secret))
             }
             None => {
                 let own = self

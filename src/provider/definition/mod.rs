@@ -84,6 +84,8 @@ section! {
         r#type: Option<Choice>,
         /// Fields that are never stored or published, such as header.X-Key.
         redact: Many<Field>,
+        /// Headers that are published, although their names suggest a credential.
+        public_headers: Many<HeaderName>,
         /// Requests that are answered and not published.
         handshakes: Many<Handshake>,
         /// The reply to an event.

@@ -15,8 +15,8 @@ use opentelemetry_sdk::trace::{SdkTracerProvider, SpanData, SpanExporter};
 use parking_lot::Mutex;
 use prometheus_client::metrics::counter::Counter;
 use reqwest::blocking::Client;
+use url::Url;
 
-use crate::config::parse_http_url;
 use crate::telemetry::FaultLog;
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(10);
@@ -62,7 +62,8 @@ pub fn is_wanted() -> bool {
 
 /// `failures` counts the exports that fail.
 pub fn provider(failures: Counter) -> Result<SdkTracerProvider, SetupError> {
-    if exporter_variable("ENDPOINT").is_some_and(|url| parse_http_url(&url).is_none()) {
+    let is_http = |url: Url| matches!(url.scheme(), "http" | "https");
+    if exporter_variable("ENDPOINT").is_some_and(|text| !Url::parse(&text).is_ok_and(is_http)) {
         return Err(SetupError::Endpoint);
     }
     let word = |ending| exporter_variable(ending).map(|value| value.to_lowercase());
