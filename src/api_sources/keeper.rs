@@ -155,7 +155,9 @@ impl Keeper {
         if let Some((name, error)) = table.first_failing() {
             let others = match table.totals().failing {
                 0 | 1 => String::new(),
-                all => format!(" (the first of {all} that `hookweir sources list` shows)"),
+                all => {
+                    format!(" (the first of {all} that `hookweir sources list --failing` shows)")
+                }
             };
             return Some(format!(
                 "the source `{}`{others}: {error}",

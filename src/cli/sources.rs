@@ -148,7 +148,7 @@ fn keys_in(file: &Path) -> anyhow::Result<Json> {
     match node {
         _ if problems.count() > 0 => Err(problems.into()),
         Some(node) if matches!(node.value, Value::Map(_)) => Ok(json_of(&node)),
-        _ => bail!("give the source's keys, as in `{{ provider: github, secret: … }}`"),
+        _ => bail!("give the source's keys, as in `{{ provider: NAME, secret: … }}`"),
     }
 }
 

@@ -25,6 +25,10 @@ pub fn needs(setup: &Setup) -> Needs {
             .map(|source| source.name.clone())
             .collect(),
         destinations: setup.destinations.len(),
+        has_rate_limit: setup
+            .destinations
+            .iter()
+            .any(|one| one.rate_limit.is_some()),
         max_body: setup.largest_body(),
         has_api_sources: setup.secrets_keys.is_some(),
     }

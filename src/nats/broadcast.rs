@@ -27,12 +27,17 @@ pub enum Speaker {
 }
 
 impl Broadcast {
-    /// It lasts as long as the connection. Its subject lies among the inboxes, to which every node
-    /// may subscribe, whereas a denied subscription would end the connection.
+    /// It lies among the inboxes, to which every node may subscribe, whereas a denied subscription
+    /// would end the connection.
+    pub(super) fn prefix(link: &Link) -> String {
+        let inboxes = link.config.inbox_prefix.as_deref().unwrap_or("_INBOX");
+        format!("{inboxes}.hookweir")
+    }
+
+    /// It lasts as long as the connection.
     pub async fn join(link: &Link, topic: &str) -> NatsResult<Self> {
         let session = link.session()?;
-        let inboxes = link.config.inbox_prefix.as_deref().unwrap_or("_INBOX");
-        let subject = format!("{inboxes}.hookweir.{}.{topic}", link.stream_name());
+        let subject = format!("{}.{}.{topic}", Self::prefix(link), link.stream_name());
         let messages = session.client.subscribe(subject.clone()).await;
         Ok(Self {
             own: format!("{:016x}", fastrand::u64(..)).into(),

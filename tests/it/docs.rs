@@ -18,6 +18,8 @@ fn folder_for_examples() -> Daemon {
     folder.write("schemas/push.json", "{}");
     folder.write("secrets/example", "c2VjcmV0");
     folder.env.push(("EXAMPLE", "c2VjcmV0".into()));
+    folder.env.push(("SECRETS_KEY", "5a".repeat(32)));
+    folder.env.push(("URL", "https://example.com/in".into()));
     folder
 }
 
@@ -31,7 +33,14 @@ fn yaml_examples(page: &Path) -> Vec<String> {
     for rest in text.split("```yaml\n").skip(1) {
         let block = rest.split("```").next().unwrap();
         let block = secret_file.replace_all(block, "file: secrets/example");
-        examples.push(variable.replace_all(&block, "$${EXAMPLE}").into_owned());
+        let stand_in = |found: &regex::Captures| {
+            let shapes = ["${SECRETS_KEY}", "${URL}"];
+            let own = shapes
+                .into_iter()
+                .find(|shape| found[0].ends_with(&shape[2..]));
+            own.unwrap_or("${EXAMPLE}")
+        };
+        examples.push(variable.replace_all(&block, stand_in).into_owned());
     }
     examples
 }

@@ -22,7 +22,7 @@ pub struct EventQuery {
     #[serde(rename = "type")]
     pub kind: Option<String>,
     /// Only these subjects, with the NATS wildcards `*` and `>`.
-    #[param(example = "webhooks.slack.T0001.>")]
+    #[param(example = "webhooks.chat.T0001.>")]
     pub subject: Option<String>,
     /// Only this event ID, exactly.
     pub id: Option<String>,

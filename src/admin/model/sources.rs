@@ -65,7 +65,7 @@ pub struct SourceQuery {
 /// The keys of an entry under `sources` in the config, as plain values. `hookweir schema config`
 /// describes each. `client_ca` and `schemas` name files, and cannot be used.
 #[derive(Serialize, ToSchema)]
-#[schema(value_type = Object, examples(json!({ "provider": "github", "secret": "…" })))]
+#[schema(value_type = Object, examples(json!({ "provider": "NAME", "secret": "…" })))]
 pub struct SourceKeys(pub Map<String, Value>);
 
 #[derive(Serialize, ToSchema)]

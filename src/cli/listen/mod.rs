@@ -36,7 +36,7 @@ const REPLY_CHARACTERS: usize = 160;
 /// time and are not retried. It reads NATS itself, and takes no event away from any consumer.
 #[derive(clap::Args)]
 pub struct Listen {
-    /// The handler, such as http://127.0.0.1:3000/stripe
+    /// The handler, such as http://127.0.0.1:3000/webhook
     #[arg(value_parser = parse_url)]
     url: Url,
     /// A NATS subject such as 'webhooks.SOURCE.>'; the default is every valid event

@@ -67,6 +67,8 @@ pub struct Needs {
     /// The largest body that any source takes.
     pub max_body: u64,
     pub has_api_sources: bool,
+    /// Whether a destination of the config has one.
+    pub has_rate_limit: bool,
 }
 
 impl Needs {

@@ -8,7 +8,7 @@ use bytes::Bytes;
 
 use super::{Finding, Needs, Severity};
 use crate::nats::denial::{Denial, Operation, pattern};
-use crate::nats::{Link, NatsError, NatsResult, Side, Stream, TIMEOUT};
+use crate::nats::{Broadcast, Link, NatsError, NatsResult, Side, Stream, TIMEOUT};
 
 const RESERVED_REPLY: &str = "_R_.hookweir-check";
 /// It stands for any consumer, key or event type.
@@ -155,6 +155,10 @@ async fn features(link: &Link, needs: &Needs) -> NatsResult<Vec<Feature>> {
         api_sources.push(format!("{prefix}.{ANY}.{ANY}"));
     }
 
+    let rate_limit = needs
+        .has_rate_limit
+        .then(|| format!("{}.{ANY}", Broadcast::prefix(link)));
+
     let has_large_bodies = needs.max_body > link.max_message()? as u64;
     Ok(vec![
         publishing,
@@ -187,6 +191,11 @@ async fn features(link: &Link, needs: &Needs) -> NatsResult<Vec<Feature>> {
             name: "forwarding",
             severity: needs.forwarding(),
             subjects: forwarding,
+        },
+        Feature {
+            name: "keeping a `rate_limit` across nodes",
+            severity: Severity::Warning,
+            subjects: Vec::from_iter(rate_limit),
         },
         Feature {
             name: "forgetting an ID",

@@ -13,6 +13,7 @@ const LARGE_BODIES: &str = "Large bodies";
 const FORWARDING: &str = "Forwarding";
 const ANSWERS: &str = "Answers";
 const SOURCES: &str = "Sources through the API";
+const RATE_LIMIT: &str = "A rate limit across nodes";
 const FORGETTING: &str = "Forgetting an ID";
 
 /// The subjects in the block that follows this heading.
@@ -129,6 +130,23 @@ fn forwarding() {
             }
         },
     );
+}
+
+#[test]
+fn a_rate_limit_across_nodes() {
+    let service = Service::ok();
+    let config = forwarding_to(&service, "rate_limit: { requests: 1 }", RESTRICTED);
+    let nats = allowing(&[PUBLISHING, FORWARDING, RATE_LIMIT], "'_INBOX.>'");
+    let daemon = Daemon::running(&nats, &config);
+    daemon.expect("accepted", 0..2);
+    service.wait(2);
+    assert_eq!(daemon.metric("nats_denials_total"), 0.0);
+
+    let nats = allowing(&[PUBLISHING, FORWARDING], "'_INBOX.>'");
+    let findings = Daemon::stopped(&nats.url(), &config)
+        .run(&["check", "--nats"])
+        .out;
+    assert_has(&findings, &listed(RATE_LIMIT));
 }
 
 #[test]
