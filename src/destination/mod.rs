@@ -39,7 +39,8 @@ pub struct Retry {
     pub max: Duration,
 }
 
-/// No stretch of time of the length `per` has more than `requests`.
+/// No stretch of time of the length `per` has more than `requests`, but for those of a node
+/// that has just started.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct RateLimit {
     pub requests: u32,

@@ -19,6 +19,7 @@ use super::destination::{LiveDestination, State};
 use super::retry::delay;
 use super::sender::AttemptError;
 use super::subjects::selects;
+use super::worker::PULL_WAIT;
 use crate::destination::{Destination, Retry};
 use crate::nats::{NatsError, NatsResult, Pulled, Stored, backoff};
 
@@ -27,6 +28,9 @@ const HEARTBEATS_PER_ACK_WAIT: u32 = 4;
 const FREE_FETCHES: u32 = 10;
 /// When an event comes back if the consumer's subjects could not be read.
 const LOOKUP_RETRY: Duration = Duration::from_secs(1);
+/// For an event that is held when the daemon stops. Sooner, the pull that is still open would bring
+/// it again and again, each time for one of its attempts.
+const HAND_BACK: AckKind = AckKind::Nak(Some(PULL_WAIT.saturating_mul(2)));
 
 /// The subjects under which one batch was pulled.
 pub struct BatchSubjects {
@@ -134,7 +138,7 @@ impl Delivery {
         let mut fetches = 0;
         loop {
             let Some(settings) = self.when_active().await else {
-                return AckKind::Nak(None);
+                return HAND_BACK;
             };
             match self.is_selected(&settings).await {
                 Ok(true) => {}
@@ -148,12 +152,12 @@ impl Delivery {
             let has_turn = tokio::select! {
                 biased;
                 has_turn = self.destination.take_turn() => has_turn,
-                () = self.shared.stop.cancelled() => return AckKind::Nak(None),
+                () = self.shared.stop.cancelled() => return HAND_BACK,
             };
             if !has_turn || self.destination.current().state != State::Active {
                 continue;
             }
-            match self.attempt(settings.retry).await {
+            match self.attempt(&settings).await {
                 Ok(()) => return AckKind::Ack,
                 Err(AttemptError::BodyUnavailable(_)) if fetches < FREE_FETCHES => {
                     fetches += 1;
@@ -188,10 +192,12 @@ impl Delivery {
         Ok(self.subjects.own == settings.subjects && shared.as_deref().is_some_and(is_among))
     }
 
-    async fn attempt(&self, retry: Retry) -> Result<(), AttemptError> {
+    async fn attempt(&self, settings: &Destination) -> Result<(), AttemptError> {
         // One extra attempt is allowed, since a node may have crashed in the middle of the last.
-        // If the event comes back after that, only its dead letter is still missing.
-        if self.attempt > retry.attempts.saturating_add(1) {
+        // If the event comes back after that, only its dead letter is still missing. Under a rate
+        // limit it may instead have waited through restarts, and never been sent.
+        let is_used_up = self.attempt > settings.retry.attempts.saturating_add(1);
+        if is_used_up && settings.rate_limit.is_none() {
             return Err(AttemptError::UsedUp);
         }
         let sender = &self.shared.sender;

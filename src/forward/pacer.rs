@@ -3,13 +3,16 @@
 //! Before each request a node broadcasts a claim. Every node gives each claim that it hears the next
 //! free time, so all arrive at the same timetable without sharing a clock or storing anything. A node
 //! that cannot broadcast gives its own claims their times all the same.
+//!
+//! A node claims only once a time is free. So few times lie ahead, which a node that has just started
+//! would not know of.
 
 use std::collections::VecDeque;
 use std::convert::Infallible;
 use std::time::Duration;
 
 use tokio::sync::{mpsc, oneshot};
-use tokio::time::{Instant, timeout};
+use tokio::time::{Instant, sleep, timeout};
 
 use crate::destination::RateLimit;
 use crate::nats::{Broadcast, Link, NatsError, NatsResult, Speaker};
@@ -27,6 +30,17 @@ struct Timetable {
 }
 
 impl Timetable {
+    /// How long a claim would have to wait, after `pending` others that have no time yet.
+    fn wait(&self, pending: usize, now: Instant) -> Duration {
+        let taken = self.times.len() + pending;
+        let Some(in_the_way) = taken.checked_sub(self.limit.requests as usize) else {
+            return Duration::ZERO;
+        };
+        let time = self.times.get(in_the_way).unwrap_or(&now);
+        let free = time.checked_add(self.limit.per);
+        free.map_or(Duration::MAX, |free| free.saturating_duration_since(now))
+    }
+
     fn take(&mut self, now: Instant) -> Instant {
         let per = self.limit.per;
         let is_full = self.times.len() >= self.limit.requests as usize;
@@ -94,6 +108,7 @@ impl<'a> Pacer<'a> {
             let patience = oldest.map_or(Duration::MAX, |(sent, _)| {
                 PATIENCE.saturating_sub(sent.elapsed())
             });
+            let wait = self.timetable.wait(self.unheard.len(), Instant::now());
             tokio::select! {
                 heard = timeout(patience, broadcast.hear()) => match heard {
                     Ok(Ok(speaker)) => self.hear(speaker),
@@ -101,7 +116,11 @@ impl<'a> Pacer<'a> {
                     Ok(Err(error)) => return Err(error),
                     Err(_) => self.settle_unheard(),
                 },
-                Some(claim) = self.claims.recv() => {
+                () = sleep(wait), if !wait.is_zero() => {}
+                Some(claim) = self.claims.recv(), if wait.is_zero() => {
+                    if claim.is_closed() {
+                        continue;
+                    }
                     self.unheard.push_back((Instant::now(), claim));
                     if self.is_denied {
                         self.settle_unheard();

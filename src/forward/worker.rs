@@ -17,7 +17,7 @@ use super::{Shared, unreadable};
 use crate::nats::{NatsError, NatsResult, Puller, Wanted, backoff};
 use crate::telemetry::Trouble;
 
-const PULL_WAIT: Duration = Duration::from_secs(1);
+pub(super) const PULL_WAIT: Duration = Duration::from_secs(1);
 const PAUSE_POLL: Duration = Duration::from_millis(100);
 /// This many failures in a row are not reported. At a start, the stream may not exist yet.
 const QUIET_FAILURES: u32 = 6;

@@ -101,3 +101,43 @@ fn the_limit_holds_again_after_nats_was_away() {
     let span: Duration = service.gaps()[1..].iter().sum();
     assert!(span >= least_time_for(12), "{span:?}");
 }
+
+#[test]
+fn a_restart_costs_a_waiting_event_one_attempt_and_none_is_given_up_unsent() {
+    let (service, _) = failing_until_fixed(500);
+    let with = |limit: &str| {
+        config_for(
+            &service,
+            &format!("rate_limit: {{ {limit} }}, retry: {{ attempts: 1 }}"),
+        )
+    };
+    let (nats, mut daemon) = both(&with("requests: 1, per: 1h"));
+    daemon.expect("accepted", 0..4);
+    for start in 1..=3 {
+        service.wait(start);
+        wait_until("the others to be held", || {
+            let handed_out = consumer_info(&nats)["delivered"]["consumer_seq"].as_u64();
+            handed_out >= Some([4, 7, 9][start - 1])
+        });
+        daemon.stop();
+        daemon.start();
+    }
+    wait_until_idle(&daemon);
+    assert_eq!(service.ids(), numbers(0..4));
+    assert_eq!(consumer_info(&nats)["delivered"]["consumer_seq"], 10);
+}
+
+#[test]
+fn a_node_that_joins_during_a_backlog_adds_no_more_than_one_burst() {
+    let service = Service::ok();
+    let config = config_for(&service, "rate_limit: { requests: 1, per: 300ms }");
+    let (nats, one) = both(&config);
+    one.expect("accepted", 0..16);
+    service.wait(1);
+    let _other = Daemon::running(&nats, &config);
+    service.wait(16);
+    // One period is let off for the burst, one for a claim that it has not heard, and one for a
+    // first request that is slow to arrive.
+    let span = service.shortest_span_of(16);
+    assert!(span >= Duration::from_millis(300) * 12, "{span:?}");
+}
