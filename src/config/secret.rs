@@ -91,6 +91,14 @@ impl SecretRef {
         invent: impl Fn() -> Option<String>,
     ) -> Option<Secret> {
         let found = self.look_up(reader, invent)?;
+        let text = found.secret.expose();
+        // Anybody could guess this text, and no provider gives it out as a secret.
+        if reader.remote && text.starts_with("${") && text.ends_with('}') {
+            return reader.fail(
+                &self.at,
+                "variables cannot be named here; give the value itself",
+            );
+        }
         if let Some(name) = found.defaulted {
             let message = format!(
                 "the variable {name} is not set, so its default is the secret; \

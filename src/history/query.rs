@@ -123,7 +123,7 @@ impl Query {
             before.is_some_and(|count| count <= MAX_WORDS_BEFORE_TYPE)
         };
         match &self.source {
-            Some(name) => setup.source(name).is_none_or(is_in_reach),
+            Some(name) => setup.source(name).is_some_and(is_in_reach),
             None => setup.all_sources().into_iter().all(is_in_reach),
         }
     }

@@ -73,9 +73,9 @@ pub struct Source {
     allow_ips: Vec<Network>,
     pub client_policy: Option<ClientPolicy>,
     pub throttle: Throttle,
-    pub respond: Option<Respond>,
+    pub respond: Option<Box<Respond>>,
     /// `None` stands for `{type}`.
-    pub subject: Option<SubjectTemplate>,
+    pub subject: Option<Box<SubjectTemplate>>,
     /// Seconds for which an ID is remembered.
     pub ttl: u32,
     /// Whether a repeat of an ID is dropped.
@@ -143,7 +143,7 @@ impl Source {
     /// How many words stand between its name and the type, if its subjects end in the type.
     pub fn words_before_type(&self) -> Option<usize> {
         self.subject
-            .as_ref()
+            .as_deref()
             .map_or(Some(0), SubjectTemplate::words_before_type)
     }
 
@@ -289,7 +289,7 @@ impl Source {
             };
 
             if let Some(subject) = &self.subject {
-                headers.attribute(SUBJECT, subject.render(&item).as_bytes());
+                headers.attribute(SUBJECT, subject.render(&item, &copies).as_bytes());
             }
             let payload = self.redaction.payload(&item);
             headers::describe_payload(&mut headers, &item, &payload);

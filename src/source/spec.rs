@@ -23,13 +23,13 @@ use crate::provider::{
 
 /// That of the widest private ranges, 10.0.0.0/8 and fc00::/7.
 const MIN_TRUSTED_PREFIX: u8 = 7;
-const NO_VARIABLES: &str = "variables cannot be named here; give the value itself";
 
 section! {
     pub struct SourceSpec {
         /// A provider's name, or a definition. The default is the source's own name.
         provider: Option<ProviderRef>,
-        /// The secret or public key as the provider's dashboard shows it. Of a list, any may match.
+        /// The secret or public key as the provider's dashboard shows it. Of a list, any may match;
+        /// put the newest first.
         secret: Many<SecretRef>,
         /// Values that the provider file asks for.
         settings: Table<GivenValues>,
@@ -134,17 +134,18 @@ impl SourceSpec {
             reach,
             routes,
             provider_name: provider_name(&reference, name, catalog, reader)?,
-            secrets: secrets.into_iter().map(|(_, secret)| secret).collect(),
+            secrets: secrets.iter().map(|(_, secret)| secret.clone()).collect(),
             address,
             max_body: self.max_body.unwrap_or(settings.limits.max_body).0,
             allow_ips: self.allow_ips.as_deref().unwrap_or_default().to_vec(),
             client_policy,
             throttle: Throttle::new(self.rate_limit.as_ref(), self.failure_limit.as_ref()),
-            respond: self.respond.clone(),
+            respond: self.respond.clone().map(Box::new),
             subject: self
                 .subject
                 .clone()
-                .filter(|own| own.words_before_type() != Some(0)),
+                .filter(|own| own.words_before_type() != Some(0))
+                .map(Box::new),
             ttl: ttl_seconds(self.ttl(settings, &provider.definition)),
             dedupe: self.dedupe(settings).is_some(),
             replay_guard: self.replay_guard,
@@ -198,10 +199,6 @@ impl SourceSpec {
                 continue;
             };
             let text = secret.expose();
-            // Anybody could guess this text, and no provider gives it out as a secret.
-            if reader.remote && text.starts_with("${") && text.ends_with('}') {
-                reader.note(&reference.at, NO_VARIABLES);
-            }
             let is_pem = text.contains("-----");
             if text.trim() != text && !is_pem {
                 let message =
@@ -300,10 +297,10 @@ impl SourceSpec {
         };
         let mut remove = definition.hidden();
         remove.extend(values(&self.redact));
-        if let Some(subject) = &self.subject {
-            subject.check(definition, &remove, reader);
-        }
         let mut keep = self.keep.as_deref().map(values);
+        if let Some(subject) = &self.subject {
+            subject.check(definition, &remove, keep.as_deref(), reader);
+        }
         // To keep a part of the inner document is to keep the field that holds it.
         if let (Some(keep), Some(inner)) = (&mut keep, &definition.inner)
             && keep.iter().any(|field| matches!(field, Field::Inner(_)))

@@ -10,6 +10,7 @@ use crate::provider::{
     Attribute, Definition, Field, Item, Part, Placeholder, Template, header_matches,
 };
 
+use super::copies::Copies;
 use super::headers::may_hold_credential;
 
 const MAX_FIELDS: usize = 8;
@@ -23,12 +24,14 @@ pub struct SubjectTemplate {
 }
 
 impl SubjectTemplate {
-    pub fn render(&self, item: &Item) -> String {
+    pub(super) fn render(&self, item: &Item, copies: &Copies) -> String {
         self.fill(|placeholder| {
             if is_type(placeholder) {
                 return subject_type(item.kind.as_deref());
             }
             let value = placeholder.value_with(&item.scope, |_| item.kind.clone());
+            // A header that holds a credential is not published, and neither is its value here.
+            let value = value.filter(|value| placeholder.field.in_body() || !copies.are_in(value));
             subject_word(&value.unwrap_or_default())
         })
     }
@@ -56,12 +59,28 @@ impl SubjectTemplate {
         words
     }
 
-    /// `removed` are the fields that the source never stores.
-    pub(super) fn check(&self, definition: &Definition, removed: &[Field], reader: &mut Reader) {
+    /// `removed` are the fields that the source never stores, and `kept` those of its `keep`.
+    pub(super) fn check(
+        &self,
+        definition: &Definition,
+        removed: &[Field],
+        kept: Option<&[Field]>,
+        reader: &mut Reader,
+    ) {
         let mut is_after_type = false;
         for placeholder in self.template.placeholders() {
             let (field, name) = (&placeholder.field, placeholder.source.escape_debug());
-            if is_credential(field) || removed.iter().any(|other| gives_away(field, other)) {
+            let overlaps =
+                |other| holds(definition, field, other) || holds(definition, other, field);
+            let is_in_payload = field.in_body() && !matches!(field, Field::Envelope(_));
+            let is_kept =
+                kept.is_none_or(|kept| kept.iter().any(|own| holds(definition, own, field)));
+            if is_in_payload && !is_kept {
+                let message = format!(
+                    "`keep` leaves out {{{name}}}, so it cannot stand in a subject; add it there"
+                );
+                reader.note(&self.at, message);
+            } else if is_credential(field) || removed.iter().any(overlaps) {
                 let message = format!(
                     "{{{name}}} may hold a credential or something that is redacted, \
                      so it cannot stand in a subject"
@@ -128,19 +147,32 @@ fn is_credential(field: &Field) -> bool {
     matches!(field, Field::Header { name, .. } if may_hold_credential(name.as_str()))
 }
 
-/// Whether the value of `read` can show any of `removed`.
-fn gives_away(read: &Field, removed: &Field) -> bool {
-    match (read, removed) {
-        (Field::Header { name, .. }, Field::Header { name: pattern, .. }) => {
+/// Whether all of `inner` is part of the value of `outer`. Either may have wildcards.
+fn holds(definition: &Definition, outer: &Field, inner: &Field) -> bool {
+    match (outer, inner) {
+        (Field::Header { name: pattern, .. }, Field::Header { name, .. }) => {
             header_matches(pattern, name)
         }
-        (Field::Json(path) | Field::Envelope(path), Field::Json(other))
-        | (Field::Xml(path) | Field::Envelope(path), Field::Xml(other))
-        | (Field::Inner(path), Field::Inner(other)) => {
-            let mut steps = path.0.iter().zip(&other.0);
-            steps.all(|(step, other)| step == other || *other == Step::Any)
+        (
+            Field::Json(start) | Field::Envelope(start),
+            Field::Json(path) | Field::Envelope(path),
+        )
+        | (Field::Xml(start) | Field::Envelope(start), Field::Xml(path))
+        | (Field::Xml(start), Field::Envelope(path))
+        | (Field::Inner(start), Field::Inner(path)) => {
+            let fits = |(one, other): (&Step, &Step)| {
+                one == other || *one == Step::Any || *other == Step::Any
+            };
+            start.0.len() <= path.0.len() && start.0.iter().zip(&path.0).all(fits)
         }
-        _ => read.includes(removed),
+        _ if outer.includes(inner) => true,
+        // A document can travel in a field.
+        (_, Field::Json(_)) => definition.json_from.iter().any(|own| outer.includes(own)),
+        (_, Field::Inner(_)) => definition
+            .inner
+            .iter()
+            .any(|own| holds(definition, outer, &own.from)),
+        _ => false,
     }
 }
 
@@ -149,6 +181,7 @@ mod tests {
     use super::*;
     use crate::config::testing::read;
     use crate::provider::testing::{TOKEN_CHECK, post, provider, verify};
+    use crate::source::redact::Redaction;
 
     fn parse(text: &str) -> Result<SubjectTemplate, String> {
         SubjectTemplate::parse(text, &At::default())
@@ -157,9 +190,10 @@ mod tests {
     fn subject(template: &str, body: &str) -> String {
         let provider = provider(&format!("{TOKEN_CHECK}\ntype: '{{json.type}}'"));
         let request = post(body);
-        parse(template)
-            .unwrap()
-            .render(&verify(&provider, &request).unwrap()[0])
+        let redaction = Redaction::new([], None);
+        let copies = Copies::new(&request, &[], &redaction);
+        let item = &verify(&provider, &request).unwrap()[0];
+        parse(template).unwrap().render(item, &copies)
     }
 
     #[test]
@@ -230,14 +264,25 @@ mod tests {
     }
 
     #[test]
-    fn a_field_gives_away_what_it_holds_and_what_it_is_part_of() {
-        let gives = |one: &str, removed: &str| gives_away(&read(one), &read(removed));
-        assert!(gives("json.a", "json.a.b") && gives("json.a.0.b", "json.a.*"));
-        assert!(
-            gives("body", "form.a") && gives("url", "query.a") && gives("header.X-A", "header.x-*")
-        );
-        assert!(
-            !gives("json.a", "json.b") && !gives("form.a", "json.a") && !gives("path", "query.a")
-        );
+    fn a_field_holds_its_parts_and_a_document_that_travels_in_it() {
+        let definition = provider(&format!("{TOKEN_CHECK}\njson_from: form.payload")).definition;
+        for (outer, inner, expected) in [
+            ("json.a", "json.a.b", true),
+            ("json.a.*", "json.a.0.b", true),
+            ("body", "form.a", true),
+            ("url", "query.a", true),
+            ("header.x-*", "header.X-A", true),
+            ("form.payload", "json.a", true),
+            ("json.a.b", "json.a", false),
+            ("json.a", "json.b", false),
+            ("form.a", "json.a", false),
+            ("path", "query.a", false),
+        ] {
+            assert_eq!(
+                holds(&definition, &read(outer), &read(inner)),
+                expected,
+                "{outer} {inner}"
+            );
+        }
     }
 }

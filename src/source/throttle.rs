@@ -21,16 +21,23 @@ fn quota(rate: &Rate) -> Option<Quota> {
     Some(Quota::with_period(period)?.allow_burst(rate.requests))
 }
 
+/// In boxes, since most sources have neither.
 pub struct Throttle {
-    verified: Option<DefaultDirectRateLimiter>,
-    failures: Option<AddressLimit>,
+    verified: Option<Box<DefaultDirectRateLimiter>>,
+    failures: Option<Box<AddressLimit>>,
 }
 
 impl Throttle {
     pub fn new(verified: Option<&Rate>, failures: Option<&Rate>) -> Self {
         Self {
-            verified: verified.and_then(quota).map(RateLimiter::direct),
-            failures: failures.and_then(quota).map(AddressLimit::new),
+            verified: verified
+                .and_then(quota)
+                .map(RateLimiter::direct)
+                .map(Box::new),
+            failures: failures
+                .and_then(quota)
+                .map(AddressLimit::new)
+                .map(Box::new),
         }
     }
 

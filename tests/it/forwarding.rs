@@ -314,7 +314,7 @@ fn a_destination_from_the_api_reaches_neither_loopback_nor_local_files_nor_varia
     }
     for (secret, message) in [
         (json!({ "file": "config.yaml" }), "files cannot be named"),
-        (json!("${PATH}"), "must be whsec_"),
+        (json!("${PATH}"), "variables cannot be named"),
     ] {
         let mut definition = definition("localhost");
         definition["secret"] = secret;

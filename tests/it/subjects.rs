@@ -152,6 +152,8 @@ fn history_finds_a_type_wherever_it_stands_and_a_replay_keeps_the_subject() {
             "typeless team team plain"
         );
     }
+    daemon.reloading(|| daemon.configure("sources: { stripe: { secret: s } }"));
+    assert!(listed(&daemon, "--source github --type order.paid").starts_with("typeless"));
 }
 
 #[test]
@@ -204,12 +206,34 @@ fn each_element_of_a_batch_has_its_own_subject_and_an_answer_is_asked_for_by_typ
 }
 
 #[test]
+fn a_header_that_holds_the_token_gives_no_word() {
+    let provider = "{ verify: { algorithm: token, token: { header: T } } }";
+    let keys = "subject: '{header.X-Team}.{json.a.b}', keep: json.a";
+    let (nats, daemon) = both(&format!(
+        "sources: {{ one: {{ secret: t0k3n, {keys}, provider: {provider} }} }}"
+    ));
+    for team in ["T1", "t0k3n"] {
+        let request = Http::post("/webhooks/one", r#"{"a":{"b":1}}"#).header("T", "t0k3n");
+        daemon.send(&request.header("X-Team", team));
+    }
+    daemon.drain();
+    assert_eq!(
+        subjects(&nats),
+        ["webhooks.one.T1.1", "webhooks.one.unknown.1"]
+    );
+}
+
+#[test]
 fn check_refuses_a_subject_that_would_show_a_secret_and_warns_of_one_that_can_be_forged() {
     for keys in [
         "subject: '{header.X-Hub-Signature-256}'",
         "subject: '{header.Authorization}'",
         "subject: '{json.user.email}', redact: json.user",
         "subject: '{body}', redact: json.user",
+        "subject: '{json.email}', redact: form.payload",
+        "subject: '{form.payload}', redact: json.email",
+        "subject: '{json.email}', keep: json.id",
+        "subject: '{json.user}', keep: json.user.id",
     ] {
         assert_has(
             &Daemon::offline(&github_source(keys)).fails("check"),

@@ -113,6 +113,8 @@ impl Keys {
             _ if is_url || PublicKey::is_marked(text) => return Err(WrongShape),
             Family::Mac(kind) => {
                 let key = self.decode(text).ok_or(WrongShape)?;
+                // Most sources have one secret, and there may be many thousands of them.
+                self.macs.reserve_exact(1);
                 self.macs.push(MacKey::new(kind, &key).ok_or(WrongShape)?);
             }
             Family::Plain => {

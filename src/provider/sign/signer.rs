@@ -390,7 +390,7 @@ impl<'a> Signer<'a> {
         }
     }
 
-    /// Where a proof has several headers, each belongs to a family such as `svix-` or `webhook-`,
+    /// Where a proof has several headers, each belongs to a family of names that start alike,
     /// and a handler looks in the family of the request's other headers.
     fn likeliest_place(&self, leaf: &Leaf) -> Option<Field> {
         let likeness = |place: &Field| {

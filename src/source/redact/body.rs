@@ -16,7 +16,7 @@ impl Redaction {
         part: Option<&Bytes>,
     ) -> Result<Payload<'a>, Unsearchable> {
         let body = part.unwrap_or(&scope.request.body);
-        let keep = self.keep.as_ref();
+        let keep = self.keep.as_deref();
         let form = if part.is_none() { scope.form() } else { None };
         let edited_body = match (scope.json_holder(), form) {
             (Some(Field::QueryParam(name)), _) => {
@@ -52,7 +52,7 @@ impl Redaction {
     }
 
     fn has_rules(&self, test: impl Fn(&FieldSet) -> bool) -> bool {
-        test(&self.remove) || self.keep.as_ref().is_some_and(test)
+        test(&self.remove) || self.keep.as_deref().is_some_and(test)
     }
 
     fn has_form_rules(&self, scope: &Scope) -> bool {
@@ -74,7 +74,7 @@ impl Redaction {
         !self.remove.has_form_field(name)
             && self
                 .keep
-                .as_ref()
+                .as_deref()
                 .is_none_or(|keep| keep.has_form_field(name))
     }
 
@@ -101,7 +101,7 @@ impl Redaction {
         if scope.value(&inner.from).is_none() {
             return Ok(None);
         }
-        let keep = self.keep.as_ref().map(FieldSet::inner_paths);
+        let keep = self.keep.as_deref().map(FieldSet::inner_paths);
         let keep = keep.filter(|paths| !paths.is_empty());
         let remove = self.remove.inner_paths();
         let edited = match scope.inner().ok_or(Unsearchable::Inner)? {
@@ -137,7 +137,7 @@ impl Redaction {
         // To keep the holder by name is to keep all of its JSON.
         let keep = self
             .keep
-            .as_ref()
+            .as_deref()
             .filter(|keep| !keep.has_form_field(holder.as_bytes()));
         let edited_json = self.edit_json(scope, keep)?;
         if self.remove.has_form_field(holder.as_bytes()) {

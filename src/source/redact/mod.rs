@@ -18,7 +18,7 @@ use crate::provider::{Field, Item, Request, Scope, header_matches};
 pub struct Redaction {
     remove: FieldSet,
     /// If this is set, the body keeps no other fields. `remove` wins over it.
-    keep: Option<FieldSet>,
+    keep: Option<Box<FieldSet>>,
 }
 
 /// What is left of one event's content.
@@ -80,7 +80,7 @@ impl Redaction {
     pub fn new(remove: impl IntoIterator<Item = Field>, keep: Option<Vec<Field>>) -> Self {
         Self {
             remove: FieldSet::new(remove),
-            keep: keep.map(FieldSet::new),
+            keep: keep.map(FieldSet::new).map(Box::new),
         }
     }
 
