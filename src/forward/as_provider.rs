@@ -2,7 +2,7 @@
 
 use actix_web::http::header::{CONTENT_TYPE, HOST, HeaderName};
 use bytes::Bytes;
-use url::{Position, Url};
+use url::{Position, Url, form_urlencoded};
 
 use super::request::Outgoing;
 use crate::config::{PublicUrl, Secret};
@@ -115,14 +115,19 @@ fn set(request: &mut Request, name: &str, value: &str) {
     }
 }
 
-/// `first`, and then the parameters of `second` that it lacks. A URL's own query often comes again
-/// with the event, and a handler would read a parameter that is there twice as a list.
+/// `first`, and then the parameters of `second` whose names it lacks. So a sender cannot give a
+/// parameter of the destination's URL another value.
 fn joined(first: &str, second: &str) -> String {
     if first.is_empty() {
         return second.into();
     }
-    let mut parameters: Vec<_> = first.split('&').collect();
-    let is_new = |one: &&str| !one.is_empty() && !first.split('&').any(|own| own == *one);
+    let names = |query: &str| -> Vec<String> {
+        let pairs = form_urlencoded::parse(query.as_bytes());
+        pairs.map(|(name, _)| name.into()).collect()
+    };
+    let taken = names(first);
+    let is_new = |parameter: &&str| names(parameter).iter().any(|name| !taken.contains(name));
+    let mut parameters = vec![first];
     parameters.extend(second.split('&').filter(is_new));
     parameters.join("&")
 }

@@ -13,7 +13,7 @@ use sha2::{Digest, Sha256};
 use url::Url;
 
 use super::as_provider::{Handler, original_request};
-use super::dead_letters::SUBJECT;
+use super::dead_letters;
 use super::destination::Origin;
 use crate::config::Secret;
 use crate::destination::{BodyTemplate, Destination, Signing, TooLarge};
@@ -158,7 +158,11 @@ fn rendered(
         Attribute::Source => event.attribute("ce-source"),
         Attribute::Time => event.attribute("ce-time"),
         Attribute::Type => event.attribute("ce-type"),
-        Attribute::Subject => Some(event.attribute(SUBJECT).unwrap_or(event.subject.clone())),
+        Attribute::Subject => Some(
+            event
+                .attribute(dead_letters::SUBJECT)
+                .unwrap_or(event.subject.clone()),
+        ),
     };
     Ok(template.render(&scope, &attribute)?.into())
 }

@@ -35,7 +35,7 @@ fn the_request_is_the_providers_own_but_for_its_proof_and_its_way() {
     ));
     let body = "{ \"é\" :1.10}\n";
     let original = github_event("a b", "push", body)
-        .to("/webhooks/github?x=%C3%A9+1&team=a&x=2")
+        .to("/webhooks/github?x=%C3%A9+1&team=a&x=2&t%65am=b")
         .header("User-Agent", "GitHub-Hookshot/1")
         .header("X-Hub-Signature", "sha1=under-the-sources-secret")
         .header("X-Forwarded-Host", "hooks.example.com")

@@ -183,7 +183,7 @@ impl Session<'_> {
         let result = self.post(event).await;
         let milliseconds = started.elapsed().as_millis();
         let (status, error) = match result {
-            Ok(reply) => (Some(reply.status().as_u16()), complaint(reply).await),
+            Ok(reply) => (Some(reply.status().as_u16()), reason_in(reply).await),
             Err(error) => (None, Some(format!("{error:#}"))),
         };
         Delivery {
@@ -219,7 +219,7 @@ impl Session<'_> {
 }
 
 /// A handler that refuses an event usually says why.
-async fn complaint(mut reply: Response) -> Option<String> {
+async fn reason_in(mut reply: Response) -> Option<String> {
     if reply.status().is_success() {
         return None;
     }
