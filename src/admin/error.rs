@@ -140,9 +140,10 @@ impl From<ChangeError> for ApiError {
     fn from(error: ChangeError) -> Self {
         let code = match error {
             ChangeError::Definition(_) | ChangeError::NotPublic(_) => ErrorCode::InvalidRequest,
-            ChangeError::TooMany | ChangeError::NameTaken | ChangeError::InConfig => {
-                ErrorCode::Conflict
-            }
+            ChangeError::TooMany
+            | ChangeError::WrongKey
+            | ChangeError::NameTaken
+            | ChangeError::InConfig => ErrorCode::Conflict,
             ChangeError::NotFound => ErrorCode::NotFound,
             ChangeError::Nats(_) => ErrorCode::NatsUnavailable,
         };
@@ -155,7 +156,8 @@ impl From<EditError> for ApiError {
         let code = match error {
             EditError::NoKey => ErrorCode::NeedsSecretsKey,
             EditError::Invalid(_) => ErrorCode::InvalidRequest,
-            EditError::WrongKey(_)
+            EditError::WrongKey
+            | EditError::BucketFull
             | EditError::Unopened(_)
             | EditError::Clash(_)
             | EditError::TooMany

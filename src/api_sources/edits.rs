@@ -51,9 +51,9 @@ pub enum EditError {
     )]
     NoKey,
     #[error(
-        "{0} sources are sealed with a key that this node lacks; add that key to `admin.secrets_key`, or if it is lost, delete them"
+        "some sources are sealed with a key that this node lacks; add that key to `admin.secrets_key`, or if it is lost, delete them"
     )]
-    WrongKey(usize),
+    WrongKey,
     #[error(transparent)]
     Invalid(OpenError),
     #[error("this source cannot be changed: {0}")]
@@ -72,8 +72,20 @@ pub enum EditError {
     Raced,
     #[error("too many changes of sources wait; try again")]
     Busy,
+    #[error("the bucket of sources is full; raise the limits of its stream in NATS")]
+    BucketFull,
     #[error(transparent)]
-    Nats(#[from] NatsError),
+    Nats(NatsError),
+}
+
+impl From<NatsError> for EditError {
+    fn from(error: NatsError) -> Self {
+        match error {
+            // Its usual remedy, a purge, is the wrong one here.
+            NatsError::Refused { refusal, .. } if refusal.is_over_limit() => Self::BucketFull,
+            other => Self::Nats(other),
+        }
+    }
 }
 
 impl From<SealError> for EditError {
@@ -172,7 +184,7 @@ impl Follower {
         let totals = setup.api_sources.totals();
         // With a wrong key, a write could replace a source with one that no other node can open.
         if totals.lacking_keys > 0 {
-            return Err(EditError::WrongKey(totals.lacking_keys));
+            return Err(EditError::WrongKey);
         }
         let compiled = opener.compile(name, &definition);
         let (source, warnings) = compiled.map_err(EditError::Invalid)?;

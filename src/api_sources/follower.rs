@@ -1,7 +1,7 @@
 //! Keeps this node's sources, in memory and on disk, in step with the bucket.
 //!
-//! Only a deletion removes a source. If NATS has lost the bucket or its newest writes, the node puts
-//! back what it holds, since nobody else may have those secrets any more.
+//! Only a deletion removes a source. If the bucket is lost or purged, or lacks its newest writes, the
+//! node puts back what it holds, since nobody else may have those secrets any more.
 
 use std::sync::Arc;
 
@@ -28,7 +28,8 @@ pub struct Follower {
     copy: DiskCopy,
     /// Why the copy is behind, if it is.
     pub copy_error: Option<String>,
-    /// Whether the bucket has been watched without a gap. After one, a deletion may be past finding.
+    /// Whether the bucket has been watched without a gap. After one, NATS may have lost writes and
+    /// given their revisions to others, so only reading all of it shows what has changed.
     is_following: bool,
 }
 
@@ -78,7 +79,13 @@ impl Follower {
         let setup = self.setup.load_full();
         let table = &setup.api_sources;
         let found = Opener::of(&setup).zip(self.held(name));
-        let row = found.map(|(opener, held)| opener.row(name, &held.value, table.row(name)));
+        let mut row = found.map(|(opener, held)| opener.row(name, &held.value, table.row(name)));
+        if let Some(row) = row.as_mut().filter(|row| row.error.is_none())
+            && let Some(source) = &row.source
+            && let Some(clash) = setup.clash_with_config(source)
+        {
+            row.error = Some(format!("{clash}; change the config, or delete this source"));
+        }
         table.set(name, row);
     }
 
@@ -112,19 +119,18 @@ impl Follower {
     }
 
     async fn read_changes(&mut self) -> NatsResult<()> {
-        let mut version = self.bucket.version().await?;
-        if self.is_lost_in(version) {
-            self.restore(version).await?;
-            version = self.bucket.version().await?;
-            return self.read_all(version).await;
-        }
-        match self.content.version {
-            Some(known) if known == version && self.is_whole() => {
+        let (version, keys) = self.bucket.version_and_keys().await?;
+        match self.content.version.filter(|_| self.is_following) {
+            Some(known) if known == version => {
+                // A purge leaves the version as it is.
+                if keys < self.content.sources.len() as u64 {
+                    return self.read_all(version).await;
+                }
                 if !self.copy.is_whole() {
                     self.save(&[]);
                 }
             }
-            Some(Version::Present { last_sequence, .. }) if self.is_following => {
+            Some(known @ Version::Present { last_sequence, .. }) if version.follows(known) => {
                 let changes = self.bucket.changes(last_sequence, version).await?;
                 self.apply(changes, version);
             }
@@ -133,47 +139,19 @@ impl Follower {
         Ok(())
     }
 
-    /// Whether the bucket is no later state of the one that the sources here came from.
-    fn is_lost_in(&self, version: Version) -> bool {
-        match self.content.version {
-            Some(known @ Version::Present { .. }) => !version.follows(known),
-            _ => !self.content.sources.is_empty(),
-        }
-    }
-
     async fn read_all(&mut self, version: Version) -> NatsResult<()> {
-        let held = &self.content.sources;
-        let mut found = self.bucket.read(version, held.keys()).await?;
-        let mut purged = 0;
-        for name in held.keys() {
-            if !found.contains_key(name) {
-                if version == Version::Absent {
-                    return Err(NatsError::unusable("the bucket of sources is missing"));
-                }
-                purged += 1;
-                let deletion = Change {
-                    key: name.clone(),
-                    revision: 0,
-                    value: None,
-                };
-                found.insert(name.clone(), deletion);
+        let mut found = self.bucket.read(version, []).await?;
+        let mut lost = Vec::new();
+        for (name, held) in &self.content.sources {
+            if found.get(name).is_none_or(|change| is_older(change, held)) {
+                lost.push((name.clone(), held.clone(), found.remove(name)));
             }
         }
-        if purged > 0 {
-            tracing::warn!(
-                sources = purged,
-                "sources were purged from their bucket, and are no longer served"
-            );
-        }
         self.apply(found.into_values().collect(), version);
-        Ok(())
-    }
 
-    async fn restore(&self, version: Version) -> NatsResult<()> {
-        let mut found = self.bucket.read(version, []).await?;
         let mut restored = 0;
-        for (name, held) in &self.content.sources {
-            restored += usize::from(self.restore_one(name, held, found.remove(name)).await?);
+        for (name, held, current) in lost {
+            restored += usize::from(self.restore(&name, &held, current).await?);
         }
         if restored > 0 {
             self.telemetry.metrics.stream_losses.inc();
@@ -186,21 +164,16 @@ impl Follower {
     }
 
     /// False if the bucket has the same, a later one, or a deletion.
-    async fn restore_one(
+    async fn restore(
         &self,
         name: &str,
         held: &Held,
         mut current: Option<Change>,
     ) -> NatsResult<bool> {
-        let updated = |value: &[u8]| Some(Record::parse(value).ok()?.updated);
-        let is_older = |change: &Change| {
-            let theirs = change.value.as_deref().and_then(updated);
-            theirs.is_some() && theirs < updated(&held.value)
-        };
         for _ in 0..RESTORE_TRIES {
             let revision = match &current {
                 None => 0,
-                Some(change) if is_older(change) => change.revision,
+                Some(change) if is_older(change, held) => change.revision,
                 Some(_) => return Ok(false),
             };
             let stored = self.bucket.update(name, held.value.clone(), revision);
@@ -248,4 +221,13 @@ impl Follower {
         let saved = self.copy.save(changes, &self.content);
         self.copy_error = saved.err().map(|error| format!("{error:#}"));
     }
+}
+
+/// Neither a deletion nor a value that cannot be read is older.
+fn is_older(change: &Change, held: &Held) -> bool {
+    let updated = |value: &[u8]| Some(Record::parse(value).ok()?.updated);
+    let other = change.value.as_ref().filter(|value| **value != held.value);
+    other
+        .and_then(|value| updated(value))
+        .is_some_and(|theirs| Some(theirs) < updated(&held.value))
 }

@@ -205,18 +205,16 @@ impl Keeper {
         let Some(name) = left.pop().filter(is_old) else {
             return;
         };
-        match self.follower.reseal(&setup, &name).await {
-            Err(EditError::Nats(error)) => {
+        self.reseal_error = match self.follower.reseal(&setup, &name).await {
+            Err(error @ (EditError::Nats(_) | EditError::BucketFull)) => {
                 left.push(name);
                 self.is_connected = false;
-                self.reseal_error = Some(error.to_string());
-                return;
+                Some(error.to_string())
             }
-            _ if left.is_empty() => {
-                tracing::info!("the sources are now sealed under the first of admin.secrets_key");
-            }
-            _ => {}
+            _ => None,
+        };
+        if setup.api_sources.totals().under_old_keys == 0 {
+            tracing::info!("the sources are now sealed under the first of admin.secrets_key");
         }
-        self.reseal_error = None;
     }
 }

@@ -7,6 +7,8 @@ use super::{Node, Problems, Reader};
 
 /// The reader wants a file's name for its messages.
 const FILE: &str = "request";
+/// Their values are compared as text.
+const EXACT_KEYS: [&str; 2] = ["secret", "settings"];
 
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("{}", .0.join("; "))]
@@ -17,6 +19,11 @@ pub fn read_remote<T>(
     members: &Map<String, Json>,
     read: impl FnOnce(&Node, &mut Reader) -> Option<T>,
 ) -> Result<(T, Vec<String>), Mistakes> {
+    let is_rounded = |key: &&str| members.get(*key).is_some_and(has_rounded_number);
+    if let Some(key) = EXACT_KEYS.into_iter().find(is_rounded) {
+        let message = format!("{key}: such a number loses digits in JSON; write it as a string");
+        return Err(Mistakes(vec![message]));
+    }
     let mut reader = Reader {
         remote: true,
         ..Reader::default()
@@ -34,6 +41,14 @@ pub fn read_remote<T>(
             Ok((value, messages(&reader.warnings, members)))
         }
         _ => Err(Mistakes(messages(&reader.problems, members))),
+    }
+}
+
+fn has_rounded_number(value: &Json) -> bool {
+    match value {
+        Json::Array(items) => items.iter().any(has_rounded_number),
+        Json::Object(members) => members.values().any(has_rounded_number),
+        scalar => scalar.is_f64(),
     }
 }
 

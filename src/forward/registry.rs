@@ -14,7 +14,7 @@ use tokio::sync::{Mutex, watch};
 use super::definition::{self, DefinitionError};
 use super::destination::{Current, LiveDestination, Origin, Removal, State};
 use super::store::{Saved, Snapshot, Store};
-use crate::config::SecretsKeys;
+use crate::config::{SealError, SecretsKeys};
 use crate::destination::Destination;
 use crate::event::now;
 use crate::http::NotPublic;
@@ -36,6 +36,8 @@ pub enum ChangeError {
     TooMany,
     #[error("a destination of this name exists; delete it first, or choose another name")]
     NameTaken,
+    #[error("this node lacks a key that others seal with; add that key to `admin.secrets_key`")]
+    WrongKey,
     #[error("this destination is in the config file; remove it there")]
     InConfig,
     #[error("there is no destination of this name")]
@@ -118,6 +120,9 @@ impl Registry {
         let saved = saved.map_err(DefinitionError::from)?;
 
         self.refresh().await?;
+        if self.lacks_a_key(&setup).await {
+            return Err(ChangeError::WrongKey);
+        }
         let from_api = self.all().iter().filter(|one| one.origin.is_api()).count();
         if from_api >= MAX_FROM_API {
             return Err(ChangeError::TooMany);
@@ -130,6 +135,18 @@ impl Registry {
         }
         // An earlier destination of this name may have left its state behind.
         self.set_state(name, State::Active).await
+    }
+
+    /// What such a node seals, no other could open.
+    async fn lacks_a_key(&self, setup: &Setup) -> bool {
+        let Some(keys) = &setup.secrets_keys else {
+            return false;
+        };
+        let inputs = self.inputs.lock().await;
+        let mut stored = inputs.snapshot.destinations();
+        setup.api_sources.totals().lacking_keys > 0
+            || stored
+                .any(|(name, saved)| saved.open(name, Some(keys)) == Err(SealError::UnknownKey))
     }
 
     pub async fn delete(&self, name: &str) -> Result<(), ChangeError> {

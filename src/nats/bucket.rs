@@ -143,15 +143,24 @@ impl Bucket {
 
     /// Asking for the version, unlike a subscription, cannot miss a change during a reconnect.
     pub async fn version(&self) -> NatsResult<Version> {
+        Ok(self.version_and_keys().await?.0)
+    }
+
+    /// Also gives the number of keys, deleted ones included.
+    pub async fn version_and_keys(&self) -> NatsResult<(Version, u64)> {
         if !self.was_present.load(Ordering::Relaxed) && self.is_surely_absent().await? {
-            return Ok(Version::Absent);
+            return Ok((Version::Absent, 0));
         }
         let info = self.stream.info().await?;
         self.was_present.store(info.is_some(), Ordering::Relaxed);
-        Ok(info.map_or(Version::Absent, |info| Version::Present {
+        let Some(info) = info else {
+            return Ok((Version::Absent, 0));
+        };
+        let version = Version::Present {
             created: super::nanos(info.created),
             last_sequence: info.state.last_sequence,
-        }))
+        };
+        Ok((version, info.state.messages))
     }
 
     async fn is_surely_absent(&self) -> NatsResult<bool> {

@@ -94,6 +94,10 @@ pub struct Refusal {
 }
 
 impl Refusal {
+    pub fn is_over_limit(&self) -> bool {
+        self.code == code::STORE_FAILED && self.description.starts_with("maximum")
+    }
+
     fn remedy(&self) -> Option<&'static str> {
         Some(match self.code {
             code::ACCOUNT_FULL => "free some of the account's storage, or raise its limit",
@@ -108,9 +112,7 @@ impl Refusal {
                 "name that stream in nats.stream, or change nats.subject_prefix or nats.side_prefix"
             }
             code::NOT_CLUSTERED => "set nats.replicas to 1",
-            code::STORE_FAILED if self.description.starts_with("maximum") => {
-                "raise that limit of the stream, or purge old messages"
-            }
+            _ if self.is_over_limit() => "raise that limit of the stream, or purge old messages",
             code::SEALED => "name another stream in nats.stream",
             code::MAX_BYTES_REQUIRED => "set nats.max_bytes",
             code::NO_TIER => "set nats.replicas to a number that the account has a tier for",

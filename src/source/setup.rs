@@ -9,7 +9,7 @@ use serde_json::Value as Json;
 
 use super::router::Router;
 use super::spec::SourceSpec;
-use super::{Mode, Source, SourceTable, certificates, check_signing, named_sources};
+use super::{Mode, Route, Source, SourceTable, certificates, check_signing, named_sources};
 use crate::config::{
     DestinationSpec, FromYaml, Login, Name, Problems, Reader, Secret, SecretsKeys, Settings, Table,
     did_you_mean, json_schema, random_hex,
@@ -141,15 +141,16 @@ impl Setup {
 
     /// What keeps requests from a source of the API, if another source does.
     pub fn clash(&self, source: &Source) -> Option<String> {
+        let of_api = |route: &Route| self.api_sources.owner_of(route);
+        self.clash_with_config(source)
+            .or_else(|| taken_route(source, of_api))
+    }
+
+    pub fn clash_with_config(&self, source: &Source) -> Option<String> {
         if self.is_in_config(&source.name) {
             return Some("the config file has a source of this name".into());
         }
-        source.routes.iter().find_map(|route| {
-            let of_config = self.router.hider_of(route).cloned();
-            let other = of_config.or_else(|| self.api_sources.owner_of(route))?;
-            (other.name != source.name)
-                .then(|| format!("the source `{}` takes {route}", other.name))
-        })
+        taken_route(source, |route| self.router.hider_of(route).cloned())
     }
 
     /// The config's sources that have `respond`.
@@ -182,6 +183,16 @@ impl Setup {
     pub fn all_sources(&self) -> Vec<Arc<Source>> {
         [self.sources.clone(), self.api_sources.sources()].concat()
     }
+}
+
+fn taken_route(
+    source: &Source,
+    owner_of: impl Fn(&Route) -> Option<Arc<Source>>,
+) -> Option<String> {
+    source.routes.iter().find_map(|route| {
+        let other = owner_of(route).filter(|other| other.name != source.name)?;
+        Some(format!("the source `{}` takes {route}", other.name))
+    })
 }
 
 fn read_source_specs(settings: &Settings, reader: &mut Reader) -> Table<SourceSpec, Name> {

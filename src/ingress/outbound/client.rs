@@ -7,12 +7,15 @@ use reqwest::dns::{Addrs, Name, Resolve, Resolving};
 use reqwest::header::CONTENT_TYPE;
 use reqwest::redirect::Policy;
 use reqwest::{Client, ClientBuilder, RequestBuilder, Response, StatusCode};
+use tokio::net::lookup_host;
+use tokio::time::timeout;
 use url::Url;
 
 use crate::http::{self, NotPublic, Reach, is_public};
 use crate::provider::{Fetch, PublicKey};
 
 const TIMEOUT: Duration = Duration::from_secs(5);
+const LOOKUP_TIMEOUT: Duration = Duration::from_secs(1);
 const MAX_KEY_SET_SIZE: usize = 4 << 20;
 /// For what a stranger can have us fetch: one key, or one certificate with its issuers.
 const MAX_KEY_SIZE: usize = 64 << 10;
@@ -48,10 +51,13 @@ impl From<reqwest::Error> for CallError {
 /// `reach` is for the URLs that a source or its provider gives.
 pub async fn download(fetch: &Fetch, reach: Reach) -> Result<Vec<PublicKey>, CallError> {
     let (request, limit) = match fetch {
-        Fetch::KeySet(url) => (client_within(reach, url)?.get(url), MAX_KEY_SET_SIZE),
+        Fetch::KeySet(url) => (client_within(reach, url).await?.get(url), MAX_KEY_SET_SIZE),
         Fetch::Named(url) => (client_for_internet(url)?.get(url.clone()), MAX_KEY_SIZE),
         Fetch::Lookup { url, json, .. } => {
-            let request = client_within(reach, url)?.post(url).body(json.clone());
+            let request = client_within(reach, url)
+                .await?
+                .post(url)
+                .body(json.clone());
             (
                 request.header(CONTENT_TYPE, "application/json"),
                 MAX_KEY_SIZE,
@@ -94,11 +100,19 @@ fn builder() -> ClientBuilder {
         .user_agent(USER_AGENT)
 }
 
-fn client_within(reach: Reach, url: &str) -> Result<Client, CallError> {
+async fn client_within(reach: Reach, url: &str) -> Result<Client, CallError> {
     if reach == Reach::Unrestricted {
         return Ok(http::client(builder)?);
     }
     let url = Url::parse(url).map_err(|error| CallError::Request(error.to_string()))?;
+    // A proxy would resolve the name itself. One that only a proxy can resolve is its own affair.
+    if let Some(name) = url.domain()
+        && let Ok(Ok(mut found)) =
+            timeout(LOOKUP_TIMEOUT, lookup_host((name.trim_end_matches('.'), 0))).await
+        && found.any(|own| !is_public(own.ip()))
+    {
+        return Err(NotPublic.into());
+    }
     client_for_internet(&url)
 }
 
@@ -121,7 +135,7 @@ impl Resolve for PublicOnly {
     fn resolve(&self, name: Name) -> Resolving {
         let is_proxy = name.as_str() != self.host;
         Box::pin(async move {
-            let found = tokio::net::lookup_host((name.as_str(), 0)).await?;
+            let found = lookup_host((name.as_str(), 0)).await?;
             let usable: Vec<_> = found
                 .filter(|own| is_proxy || is_public(own.ip()))
                 .collect();

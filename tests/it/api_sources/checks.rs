@@ -79,6 +79,7 @@ fn neither_a_file_nor_a_variable_can_be_read() {
             json!({ "secret": "${OWN_SECRET}" }),
             "variables cannot be named",
         ),
+        (json!({ "secret": [1.5e30] }), "write it as a string"),
         (
             json!({ "secret": FIRST, "provider": "${OWN_SECRET}" }),
             "provider `${OWN_SECRET}`",
@@ -140,6 +141,21 @@ fn a_key_url_must_be_public_unless_the_config_allows_others() {
     daemon.reloading(|| daemon.configure(&with_keys("a")));
     daemon.wait_trouble("sources", "allow_private_destinations");
     assert_eq!(daemon.outcome(with_token("acme")), UNAVAILABLE);
+}
+
+#[test]
+fn a_name_that_has_a_private_address_is_not_handed_to_a_proxy() {
+    let nats = Nats::running();
+    let internet = Internet::start();
+    let mut daemon = Daemon::stopped(&nats.url(), &with_keys("a"));
+    internet.connect(&mut daemon);
+    daemon.env.push(("NO_PROXY", String::new()));
+    daemon.start();
+    let [source, ..] = with_key_url("https://localhost./keys");
+    daemon.put("acme", source);
+    assert_eq!(daemon.outcome(with_token("acme")), "503 keys_unavailable");
+    daemon.wait_log("allow_private_destinations");
+    assert_eq!(internet.tunnels(), [""; 0]);
 }
 
 #[test]

@@ -100,6 +100,12 @@ fn a_wrong_key_is_named_and_destroys_nothing() {
         assert_refused(&reply, "409 conflict", &["a key that this node lacks"]);
     }
     assert_eq!(rotate(&daemon, "acme", SECOND).outcome(), "409 conflict");
+    let keys = json!({ "name": "other", "url": service.url, "secret": DESTINATION_KEY });
+    assert_refused(
+        &create_destination(&daemon, keys),
+        "409 conflict",
+        &["lacks a key"],
+    );
     assert_eq!(
         [BUCKET, DESTINATIONS].map(|bucket| stored(&nats, bucket)),
         before

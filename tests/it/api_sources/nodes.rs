@@ -137,7 +137,8 @@ fn the_config_wins_a_clash_of_names_or_paths() {
         MISMATCH
     );
     assert_eq!(node.outcome(github("1").to("/old/x")), "accepted");
-    let listed = node.ok("sources list");
+    node.wait_trouble("sources", "or delete this source");
+    let listed = node.ok("sources list --failing");
     assert_has(
         &listed,
         &[

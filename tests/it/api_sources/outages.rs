@@ -51,16 +51,11 @@ fn a_node_that_has_never_seen_the_bucket_asks_senders_to_try_again() {
 
 #[test]
 fn a_node_that_was_away_has_caught_up_when_it_first_answers() {
-    let (nats, one, mut other) = two_nodes(&with_keys("a"));
+    let (_nats, one, mut other) = two_nodes(&with_keys("a"));
     other.put_github("gone", FIRST);
     other.put_github("acme", FIRST);
     other.stop();
     delete(&one, "gone");
-    // As `nats kv compact` does, which leaves no trace of the deletion.
-    nats.api(
-        &format!("STREAM.PURGE.{BUCKET}"),
-        json!({ "filter": "$KV.WEBHOOKS_SOURCES.gone" }),
-    );
     for _ in 0..20 {
         one.put_github("acme", SECOND);
     }
@@ -147,4 +142,56 @@ fn a_bucket_that_is_deleted_under_running_nodes_drops_no_request() {
     });
     assert_eq!(rotate(&other, "acme", SECOND).status, 200);
     one.wait_outcome("acme", SECOND, "accepted");
+}
+
+#[test]
+fn a_bucket_that_is_purged_is_put_back() {
+    let (nats, daemon) = both(&with_keys("a"));
+    daemon.put_github("acme", FIRST);
+    nats.api(&format!("STREAM.PURGE.{BUCKET}"), json!({}));
+    daemon.wait_log("has put them back");
+    let fresh = Daemon::running(&nats, &with_keys("a"));
+    assert_eq!(try_secret(&fresh, "acme", FIRST), "accepted");
+}
+
+#[test]
+fn a_node_that_was_away_sees_changes_that_took_the_revisions_of_lost_ones() {
+    let (mut nats, present, mut away) = two_nodes(&with_keys("a"));
+    present.put_github("gone", FIRST);
+    nats.stop();
+    let backup = files(&nats.store())
+        .into_iter()
+        .map(|path| (fs::read(&path).unwrap(), path));
+    let backup: Vec<_> = backup.collect();
+    nats.start();
+    for secret in [FIRST, FIRST, SECOND] {
+        present.put_github("acme", secret);
+    }
+    away.wait_outcome("acme", SECOND, "accepted");
+    away.stop();
+
+    nats.kill();
+    fs::remove_dir_all(nats.store()).unwrap();
+    for (content, path) in backup {
+        fs::create_dir_all(path.parent().unwrap()).unwrap();
+        fs::write(path, content).unwrap();
+    }
+    nats.start();
+    present.wait_log("has put them back");
+    present.put_github("new", FIRST);
+    assert_eq!(delete(&present, "gone").status, 204);
+
+    away.start();
+    assert_eq!(try_secret(&away, "new", FIRST), "accepted");
+    assert_eq!(try_secret(&away, "gone", FIRST), UNKNOWN);
+    assert_eq!(rotate(&away, "acme", FIRST).status, 200);
+}
+
+#[test]
+fn a_full_bucket_is_named_with_its_own_remedy() {
+    let (nats, daemon) = both(&with_keys("a"));
+    daemon.put_github("acme", FIRST);
+    nats.edit(BUCKET, json!({ "max_msgs": 1 }));
+    let reply = daemon.try_put("other", json!({ "provider": "github", "secret": FIRST }));
+    assert_refused(&reply, "409 conflict", &["the bucket of sources is full"]);
 }
