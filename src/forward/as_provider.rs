@@ -4,7 +4,7 @@ use actix_web::http::header::{CONTENT_TYPE, HOST, HeaderName};
 use bytes::Bytes;
 use url::{Position, Url, form_urlencoded};
 
-use super::request::Outgoing;
+use super::outgoing::Outgoing;
 use crate::config::{PublicUrl, Secret};
 use crate::event::{BATCHED, Micros, TRACEPARENT};
 use crate::nats::Stored;

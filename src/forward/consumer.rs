@@ -14,6 +14,8 @@ use crate::nats::{self, Link, Listed, NatsError, NatsResult, Puller, Stream};
 
 /// How soon another node takes over from one that died. A longer attempt sends heartbeats.
 pub const ACK_WAIT: Duration = Duration::from_secs(10);
+/// How long a pull stays open.
+pub const PULL_WAIT: Duration = Duration::from_secs(1);
 /// How many events may be in flight or wait for a retry. Newer ones then wait in the stream.
 const MAX_ACK_PENDING: i64 = 10_000;
 const DESCRIPTION_PREFIX: &str = "subjects:";

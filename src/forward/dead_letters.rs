@@ -9,7 +9,7 @@ use async_nats::HeaderMap;
 use bytes::Bytes;
 use serde_json::{Value as Json, json};
 
-use super::request::{WEBHOOK_ID, webhook_id};
+use super::request::{EVENT_SUBJECT, WEBHOOK_ID, webhook_id};
 use crate::event::encode_attribute;
 use crate::history::{self, Page, Window};
 use crate::nats::cursor::Content;
@@ -19,7 +19,6 @@ use crate::nats::{Bodies, Link, NatsError, PutError, Side, Stored, Stream, messa
 pub const DESTINATION: &str = "Hookweir-Destination";
 pub const ERROR: &str = "Hookweir-Error";
 pub const ATTEMPTS: &str = "Hookweir-Attempts";
-pub const SUBJECT: &str = "Hookweir-Subject";
 
 const MAX_ERROR_CHARACTERS: usize = 500;
 const EVERY_DESTINATION: &str = ">";
@@ -140,7 +139,7 @@ fn letter_headers(destination: &str, event: &Stored, attempts: u32, error: &str)
     headers.insert(DESTINATION, encode_attribute(destination));
     headers.insert(ERROR, encode_attribute(&error));
     headers.insert(ATTEMPTS, attempts.to_string());
-    headers.insert(SUBJECT, encode_attribute(&event.subject));
+    headers.insert(EVENT_SUBJECT, encode_attribute(&event.subject));
     headers.insert(WEBHOOK_ID, id);
     headers
 }
@@ -172,7 +171,10 @@ mod tests {
         let letter = letter("app", "refused");
         assert_eq!(letter.header("ce-id"), Some("1"));
         assert_eq!(letter.header("Nats-Expected-Stream"), None);
-        assert_eq!(letter.attribute(SUBJECT).unwrap(), "webhooks.shop.paid");
+        assert_eq!(
+            letter.attribute(EVENT_SUBJECT).unwrap(),
+            "webhooks.shop.paid"
+        );
         assert_eq!(webhook_id(&letter), webhook_id(&event()));
     }
 

@@ -14,12 +14,11 @@ use tokio::sync::OnceCell;
 use tokio::time::sleep;
 
 use super::Shared;
-use super::consumer::ACK_WAIT;
+use super::consumer::{ACK_WAIT, PULL_WAIT};
 use super::destination::{LiveDestination, State};
 use super::retry::delay;
 use super::sender::AttemptError;
 use super::subjects::selects;
-use super::worker::PULL_WAIT;
 use crate::destination::{Destination, Retry};
 use crate::nats::{NatsError, NatsResult, Pulled, Stored, backoff};
 

@@ -8,23 +8,23 @@ use bytes::Bytes;
 use hmac::digest::InvalidLength;
 use hmac::{Hmac, KeyInit, Mac};
 use reqwest::header::{HeaderMap, HeaderName, HeaderValue};
-use reqwest::{Client, Method, RequestBuilder};
 use sha2::{Digest, Sha256};
-use url::Url;
 
 use super::as_provider::{Handler, original_request};
-use super::dead_letters;
 use super::destination::Origin;
+use super::outgoing::Outgoing;
 use crate::config::Secret;
 use crate::destination::{BodyTemplate, Destination, Signing, TooLarge};
 use crate::event::{Micros, SECOND, TRACEPARENT};
 use crate::nats::Stored;
 use crate::nats::message::{DATAREF, MESSAGE_ID};
-use crate::provider::{Attribute, Configured, Impersonation, Request, Scope, SignError, Unpacker};
+use crate::provider::{Attribute, Configured, Impersonation, Scope, SignError, Unpacker};
 use crate::source::Setup;
 
 /// On a dead letter, the `webhook-id` that its attempts had.
 pub const WEBHOOK_ID: &str = "Hookweir-Webhook-Id";
+/// On a dead letter, the subject of its event.
+pub const EVENT_SUBJECT: &str = "Hookweir-Subject";
 const DATA_CONTENT_TYPE: &str = "ce-datacontenttype";
 const ID_BYTES: usize = 16;
 
@@ -45,71 +45,29 @@ pub enum BuildError {
     PrivateSetting,
 }
 
-pub struct Outgoing {
-    method: Method,
-    url: Url,
-    headers: HeaderMap,
-    body: Bytes,
-}
-
-impl Outgoing {
-    pub(super) fn new(
-        setup: &Setup,
-        destination: &Destination,
-        origin: Origin,
-        event: &Stored,
-        payload: Bytes,
-        now: Micros,
-    ) -> Result<Self, BuildError> {
-        if let Signing::Provider { secret, public_url } = &destination.signing {
-            let handler = Handler {
-                url: &destination.url,
-                public_url: public_url.as_ref(),
-                headers: &destination.headers,
-            };
-            let provider = impersonation(setup, origin, event, secret)?;
-            return Ok(handler.request(&provider, event, payload, now)?);
-        }
-        let body = match &destination.body {
-            Some(template) => rendered(template, setup, event, payload)?,
-            None => payload,
+pub fn build(
+    setup: &Setup,
+    destination: &Destination,
+    origin: Origin,
+    event: &Stored,
+    payload: Bytes,
+    now: Micros,
+) -> Result<Outgoing, BuildError> {
+    if let Signing::Provider { secret, public_url } = &destination.signing {
+        let handler = Handler {
+            url: &destination.url,
+            public_url: public_url.as_ref(),
+            headers: &destination.headers,
         };
-        Ok(Self {
-            method: Method::POST,
-            url: destination.url.clone(),
-            headers: headers(destination, event, &body, now)?,
-            body,
-        })
+        let provider = impersonation(setup, origin, event, secret)?;
+        return Ok(handler.request(&provider, event, payload, now)?);
     }
-
-    /// `url` is where `request` goes, with its query.
-    pub(super) fn of(request: &Request, url: Url) -> Self {
-        let mut headers = HeaderMap::new();
-        for (name, value) in &request.headers {
-            if let Ok(name) = HeaderName::try_from(name.as_str())
-                && let Ok(value) = HeaderValue::from_bytes(value.as_bytes())
-            {
-                headers.append(name, value);
-            }
-        }
-        Self {
-            method: request.method.parse().unwrap_or(Method::POST),
-            url,
-            headers,
-            body: request.body.clone(),
-        }
-    }
-
-    pub(super) fn continue_trace(&mut self, traceparent: &str) {
-        set(&mut self.headers, TRACEPARENT, traceparent);
-    }
-
-    pub fn with(self, client: &Client) -> RequestBuilder {
-        client
-            .request(self.method, self.url)
-            .headers(self.headers)
-            .body(self.body)
-    }
+    let body = match &destination.body {
+        Some(template) => rendered(template, setup, event, payload)?,
+        None => payload,
+    };
+    let headers = headers(destination, event, &body, now)?;
+    Ok(Outgoing::post(destination.url.clone(), headers, body))
 }
 
 /// Its source's provider with that source's settings, or if the source is gone, the provider of
@@ -160,7 +118,7 @@ fn rendered(
         Attribute::Type => event.attribute("ce-type"),
         Attribute::Subject => Some(
             event
-                .attribute(dead_letters::SUBJECT)
+                .attribute(EVENT_SUBJECT)
                 .unwrap_or(event.subject.clone()),
         ),
     };

@@ -11,7 +11,7 @@ use tokio::sync::{OnceCell, Semaphore};
 
 use super::attempts::{Attempt, Attempts};
 use super::destination::LiveDestination;
-use super::request::{self, BuildError, Outgoing};
+use super::request::{self, BuildError};
 use super::retry::parse_retry_after;
 use crate::event::{TRACEPARENT, now};
 use crate::http::{self, NotPublic, PublicResolver, Reach};
@@ -152,7 +152,7 @@ impl Sender {
             .map_err(AttemptError::BodyUnavailable)?;
 
         let mut request =
-            Outgoing::new(&setup, &settings, destination.origin, event, payload, now())?;
+            request::build(&setup, &settings, destination.origin, event, payload, now())?;
         if let Some(traceparent) = span.and_then(Span::traceparent) {
             request.continue_trace(&traceparent);
         }

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
-use super::consumer::{ACK_WAIT, ExistingSubjects, Opened, pending};
+use super::consumer::{ACK_WAIT, ExistingSubjects, Opened, PULL_WAIT, pending};
 use super::delivery::{BatchSubjects, Delivery};
 use super::destination::{LiveDestination, Removal, State};
 use super::progress::Look;
@@ -17,7 +17,6 @@ use super::{Shared, unreadable};
 use crate::nats::{NatsError, NatsResult, Puller, Wanted, backoff};
 use crate::telemetry::Trouble;
 
-pub(super) const PULL_WAIT: Duration = Duration::from_secs(1);
 const PAUSE_POLL: Duration = Duration::from_millis(100);
 /// This many failures in a row are not reported. At a start, the stream may not exist yet.
 const QUIET_FAILURES: u32 = 6;

@@ -188,7 +188,7 @@ pub struct DeadLetter {
 impl From<&Stored> for DeadLetter {
     fn from(letter: &Stored) -> Self {
         let mut event = Event::from(letter);
-        if let Some(subject) = letter.attribute(forward::SUBJECT) {
+        if let Some(subject) = letter.attribute(forward::EVENT_SUBJECT) {
             event.subject = subject;
         }
         let attempts = letter.header(forward::ATTEMPTS);
