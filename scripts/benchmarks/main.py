@@ -24,6 +24,8 @@ from benchmarks.scenarios import (
     sns,
     sources,
     steady,
+    tenants,
+    traces,
 )
 from lib.http_client import BROKEN
 from lib.processes import Fault, clean_up_on_sigterm
@@ -37,6 +39,8 @@ SCENARIOS: dict[str, Callable[[Options, Report], None]] = {
     "ids": ids.run,
     "backlog": backlog.run,
     "sources": sources.run,
+    "tenants": tenants.run,
+    "traces": traces.run,
     "shapes": shapes.run,
     "sns": sns.run,
     "overload": overload.run,
