@@ -58,7 +58,7 @@ def parse_arguments() -> tuple[list[str], Options]:
         epilog="scenarios:\n" + "\n".join(f"  {name:10}{run.__doc__}" for name, run in SCENARIOS.items()),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.add_argument("scenarios", nargs="*", metavar="SCENARIO", help="default: all, in about 20 minutes")
+    parser.add_argument("scenarios", nargs="*", metavar="SCENARIO", help="default: all, in about 25 minutes")
     parser.add_argument("--rounds", type=int, default=3, help="rounds of each timed load (default: 3)")
     parser.add_argument("--seconds", type=int, default=5, help="length of a round (default: 5)")
     parser.add_argument("--only", action="append", choices=CONTENDERS, help="compare only this contender; repeatable")

@@ -66,7 +66,13 @@ impl Check {
             output::note(&format!("warning: {warning}"));
         }
         let rows: Vec<_> = loaded?.sources.iter().map(|source| row(source)).collect();
-        output::table(COLUMNS, &rows)?;
+        if rows.is_empty() {
+            output::line(
+                "The config is valid. `hookweir sources list` shows the sources from the API.",
+            )?;
+        } else {
+            output::table(COLUMNS, &rows)?;
+        }
         if let Some(findings) = findings {
             print_findings(&findings)?;
         }

@@ -179,6 +179,10 @@ fn without_a_key_they_are_refused_with_the_remedy() {
 
 #[test]
 fn the_key_is_checked_with_the_config() {
+    assert_has(
+        &Daemon::offline(&with_keys("a")).ok("check"),
+        &["is valid", "sources list"],
+    );
     for (config, words) in [
         (
             "admin: { secrets_key: abc123 }".into(),
