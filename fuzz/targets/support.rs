@@ -3,7 +3,9 @@
 
 use hookweir::config::{At, Node, Reader, Secret};
 use hookweir::event::{Micros, SECOND};
-use hookweir::provider::{Configured, Context, Definition, Examined, Provider, Request, Senders, Unpacker};
+use hookweir::provider::{
+    Configured, Context, Definition, Examined, Provider, Request, Senders, Unpacker,
+};
 
 pub const NOW: Micros = 1_700_000_000 * SECOND;
 
