@@ -93,7 +93,7 @@ async fn wait_until_loaded(admin: &Admin) -> ApiResult<()> {
         (status = 200, description = "The request, without credentials.", body = RefusalDetail),
         (status = 400, description = INVALID),
         (status = 404, description = "`not_found`: no kept request has this number."),
-        (status = 409, description = "`conflict`: its source is no longer in the config."),
+        (status = 409, description = "`conflict`: its source no longer exists."),
         (status = 503, description = "`storage_failed`: its file cannot be read. \
             `not_ready` or `overloaded`: try again."),
     ),

@@ -12,7 +12,9 @@ use crate::support::*;
 /// `fixtures/formats/1` holds a data folder in which `old` is known to the index alone, and
 /// `waiting` is unpublished.
 fn with_format_1(nats: &Nats) -> Daemon {
-    let daemon = Daemon::stopped(&nats.url(), GITHUB);
+    // A shorter TTL applies to known IDs too, and those of the fixture get older every day.
+    let config = format!("{GITHUB}\ndedupe: {{ ttl: 36500d }}");
+    let daemon = Daemon::stopped(&nats.url(), &config);
     let fixture = root().join("fixtures/formats/1");
     for path in files(&fixture) {
         let name = path.strip_prefix(&fixture).unwrap().display();

@@ -231,10 +231,7 @@ fn a_renamed_source_is_found_by_its_path_and_a_removed_one_shows_nothing() {
         )
     };
     reconfigure(&daemon, &renamed("/other"));
-    assert_has(
-        &daemon.fails("refusals show 1"),
-        &["no longer in the config"],
-    );
+    assert_has(&daemon.fails("refusals show 1"), &["no longer exists"]);
     assert_eq!(admit(&daemon, ""), [0, 0, 1]);
     reconfigure(&daemon, &renamed("/webhooks/github"));
     assert_eq!(admit(&daemon, ""), [1, 0, 0]);
