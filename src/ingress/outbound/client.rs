@@ -1,5 +1,6 @@
 //! One outgoing request, with limits on where it goes, how long it takes and how much it reads.
 
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -11,7 +12,7 @@ use tokio::net::lookup_host;
 use tokio::time::timeout;
 use url::Url;
 
-use crate::http::{self, NotPublic, Reach, is_public};
+use crate::http::{self, NotPublic, Reach};
 use crate::provider::{Fetch, PublicKey};
 
 const TIMEOUT: Duration = Duration::from_secs(5);
@@ -149,11 +150,45 @@ impl Resolve for PublicOnly {
     }
 }
 
+/// Stricter than for a destination, since a stranger may have chosen the host: 6to4 is a tunnel to
+/// any IPv4 address.
+fn is_public(address: IpAddr) -> bool {
+    let is_6to4 = matches!(address, IpAddr::V6(own) if matches!(own.segments(), [0x2002, ..]));
+    http::is_public(address) && !is_6to4
+}
+
 #[cfg(test)]
 mod tests {
     use std::net::TcpListener;
 
     use super::*;
+
+    #[test]
+    fn no_address_that_can_lie_inside_a_network_is_public() {
+        for address in ["203.0.113.7", "2001:db8::1", "64:ff9b::203.0.113.7"] {
+            assert!(is_public(address.parse().unwrap()), "{address}");
+        }
+        for address in [
+            "0.0.0.0",
+            "10.0.0.1",
+            "100.100.0.1",
+            "127.0.0.2",
+            "169.254.0.1",
+            "172.16.0.1",
+            "192.168.0.1",
+            "255.255.255.255",
+            "::",
+            "::1",
+            "::ffff:10.0.0.1",
+            "64:ff9b::10.0.0.1",
+            "2002:a00:1::",
+            "2002:cb00:7107::",
+            "fd00::1",
+            "fe80::1",
+        ] {
+            assert!(!is_public(address.parse().unwrap()), "{address}");
+        }
+    }
 
     #[tokio::test]
     async fn a_name_that_leads_to_this_machine_is_not_connected_to() {
