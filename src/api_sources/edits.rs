@@ -143,11 +143,10 @@ impl Follower {
         name: &str,
         definition: Definition,
     ) -> Result<Edited, EditError> {
-        let last = self.bucket.get(name).await?;
-        if setup.is_in_config(name) || last.as_ref().is_some_and(|last| last.value.is_some()) {
+        let vacancy = self.bucket.vacancy(name).await?;
+        let Some(revision) = vacancy.filter(|_| !setup.is_in_config(name)) else {
             return Err(EditError::Exists);
-        }
-        let revision = last.map_or(0, |deletion| deletion.revision);
+        };
         match self.store(setup, name, definition, Some(revision)).await {
             Err(EditError::Raced) => Err(EditError::Exists),
             result => result,

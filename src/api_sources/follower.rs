@@ -120,8 +120,8 @@ impl Follower {
 
     async fn read_changes(&mut self) -> NatsResult<()> {
         let (version, keys) = self.bucket.version_and_keys().await?;
-        match self.content.version.filter(|_| self.is_following) {
-            Some(known) if known == version => {
+        match (self.content.version.filter(|_| self.is_following), version) {
+            (Some(known), _) if known == version => {
                 // A purge leaves the version as it is.
                 if keys < self.content.sources.len() as u64 {
                     return self.read_all(version).await;
@@ -130,8 +130,17 @@ impl Follower {
                     self.save(&[]);
                 }
             }
-            Some(known @ Version::Present { last_sequence, .. }) if version.follows(known) => {
-                let changes = self.bucket.changes(last_sequence, version).await?;
+            (
+                Some(Version::Present {
+                    created: known_created,
+                    last_sequence: known_last,
+                }),
+                Version::Present {
+                    created,
+                    last_sequence,
+                },
+            ) if created == known_created && last_sequence > known_last => {
+                let changes = self.bucket.changes(known_last, version).await?;
                 self.apply(changes, version);
             }
             _ => self.read_all(version).await?,

@@ -182,7 +182,7 @@ fn is_published(field: &Field) -> bool {
             | Field::Header { .. }
             | Field::Attribute(_)
     );
-    is_of_request || (field.in_body() && !matches!(field, Field::Envelope(_)))
+    is_of_request || field.in_payload()
 }
 
 /// Whether somebody has put the whole of their JSON into one text.

@@ -13,7 +13,9 @@ pub use headers::{
     encode_attribute, encode_into,
 };
 pub use key::Key;
-pub use subject::{are_subject_words, subject_type, subject_word, type_matches};
+pub use subject::{
+    INVALID, are_subject_words, source_of, subject_type, subject_word, type_matches,
+};
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Event {

@@ -5,6 +5,8 @@
 
 use sha2::{Digest, Sha256};
 
+/// The word after the prefix in the subjects of events that failed their checks.
+pub const INVALID: &str = "_invalid";
 const UNKNOWN: &str = "unknown";
 const MAX_TOKENS: usize = 10;
 const MAX_LENGTH: usize = 120;
@@ -58,6 +60,12 @@ pub fn subject_word(value: &[u8]) -> String {
 pub fn are_subject_words(text: &str) -> bool {
     let is_word = |word: &str| !word.is_empty() && word.chars().all(|c| subject_char(c) == c);
     text.len() <= MAX_WORDS_LENGTH && text.split('.').all(is_word)
+}
+
+/// The word in the place of the source's name, in a subject or a pattern.
+pub fn source_of<'a>(prefix: &str, subject: &'a str) -> Option<&'a str> {
+    let mut words = subject.strip_prefix(prefix)?.split('.').skip(1);
+    words.find(|word| *word != INVALID)
 }
 
 fn subject_char(c: char) -> char {
@@ -157,5 +165,12 @@ mod tests {
         assert!(type_matches("orders/*", Some("orders/create")));
         assert!(type_matches("orders.*", Some("orders/create")));
         assert!(type_matches("unknown", None));
+    }
+
+    #[test]
+    fn the_source_is_the_first_word_after_the_prefix_that_is_not_invalid() {
+        assert_eq!(source_of("a.b", "a.b.shop.push"), Some("shop"));
+        assert_eq!(source_of("a.b", "a.b._invalid.shop.push"), Some("shop"));
+        assert_eq!(source_of("a.b", "c.shop.push"), None);
     }
 }

@@ -2,13 +2,13 @@
 
 use actix_web::http::header::{CONTENT_TYPE, HOST, HeaderName};
 use bytes::Bytes;
-use url::{Position, Url, form_urlencoded};
+use url::{Position, Url};
 
 use super::outgoing::Outgoing;
 use crate::config::{PublicUrl, Secret};
 use crate::event::{BATCHED, Micros, TRACEPARENT};
 use crate::nats::Stored;
-use crate::provider::{Extent, Impersonation, Request, SignError};
+use crate::provider::{Extent, Impersonation, Request, SignError, form};
 
 /// These describe the way to hookweir. A handler that believed them would take another URL for its
 /// own than the one that is signed.
@@ -121,15 +121,11 @@ fn joined(first: &str, second: &str) -> String {
     if first.is_empty() {
         return second.into();
     }
-    let names = |query: &str| -> Vec<String> {
-        let pairs = form_urlencoded::parse(query.as_bytes());
-        pairs.map(|(name, _)| name.into()).collect()
-    };
-    let taken = names(first);
-    let is_new = |parameter: &&str| names(parameter).iter().any(|name| !taken.contains(name));
-    let mut parameters = vec![first];
-    parameters.extend(second.split('&').filter(is_new));
-    parameters.join("&")
+    let is_new = |name: &[u8]| form::pairs(first.as_bytes()).all(|own| own.name() != name);
+    match form::edit(second.as_bytes(), is_new, None).as_slice() {
+        [] => first.into(),
+        rest => format!("{first}&{}", String::from_utf8_lossy(rest)),
+    }
 }
 
 fn with_query(url: &Url, query: &str) -> Url {

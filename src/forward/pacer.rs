@@ -42,16 +42,10 @@ impl Timetable {
     }
 
     fn take(&mut self, now: Instant) -> Instant {
-        let per = self.limit.per;
-        let is_full = self.times.len() >= self.limit.requests as usize;
-        let oldest = if is_full {
-            self.times.pop_front()
-        } else {
-            None
-        };
-        let time = oldest
-            .and_then(|oldest| oldest.checked_add(per))
-            .map_or(now, |free| free.max(now));
+        let time = now.checked_add(self.wait(0, now)).unwrap_or(now);
+        if self.times.len() >= self.limit.requests as usize {
+            self.times.pop_front();
+        }
         self.times.push_back(time);
         time
     }

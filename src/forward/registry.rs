@@ -19,7 +19,7 @@ use crate::destination::Destination;
 use crate::event::now;
 use crate::http::NotPublic;
 use crate::nats::{Link, NatsError, NatsResult};
-use crate::source::{Setup, Source, named_sources};
+use crate::source::{Setup, Source};
 
 const MAX_FROM_API: usize = 1000;
 
@@ -110,11 +110,8 @@ impl Registry {
 
     pub async fn create(&self, name: &str, definition: Json) -> Result<(), ChangeError> {
         let setup = self.setup.load_full();
-        let (settings, _) = self.parse(name, &definition, &[])?;
-        // Only now, since a source that comes later must not end a destination for the others.
-        let prefix = &self.link.config.subject_prefix;
-        let named = named_sources(&settings.subjects, prefix).filter_map(|name| setup.source(name));
-        let (_, warnings) = self.parse(name, &definition, &named.collect::<Vec<_>>())?;
+        // Only now is it checked against sources, since one that comes later must not end it.
+        let (settings, warnings) = self.parse(name, &definition, |source| setup.source(source))?;
         setup.settings.admin.reach(true).check(&settings.url)?;
         let saved = Saved::new(name, definition, now(), setup.secrets_keys.as_ref());
         let saved = saved.map_err(DefinitionError::from)?;
@@ -273,18 +270,19 @@ impl Registry {
                 created: saved.created,
             };
             let opened = saved.open(name, keys).map_err(DefinitionError::from);
-            let settings = match opened.and_then(|definition| self.parse(name, &definition, &[])) {
-                Ok((settings, _)) => Some(settings),
-                Err(error) => {
-                    fault.get_or_insert(format!(
-                        "the destination `{}`: {error}",
-                        name.escape_debug()
-                    ));
-                    // A definition never changes, so one that runs here can go on.
-                    let running = self.get(name).filter(|own| own.origin == origin);
-                    running.map(|own| Destination::clone(&own.current().settings))
-                }
-            };
+            let settings =
+                match opened.and_then(|definition| self.parse(name, &definition, |_| None)) {
+                    Ok((settings, _)) => Some(settings),
+                    Err(error) => {
+                        fault.get_or_insert(format!(
+                            "the destination `{}`: {error}",
+                            name.escape_debug()
+                        ));
+                        // A definition never changes, so one that runs here can go on.
+                        let running = self.get(name).filter(|own| own.origin == origin);
+                        running.map(|own| Destination::clone(&own.current().settings))
+                    }
+                };
             if let Some(settings) = settings {
                 all.insert(name.to_owned(), Defined { settings, origin });
             }
@@ -298,8 +296,8 @@ impl Registry {
         &self,
         name: &str,
         definition: &Json,
-        sources: &[Arc<Source>],
+        find: impl Fn(&str) -> Option<Arc<Source>>,
     ) -> Result<(Destination, Vec<String>), DefinitionError> {
-        definition::parse(name, definition, &self.link.config.subject_prefix, sources)
+        definition::parse(name, definition, &self.link.config.subject_prefix, find)
     }
 }

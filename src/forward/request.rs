@@ -234,7 +234,7 @@ mod tests {
 
     fn headers_for(message: &Stored, fixed: &serde_json::Value) -> HeaderMap {
         let definition = json!({ "url": "https://a.example", "secret": "a2V5", "headers": fixed });
-        let (destination, _) = definition::parse("app", &definition, "webhooks", &[]).unwrap();
+        let (destination, _) = definition::parse("app", &definition, "webhooks", |_| None).unwrap();
         headers(&destination, message, b"{}", 5 * SECOND).unwrap()
     }
 

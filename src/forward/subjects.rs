@@ -3,7 +3,7 @@
 //! A consumer has only one filter. It lets through at least what the patterns select, and
 //! [`selects`] then decides for each event.
 
-use crate::nats::message::INVALID;
+use crate::event::INVALID;
 use crate::nats::subject_matches;
 
 /// The one pattern itself, or else the leading tokens that all patterns have in common.

@@ -6,9 +6,8 @@ use std::sync::Arc;
 use super::search::search;
 use super::{Page, Window};
 use crate::dedupe::Timeline;
-use crate::event::{SECOND, now, subject_type, ttl_seconds, type_matches};
+use crate::event::{INVALID, SECOND, now, source_of, subject_type, ttl_seconds, type_matches};
 use crate::nats::cursor::Content;
-use crate::nats::message::INVALID;
 use crate::nats::{Link, NatsResult, Stored, Stream, subject_matches};
 use crate::source::{Setup, Source};
 
@@ -186,11 +185,6 @@ impl Query {
     }
 }
 
-fn source_of<'a>(prefix: &str, subject: &'a str) -> Option<&'a str> {
-    let mut words = subject.strip_prefix(prefix)?.split('.').skip(1);
-    words.find(|word| *word != INVALID)
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -211,12 +205,5 @@ mod tests {
             };
             assert_eq!(query.type_words().as_deref(), words);
         }
-    }
-
-    #[test]
-    fn the_source_is_the_first_word_after_the_prefix_that_is_not_invalid() {
-        assert_eq!(source_of("a.b", "a.b.shop.push"), Some("shop"));
-        assert_eq!(source_of("a.b", "a.b._invalid.shop.push"), Some("shop"));
-        assert_eq!(source_of("a.b", "c.shop.push"), None);
     }
 }

@@ -48,26 +48,6 @@ pub enum Version {
     Present { created: i64, last_sequence: u64 },
 }
 
-impl Version {
-    /// Whether this is `earlier`, or a later state of the same bucket.
-    pub fn follows(self, earlier: Self) -> bool {
-        match (self, earlier) {
-            (_, Self::Absent) => true,
-            (Self::Absent, _) => false,
-            (
-                Self::Present {
-                    created,
-                    last_sequence,
-                },
-                Self::Present {
-                    created: first_created,
-                    last_sequence: first_last,
-                },
-            ) => created == first_created && last_sequence >= first_last,
-        }
-    }
-}
-
 pub struct Bucket {
     side: Side,
     stream: Stream,
@@ -120,12 +100,19 @@ impl Bucket {
 
     /// False if the key has a value already.
     pub async fn create(&self, key: &str, value: Bytes) -> NatsResult<bool> {
-        let revision = match self.get(key).await? {
-            Some(Change { value: Some(_), .. }) => return Ok(false),
-            Some(deletion) => deletion.revision,
-            None => 0,
+        let Some(revision) = self.vacancy(key).await? else {
+            return Ok(false);
         };
         Ok(self.update(key, value, revision).await?.is_some())
+    }
+
+    /// The revision with which [`Self::update`] creates a key. `None` if it has a value.
+    pub async fn vacancy(&self, key: &str) -> NatsResult<Option<u64>> {
+        Ok(match self.get(key).await? {
+            Some(Change { value: Some(_), .. }) => None,
+            Some(deletion) => Some(deletion.revision),
+            None => Some(0),
+        })
     }
 
     /// Gives the revision of the deletion.

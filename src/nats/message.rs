@@ -2,13 +2,11 @@
 
 use async_nats::{HeaderMap, HeaderName};
 
-use crate::event::{Event, Headers, ID_SCOPE, encode_into, rfc3339, subject_type};
+use crate::event::{Event, Headers, ID_SCOPE, INVALID, encode_into, rfc3339, subject_type};
 
 pub const MESSAGE_ID: &str = "Nats-Msg-Id";
 pub const DATAREF: &str = "ce-dataref";
 pub const REPLAY_OF: &str = "ce-replayof";
-/// The word after the prefix in the subjects of events that failed their checks.
-pub const INVALID: &str = "_invalid";
 /// What another node needs to index the message: `ttl=SECONDS`, any `unique=TEXT` and
 /// `once=KEY/SECONDS`, and `scope=` for the empty scope, which has no header. Readers skip items
 /// that they do not know, which is how this format grows.

@@ -5,17 +5,17 @@ use std::sync::Arc;
 use super::Source;
 use crate::config::{At, Reader};
 use crate::destination::{Destination, Signing};
+use crate::event::source_of;
 use crate::provider::{Impersonation, SignError};
 
 /// The word in the place of a source's name, in each of `subjects`. It may be a wildcard.
 pub fn named_sources<'a>(subjects: &'a [String], prefix: &'a str) -> impl Iterator<Item = &'a str> {
     subjects.iter().filter_map(move |subject| {
-        let mut words = subject
-            .strip_prefix(prefix)
-            .unwrap_or(".>")
-            .split('.')
-            .skip(1);
-        words.find(|word| *word != "_invalid")
+        if subject.starts_with(prefix) {
+            source_of(prefix, subject)
+        } else {
+            Some(">")
+        }
     })
 }
 

@@ -72,10 +72,9 @@ impl SubjectTemplate {
             let (field, name) = (&placeholder.field, placeholder.source.escape_debug());
             let overlaps =
                 |other| holds(definition, field, other) || holds(definition, other, field);
-            let is_in_payload = field.in_body() && !matches!(field, Field::Envelope(_));
             let is_kept =
                 kept.is_none_or(|kept| kept.iter().any(|own| holds(definition, own, field)));
-            if is_in_payload && !is_kept {
+            if field.in_payload() && !is_kept {
                 let message = format!(
                     "`keep` leaves out {{{name}}}, so it cannot stand in a subject; add it there"
                 );

@@ -140,6 +140,11 @@ impl Field {
             )
     }
 
+    /// Whether the value comes out of what is published. The envelope of a batch is not.
+    pub fn in_payload(&self) -> bool {
+        self.in_body() && !matches!(self, Self::Envelope(_))
+    }
+
     /// Whether the value comes out of the event's own document, which in a batch is one element.
     pub fn in_document(&self) -> bool {
         matches!(self, Self::Json(_) | Self::Xml(_) | Self::Inner(_))

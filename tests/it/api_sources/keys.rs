@@ -12,12 +12,7 @@ fn private_with_keys(digits: &str) -> String {
 #[track_caller]
 fn add_destination(daemon: &Daemon, name: &str, service: &Service) {
     let keys = json!({ "name": name, "url": service.url, "secret": DESTINATION_KEY, "headers": { "X-Key": HEADER } });
-    assert_eq!(
-        daemon
-            .admin(with_json("POST", "/api/destinations", &keys))
-            .status,
-        201
-    );
+    assert_eq!(create_destination(daemon, keys).status, 201);
 }
 
 #[test]

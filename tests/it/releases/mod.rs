@@ -41,7 +41,7 @@ fn large_body(word: &str) -> String {
 const BINARY_BODY: &[u8] = b"\x00\xff\xfe\r\n\x80 not UTF-8";
 
 pub fn post_json(target: &str, body: Value) -> Http {
-    Http::post(target, body.to_string()).header("Content-Type", "application/json")
+    with_json("POST", target, &body)
 }
 
 /// The maker. It is also a test, so that it still works when the next release needs it.
